@@ -78,7 +78,8 @@ def gradient_times(case):
     from stmix_jax.model.spatial import build_graph
     from stmix_jax.sampling.collapsed import whitened_force
     from stmix_jax.sampling.compilation import compiler_options
-    from stmix_jax.sampling.metric import build_metric, dimension, unstretch
+    from stmix_jax.sampling.metric import dimension, unstretch
+    from stmix_jax.sampling.metric_building import build_metric
     from stmix_jax.sampling.placement import sampling_precision
     from stmix_jax.sampling.start import find_start
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .known_means import group_means, member_means
+from .known_means import coupled_groups, group_means, member_means
 from .likelihood import across_classes, mixture_terms
 from .problem import Problem
 
@@ -61,8 +61,18 @@ def cell_information(problem: Problem, values: Any) -> Information:
     expected = np.maximum(counts.sum(axis=1, keepdims=True) * probability.T, np.minimum(counts, 1) / 100)
     information = (slopes * expected[:, None]) @ slopes.transpose(0, 2, 1)
     if problem.known_means is not None:
-        # A group couples its members. Each takes its share of the precision, an upper bound on the whole.
+        # Exact for a group of one. Members of the small groups that `coupled_slopes` leaves over each take
+        # their share of the precision, an upper bound on the whole.
         slopes, precision, _ = _known_mean_terms(problem, values)
+        precision = precision * (problem.known_means.group >= coupled_groups(problem.known_means))
         outer = precision[:, None, None] * slopes[:, :, None] * slopes[:, None]
         np.add.at(information, problem.known_means.cell, outer)
     return information
+
+
+def coupled_slopes(problem: Problem, values: Any) -> Float[np.ndarray, "member channel"]:
+    """How each member moves the log of its group's mean, in standard errors; for the coupled groups only."""
+    known: Any = problem.known_means
+    slopes, precision, _ = _known_mean_terms(problem, values)
+    factor = precision * known.relative_se[known.group] * (known.group < coupled_groups(known))
+    return slopes * factor[:, None]

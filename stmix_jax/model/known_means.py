@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from scipy import sparse
 
 from ..data.income_data import IncomeData
 from .layout import Layout
@@ -12,9 +13,11 @@ from .numerics import Array, namespace, normal_cdf, segment_sum, softmax
 from .options import Model
 from .tail import PARETO_INDEX_RANGE, own_share, pooled_shift
 
+_MOST_COUPLED = 600
+
 
 class KnownMeans(NamedTuple):
-    """A group is one published mean; its members are the cells that it averages."""
+    """A group is one published mean; its members are the cells that it averages. The largest come first."""
 
     cell: Int[Array, " member"]
     group: Int[Array, " member"]
@@ -43,7 +46,11 @@ def build_known_means(
     member_round = np.searchsorted(rounds, table["period"])
     members, cells = member_round * size + member_area, period * size + area
     cells = np.concatenate([cells, np.setdiff1d(members, cells)])
-    _, first, group = np.unique(table["group"], return_index=True, return_inverse=True)
+    _, first, group, sizes = np.unique(
+        table["group"], return_index=True, return_inverse=True, return_counts=True
+    )
+    order = np.argsort(-sizes, kind="stable")
+    first, group = first[order], np.argsort(order)[group]
     edges = np.stack([data.tail_edges(each) for each in rounds])[member_round, member_area]
     mean, se = (table[column].to_numpy(float)[first] for column in ("mean", "se"))
     arrays: list[Any] = [
@@ -56,6 +63,23 @@ def build_known_means(
         se / mean,
     ]
     return KnownMeans(*arrays), cells % size, cells // size
+
+
+def coupled_groups(known: KnownMeans | None) -> int:
+    """How many groups the normal approximation treats as wholes; the work grows with their square."""
+    return 0 if known is None else min(int((np.bincount(known.group) > 1).sum()), _MOST_COUPLED)
+
+
+def group_rows(
+    known: KnownMeans,
+    values: Float[np.ndarray, "member entry"],
+    columns: Int[np.ndarray, "member entry"],
+    shape: tuple[int, int],
+) -> sparse.csr_array:
+    """A row for each of the first groups, in which its members' values are summed at their columns."""
+    kept = np.asarray(known.group) < shape[0]
+    rows = np.repeat(known.group[kept], values.shape[1])
+    return sparse.csr_array((values[kept].ravel(), (rows, columns[kept].ravel())), shape=shape)
 
 
 def member_means(

@@ -6,7 +6,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from .numerics import Array
 from .options import Model
@@ -49,6 +49,11 @@ def median_gap(rounds: Float[np.ndarray, " round"]) -> float:
     return float(np.median(np.diff(rounds))) if len(rounds) > 1 else 1.0
 
 
+def trend_time(rounds: Float[np.ndarray, " round"], periods: Any) -> Any:
+    """What multiplies an area's trend: -1 up to the first round, 1 from the last, and linear between."""
+    return np.interp(periods, rounds[[0, -1]], [-1, 1])
+
+
 @dataclass(frozen=True)
 class Layout:
     """The static part of a problem. Code is compiled once for each layout and set of array shapes."""
@@ -69,6 +74,10 @@ class Layout:
     def periods(self) -> int:
         """The number of period effects."""
         return 0 if self.model.temporal == "separate" else self.rounds
+
+    @property
+    def trend(self) -> bool:
+        return self.model.area_trend and self.rounds > 1
 
     @property
     def noise_effects(self) -> int:
@@ -95,20 +104,38 @@ class Layout:
 
     @cached_property
     def fields(self) -> Blocks:
-        return Blocks(u=(self.contrasts,), level=(int(self.model.level),), tail=(int(self.known_means),))
+        return Blocks(
+            u=(self.contrasts,),
+            level=(int(self.model.level),),
+            trend=(int(self.trend),),
+            tail=(int(self.known_means),),
+        )
+
+    @cached_property
+    def rho_of_field(self) -> Int[np.ndarray, " field"]:
+        """Level, trend and tail share one: the last two are too faint to tell their own."""
+        return np.minimum(np.arange(self.fields.size), self.contrasts)
 
     @cached_property
     def hyper(self) -> Blocks:
-        """`tau` and `rho` have an entry for each field, and `phi` one for each P-spline."""
+        """`tau` has an entry for each field, `rho` as `rho_of_field` says, and `phi` one for each P-spline."""
         timed = self.periods > 0
         return Blocks(
             tau=(self.fields.size,),
-            rho=(self.fields.size * (self.model.spatial == "sar"),),
+            rho=(len(set(self.rho_of_field)) * (self.model.spatial == "sar"),),
             noise_sd=(self.noise_effects,),
             alpha=(self.contrasts * timed,),
             level_alpha=(int(self.model.level and timed),),
             phi=(self.splines,),
         )
+
+    @cached_property
+    def faint_scales(self) -> Bool[np.ndarray, " hyper"]:
+        """The scales of the trend, the tail and the area-by-round effects."""
+        faint = np.zeros(self.hyper.size, bool)
+        self.hyper.get(faint, "tau")[self.fields.slices["trend"].start :] = True
+        self.hyper.get(faint, "noise_sd")[:] = True
+        return faint
 
     @cached_property
     def placement(self) -> Float[np.ndarray, "coefficient channel basis"]:
@@ -134,7 +161,12 @@ class Layout:
         unit = np.eye(self.channels.size)
         level = unit[self.channels.slices["location"]].sum(axis=0, keepdims=True)
         contrasts = unit[self.channels.slices["logit"]][1:]
-        fields = [contrasts, level[: self.model.level], unit[self.channels.slices["tail"]]]
+        fields = [
+            contrasts,
+            level[: self.model.level],
+            level[: self.trend],
+            unit[self.channels.slices["tail"]],
+        ]
         return np.concatenate([*fields, np.concatenate([level, contrasts])[: self.noise_effects]])
 
     def scale_index(self, spline: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from .known_means import known_means_log_likelihood
 from .layout import Parameters
 from .numerics import LARGEST_ERFC_ARGUMENT, Array, namespace, signed_half_erfc, softmax
-from .problem import Problem
+from .problem import Problem, local_factors
 
 Predictors = Float[Array, "channel cell"]
 LEAST_PROBABILITY = 1e-300
@@ -25,6 +25,8 @@ def predictors(problem: Problem, parameters: Parameters) -> Predictors:
     placement, loading = (each.astype(problem.basis.dtype) for each in (layout.placement, layout.loading))
     slopes = xp.tensordot(parameters.coefficients, placement, axes=1)
     local = xp.concatenate([parameters.fields[:, problem.area], parameters.noise])
+    if layout.trend:
+        local = local * local_factors(problem)
     return slopes @ problem.basis + loading.T @ local
 
 

@@ -87,3 +87,12 @@ def segment_sum(values: Any, segments: Any, count: int) -> Any:
     if isinstance(values, np.ndarray):
         return np.bincount(segments, values, count)
     return jax.ops.segment_sum(values, segments, count)
+
+
+def add_at(array: Any, columns: Any, values: Any) -> Any:
+    """A copy of a matrix with `values` added to these columns, which may repeat."""
+    if not isinstance(array, np.ndarray):
+        return array.at[:, columns].add(values)
+    array = array.copy()
+    np.add.at(array.T, columns, values.T)
+    return array

@@ -24,10 +24,12 @@ class Model:
         wide_neighbors: Count neighbors of neighbors too, at a quarter of the weight. Area effects can then
             be smooth over regions while each area keeps a part of its own.
         level: Shift all components' locations by an area effect and a period effect.
+        area_trend: Let each area's level drift between the first round and the last, alike in neighbors.
         area_round: Give each area in each round its own departure, in level and in the mixing weights.
             This absorbs overdispersion.
         area_means: Add each term's mean over the rounds as a term, so that differences between areas and
             changes over time get coefficients of their own.
+        neighbor_means: Add each term's mean over an area's neighbors as a term.
         weight_covariates: Let the formula's terms move the mixing weights too.
         tail_pooling: Pull each area's Pareto index halfway toward that of all areas' counts together.
         tail_uncertainty: Treat the Pareto index of the open top class as uncertain.
@@ -37,8 +39,10 @@ class Model:
     temporal: Literal["random_walk", "independent", "separate"] = "random_walk"
     wide_neighbors: bool = False
     level: bool = False
+    area_trend: bool = False
     area_round: bool = False
     area_means: bool = False
+    neighbor_means: bool = False
     weight_covariates: bool = False
     tail_pooling: bool = False
     tail_uncertainty: bool = False
@@ -58,8 +62,10 @@ PRESETS = {
     "extended": Model(
         wide_neighbors=True,
         level=True,
+        area_trend=True,
         area_round=True,
         area_means=True,
+        neighbor_means=True,
         weight_covariates=True,
         tail_pooling=True,
         tail_uncertainty=True,
@@ -92,7 +98,7 @@ class Priors:
         c_eta: For the start of the random walk.
         a_alpha: For the walk's standard deviation over the median gap between rounds.
         b_spline: The variance of a P-spline's steps is inverse gamma with shape 1 and this scale.
-        a_level: For the scales of the level effects: by area, by period and by both.
+        a_level: For the scales of the level effects: by area, by period, by both, and the areas' trends.
         c_weight: For the coefficients of standardized covariates in the mixing weights.
         c_tail: For the log of the factor, common to all areas, on the top class's mean excess.
         c_tail_area: For the log of each area's own such factor, where no known means inform it.

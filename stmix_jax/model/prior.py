@@ -2,6 +2,9 @@
 
 Each hyperparameter is held as the logit of its prior CDF, so its prior is standard logistic and has no steep
 tail. For a scale with an exponential prior that is about its log; for rho it is the logit.
+
+Effects that the data may hardly show get a log-logistic prior on their scale. It vanishes at zero, where an
+exponential one would leave a long funnel that slows all parameters down.
 """
 
 from typing import Any
@@ -14,6 +17,8 @@ from .numerics import Array, namespace, softplus
 from .problem import Problem
 from .spatial import log_determinant, neighbor_mean
 
+_LOG_LOGISTIC_SHAPE = 3
+
 
 def _is_phi(problem: Problem) -> np.ndarray:
     hyper = problem.layout.hyper
@@ -22,11 +27,14 @@ def _is_phi(problem: Problem) -> np.ndarray:
 
 def scales(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array, " hyper"]:
     """tau, alpha and the other standard deviations. The entries of rho mean nothing."""
-    exponential = softplus(hyper) / problem.hyper_rate
-    if not problem.layout.splines:
-        return exponential
-    xp = namespace(hyper)
-    return xp.where(_is_phi(problem), xp.sqrt(problem.hyper_rate / softplus(-hyper)), exponential)
+    xp, faint = namespace(hyper), problem.layout.faint_scales
+    values = softplus(hyper)
+    if faint.any():
+        values = xp.where(faint, xp.exp(hyper / _LOG_LOGISTIC_SHAPE) / 2, values)
+    values = values / problem.hyper_rate
+    if problem.layout.splines:
+        values = xp.where(_is_phi(problem), xp.sqrt(problem.hyper_rate / softplus(-hyper)), values)
+    return values
 
 
 def hyper_of_scales(problem: Problem, values: Float[Array, " hyper"]) -> Float[Array, " hyper"]:
@@ -34,6 +42,7 @@ def hyper_of_scales(problem: Problem, values: Float[Array, " hyper"]) -> Float[A
     xp, is_phi = namespace(values), _is_phi(problem)
     hazard = xp.where(is_phi, problem.hyper_rate / values**2, problem.hyper_rate * values)
     logit = hazard + xp.log(-xp.expm1(-hazard))
+    logit = xp.where(problem.layout.faint_scales, _LOG_LOGISTIC_SHAPE * xp.log(2 * hazard), logit)
     return xp.where(is_phi, -logit, logit)
 
 
@@ -42,7 +51,7 @@ def correlations(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array
     xp, layout = namespace(hyper), problem.layout
     if layout.model.spatial == "independent":
         return xp.zeros(layout.fields.size, hyper.dtype)
-    return xp.exp(-softplus(-layout.hyper.get(hyper, "rho")))
+    return xp.exp(-softplus(-layout.hyper.get(hyper, "rho")))[layout.rho_of_field]
 
 
 def spread_over_latent(problem: Problem, by_hyper: Any, elsewhere: float) -> tuple[Any, Any, Any]:
@@ -71,7 +80,7 @@ def log_prior(problem: Problem, parameters: Parameters) -> Float[Array, ""]:
     total += (log_sigma - problem.sigma_rate * xp.exp(log_sigma)).sum() - xp.where(is_sigma, 0, normal).sum()
 
     if layout.hyper.shapes["rho"] != (0,):
-        total += log_determinant(problem.graph, layout.hyper.get(hyper, "rho")).sum()
+        total += log_determinant(problem.graph, layout.hyper.get(hyper, "rho"))[layout.rho_of_field].sum()
         fields = fields - correlations(problem, hyper)[:, None] * neighbor_mean(problem.graph, fields)
     for white, scale in ((fields, tau[:, 0]), (noise, noise_sd[:, 0])):
         total -= ((white**2).sum(axis=1) / (2 * scale**2) + white.shape[1] * xp.log(scale)).sum()

@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float, Int
 from ..data.income_data import IncomeData
 from .design import Design, check_rank
 from .known_means import KnownMeans, build_known_means
-from .layout import Layout, median_gap
-from .numerics import Array
+from .layout import Layout, median_gap, trend_time
+from .numerics import Array, namespace
 from .options import Model, Priors
 from .spatial import Graph, padded_size
 
@@ -32,6 +32,7 @@ class Problem:
     counts: Float[Array, "income_class cell"]
     basis: Float[Array, "basis cell"]
     """The standardized terms, then for each period step whether it has been taken."""
+    trend_time: Float[Array, " cell"]
     graph: Graph
     observed: Bool[Array, " area"]
     """Whether the likelihood involves the area."""
@@ -39,7 +40,8 @@ class Problem:
     """The prior standard deviation, to be multiplied by the scale that `scale_index` picks."""
     scale_index: Int[Array, " coefficient"]
     hyper_rate: Float[Array, " hyper"]
-    """The rate of each scale's exponential prior; for `phi`, of 1 / phi^2."""
+    """The rate of each scale's exponential prior; for `phi`, of 1 / phi^2. A faint scale's median is half
+    its inverse."""
     sigma_rate: Float[Array, ""]
     known_means: KnownMeans | None
 
@@ -65,6 +67,13 @@ def class_centers(
     return np.nan_to_num(np.where(np.isnan(upper), lower + 0.5, (lower + upper) / 2))
 
 
+def local_factors(problem: Problem) -> Float[Array, "local cell"]:
+    """What multiplies each row of `Layout.loading` in each cell: time for the trend, and otherwise 1."""
+    layout = problem.layout
+    is_trend = np.isin(np.arange(len(layout.loading)), layout.fields.indices("trend"))
+    return namespace(problem.trend_time).where(is_trend[:, None], problem.trend_time[None], 1)
+
+
 def cast(tree: Any, dtype: Any) -> Any:
     """The same tree with its floating-point arrays in `dtype`."""
     return jax.tree.map(lambda x: x.astype(dtype) if np.issubdtype(x.dtype, np.floating) else x, tree)
@@ -85,7 +94,8 @@ def _prior_arrays(layout: Layout, priors: Priors, rounds: np.ndarray) -> tuple[n
     }.items():
         layout.coefficients.get(variance, name)[:] = value
     rate = np.full(layout.hyper.size, priors.a_tau)
-    layout.hyper.get(rate, "tau")[layout.fields.slices["level"]] = priors.a_level
+    for name in ("level", "trend"):
+        layout.hyper.get(rate, "tau")[layout.fields.slices[name]] = priors.a_level
     layout.hyper.get(rate, "noise_sd")[:1] = priors.a_level
     for name, value in {
         "alpha": priors.a_alpha,
@@ -147,6 +157,7 @@ def build_problem(
         "log_edges": np.pad(log_edges, padding, constant_values=NO_EDGE),
         "counts": np.pad(counts, padding),
         "basis": np.concatenate([((matrices[period, area] - center) / scale).T, taken]),
+        "trend_time": trend_time(rounds, rounds[period]),
         "observed": observed,
         "coefficient_sd": coefficient_sd,
         "scale_index": scale_index,

@@ -29,6 +29,8 @@ class Graph(NamedTuple):
     """The diagonal of W'W."""
     log_det_pieces: Float[Array, "piece 4"]
     log_det_slope: Float[Array, ""]
+    elimination_order: Int[Array, " area"]
+    """An order of the areas in which the SAR precision has a sparse factor."""
 
 
 def padded_size(size: int) -> int:
@@ -53,10 +55,10 @@ def row_standardize(adjacency: sparse.sparray) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency)
 
 
-def factorize(matrix: sparse.sparray) -> SuperLU:
+def factorize(matrix: sparse.sparray, *, reorder: bool = True) -> SuperLU:
     """Sparse LU of a matrix that has a symmetric pattern and needs no pivoting."""
-    options = {"SymmetricMode": True}
-    return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    options, order = {"SymmetricMode": True}, "MMD_AT_PLUS_A" if reorder else "NATURAL"
+    return splu(sparse.csc_array(matrix), permc_spec=order, diag_pivot_thresh=0, options=options)
 
 
 def factor_log_det(factor: SuperLU) -> float:
@@ -85,6 +87,7 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
     area, neighbor = (
         np.resize(ends[order], edges.nnz + padding[1]).astype(np.int32) for ends in edges.coords
     )
+    root = sparse.eye_array(size) - weights / 2
     return Graph(
         area,
         neighbor,
@@ -92,6 +95,7 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
         np.bincount(edges.col, edges.data**2, size).astype(float),
         CubicSpline(knots, series(knots)).c.T.copy(),
         np.array(-float((groups > 1).sum())),
+        np.argsort(factorize(root.T @ root).perm_c).astype(np.int32),
     )
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from scipy.special import softmax
 
 from ..errors import InputError
-from ..model.layout import median_gap
+from ..model.layout import median_gap, trend_time
 from ..model.tail import pooled_shift
 from ..sampling.record import Fit
 
@@ -149,6 +149,8 @@ class MixtureDraws:
             location += self._local("level_u", period, areas)
             if self._level:
                 location += self._level[period][..., None]
+        if "trend_u" in fit.effects:
+            location += self._local("trend_u", period, areas) * trend_time(fit.data.rounds, period)
         if fit.model.area_round:
             departures = self._area_round(period, areas)
             location += departures[:, :1]

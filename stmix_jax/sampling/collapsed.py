@@ -34,7 +34,7 @@ def whitened_force(problem: Problem, metric: Metric, plain: Parameters, white: h
     """The gradient of the log posterior at a whitened displacement from `plain`."""
 
     def parts(white: hmc.Vector) -> tuple[Array, Array]:
-        point, log_volume = stretch(problem, metric, plain, linear_step(problem, metric, white))
+        point, log_volume = stretch(problem, metric, plain, linear_step(metric, white))
         return predictors(problem, point), log_prior(problem, point) + log_volume
 
     (values, prior), pull_back = jax.vjp(parts, white)
@@ -67,14 +67,15 @@ class Collapsed:
         # Lengths vary to avoid periodic orbits, alike in all chains so that none waits for another.
         steps = 1 + (2 * (tuning.steps - 0.5) * (0.25 + 0.5 * (sweep * _GOLDEN_RATIO % 1))).astype(jnp.int32)
 
-        metric = cast(tuning.metric, "float64")
+        # A shear preserves volume however it is rounded, so the large matrix keeps its precision.
+        metric = cast(tuning.metric, "float64")._replace(shear=tuning.metric.shear)
         plain, log_volume = unstretch(problem, metric, point)
         current = state.log_likelihood + log_prior(problem, point) + log_volume
         fast_problem, fast_metric, fast_plain = cast((problem, tuning.metric, plain), self.force_dtype)
 
         def propose(white: hmc.Vector) -> tuple[State, Float[Array, ""]]:
             moved, log_volume = stretch(
-                problem, metric, plain, cast(linear_step(fast_problem, fast_metric, white), "float64")
+                problem, metric, plain, cast(linear_step(fast_metric, white), "float64")
             )
             likelihood = log_likelihood(problem, predictors(problem, moved))
             return State(moved, likelihood), likelihood + log_prior(problem, moved) + log_volume - current

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
-from ..model.area_means import with_area_means
+from ..model.derived_terms import model_design
 from ..model.design import Design, build_design
 from ..model.options import Model, Priors, resolve_model
 from .checkpoint import Checkpoint
@@ -95,8 +95,7 @@ def fit(
     if not np.array_equal(design.areas, data.areas):
         raise InputError("The design was evaluated for other areas. Give the formula as text.")
     model = resolve_model(model)
-    design = with_area_means(data, design) if model.area_means else design
-    job = prepare(data, design, model, priors or Priors(), settings)
+    job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
     check_memory(job, settings.draws or MOST_SWEEPS[sampler] // settings.thin)
     store = None if checkpoint is None else Checkpoint(checkpoint, job)
     return _checked(Driver(job, device, progress, store).run(settings.draws))

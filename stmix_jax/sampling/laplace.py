@@ -4,6 +4,7 @@ All in NumPy and SciPy. "Latent" is the flat vector of coefficients, fields and 
 after the coefficients. Given the hyperparameters, the prior of the latent vector x is R x ~ N(0, I).
 """
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +13,18 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from ..model.information import cell_information, cell_scores
+from ..model.information import cell_information, cell_scores, coupled_slopes
+from ..model.known_means import coupled_groups, group_rows
 from ..model.layout import Parameters
 from ..model.likelihood import log_likelihood, predictors
 from ..model.prior import coefficient_sds, correlations, log_prior, scales, spread_over_latent
-from ..model.problem import Problem
-from ..model.spatial import factor_log_det, factorize, weight_matrix
+from ..model.problem import Problem, local_factors
+from ..model.spatial import factorize, weight_matrix
+from .local_factor import LocalFactor
 
 Latent = Float[np.ndarray, "latent *column"]
 _PROBES = 6
+_SETTLING_STEPS = 3
 _LARGEST_SPREAD = 0.7
 _LOGISTIC_PRECISION = 3 / np.pi**2
 
@@ -51,13 +55,15 @@ class Laplace:
         self.root = self._prior_root(point)
         self.prior_precision = sparse.csr_array(self.root.T @ self.root)
 
-        information = cell_information(problem, predictors(problem, point))
+        values = predictors(problem, point)
+        information = cell_information(problem, values)
         placement = layout.placement.transpose(2, 1, 0)
         design = (problem.basis.T @ placement.reshape(len(placement), -1)).reshape(cells, -1, shared)
         weighted = information @ design
         self._design = design = design.reshape(-1, shared)
+        self._loading = loading = local_factors(problem).T[:, :, None] * layout.loading
         # Each cell touches one entry of each field and of each area-by-round effect.
-        touched = np.concatenate(
+        self.touched = touched = np.concatenate(
             [
                 np.asarray(problem.area)[:, None] + areas * np.arange(fields),
                 np.arange(cells)[:, None] + fields * areas + cells * np.arange(effects),
@@ -67,21 +73,46 @@ class Laplace:
         self._gather = gather = sparse.csr_array(
             (np.ones(touched.size), touched.ravel(), np.arange(touched.size + 1)), shape=(touched.size, local)
         )
-        self.local_information = layout.loading @ information @ layout.loading.T
+        self.local_information = loading @ information @ loading.transpose(0, 2, 1)
         rows, columns = (each.ravel() for each in np.broadcast_arrays(touched[:, :, None], touched[:, None]))
-        coupled = sparse.csr_array((self.local_information.ravel(), (rows, columns)), shape=(local, local))
-        self._factor = factorize(coupled + self.prior_precision[shared:, shared:]) if local else None
+        precision = sparse.csr_array((self.local_information.ravel(), (rows, columns)), shape=(local, local))
+        precision += self.prior_precision[shared:, shared:]
+        self._cross = gather.T @ (loading @ weighted).reshape(-1, shared)
+        schur = design.T @ weighted.reshape(-1, shared)
 
-        self._cross = gather.T @ (layout.loading @ weighted).reshape(-1, shared)
+        self.member_slopes = np.zeros((0, len(layout.loading)))
+        """How the local effects of each member move its group's known mean; see `coupled_slopes`."""
+        if groups := coupled_groups(problem.known_means):
+            by_shared, by_local = self._group_slopes(values, groups)
+            self._cross += by_local.T @ by_shared
+            schur += by_shared.T @ by_shared
+            # A row for each group keeps the matrix sparse; eliminating them adds the groups' information.
+            precision = sparse.block_array([[precision, by_local.T], [by_local, -sparse.eye_array(groups)]])
+        self._factor = LocalFactor(problem, precision)
+
         self.shear = -self.solve_local(self._cross)
         """How the local effects' conditional mean moves with the coefficients."""
-        schur = design.T @ weighted.reshape(-1, shared) + self._cross.T @ self.shear
+        schur += self._cross.T @ self.shear
         # The subtraction cancels many digits; the ridge keeps rounding from breaking definiteness.
         ridge = 1e-11 * np.abs(np.diag(schur)).max() + self.prior_precision.diagonal()[:shared]
         self._schur = cho_factor(schur + np.diag(ridge), lower=True)
 
+    def _group_slopes(
+        self, values: Any, groups: int
+    ) -> tuple[Float[np.ndarray, "group coefficient"], sparse.csr_array]:
+        """The derivatives of the coupled groups' means in the coefficients and in the local effects."""
+        known: Any = self.problem.known_means
+        slopes = coupled_slopes(self.problem, values)
+        self.member_slopes = np.einsum("mlr,mr->ml", self._loading[known.cell], slopes)
+        channels = known.cell[:, None] * len(values) + np.arange(len(values))
+        by_channel = group_rows(known, slopes, channels, (groups, len(self._design)))
+        shape = groups, self._gather.shape[1]
+        return by_channel @ self._design, group_rows(
+            known, self.member_slopes, self.touched[known.cell], shape
+        )
+
     def _pull_back(self, score: Float[np.ndarray, "cell channel"]) -> Latent:
-        local = self._gather.T @ (score @ self.problem.layout.loading.T).ravel()
+        local = self._gather.T @ np.einsum("nlr,nr->nl", self._loading, score).ravel()
         return np.concatenate([self._design.T @ score.ravel(), local])
 
     def gradient_at(self, point: Parameters) -> Latent:
@@ -112,7 +143,7 @@ class Laplace:
         draw = self._gather @ self.solve_local(self._gather.T @ from_data + from_prior)
         # A cell whose effects are vague counts as if they varied by at most about _LARGEST_SPREAD.
         draw = np.clip(draw, -_LARGEST_SPREAD, _LARGEST_SPREAD).reshape(root.shape[:2])
-        values, spread = predictors(problem, self.point), (draw @ problem.layout.loading).T
+        values, spread = predictors(problem, self.point), np.einsum("nl,nlr->rn", draw, self._loading)
         middle, above, below = (cell_scores(problem, values + sign * spread) for sign in (0, 1, -1))
         gradient = self._pull_back((above + below) / 2 - middle)
         return gradient[: self.shared] + self.shear.T @ gradient[self.shared :]
@@ -137,12 +168,25 @@ class Laplace:
         return sparse.csr_array(sparse.block_diag([before, *blocks, after]))
 
     def solve_local(self, right: Float[np.ndarray, "local *column"]) -> Float[np.ndarray, "local *column"]:
-        return right if self._factor is None else self._factor.solve(right)
+        return self._factor.solve(right)
 
     def settle(self, point: Parameters) -> Parameters:
         """Move the local effects of a nearby point toward their conditional mode, reusing the factor."""
         step = self.solve_local(self.gradient_at(point)[self.shared :])
         return displace(point, np.concatenate([np.zeros(self.shared), np.clip(step, -1, 1)]))
+
+    def settled(self) -> "Laplace":
+        """This approximation, centered where the local effects are at their conditional mode."""
+        point = self.point
+        for _ in range(_SETTLING_STEPS):
+            trial = self.settle(point)
+            if not log_posterior(self.problem, trial) > log_posterior(self.problem, point):
+                break
+            point = trial
+        moved = copy(self)
+        vars(moved).pop("log_evidence", None)
+        moved.point, moved.latent = point, flatten(point.coefficients, point.fields, point.noise)
+        return moved
 
     def solve(self, right: Latent) -> Latent:
         """The inverse of the posterior precision times `right`."""
@@ -157,7 +201,7 @@ class Laplace:
     @cached_property
     def log_evidence(self) -> float:
         """With the hyperparameters at this point. Comparable between labelings and modes of one problem."""
-        local = 0 if self._factor is None else factor_log_det(self._factor)
+        local = self._factor.log_det()
         return log_posterior(self.problem, self.point) - local / 2 - np.log(np.diag(self._schur[0])).sum()
 
     @cached_property
@@ -175,10 +219,9 @@ class Laplace:
         blocks = problem.layout.hyper
         rho, tau = correlations(problem, hyper), blocks.get(scales(problem, hyper), "tau")
         slopes = np.zeros((len(self.latent), len(hyper)))
-        for field, index in enumerate(blocks.indices("rho")):
-            slopes[:, index] = self._by_latent(
-                0, (np.eye(len(rho))[field] * rho * (1 - rho) / tau)[:, None], 0
-            )
+        for place, index in enumerate(blocks.indices("rho")):
+            by_field = (problem.layout.rho_of_field == place) * rho * (1 - rho) / tau
+            slopes[:, index] = self._by_latent(0, by_field[:, None], 0)
         return slopes
 
     def _root_slopes(self, vector: Latent) -> Float[np.ndarray, "latent hyper"]:

@@ -22,18 +22,19 @@ _DIMENSIONS = {
     "phi": ("spline",),
     "level_eta": ("period",),
     "level_u": ("area",),
+    "trend_u": ("area",),
     "tail_u": ("area",),
     "area_round_sd": ("effect",),
     "area_round": ("effect", "cell"),
 } | dict.fromkeys(("mu", "tau", "rho", "alpha", "eta_mean"), ("contrast",))
-_AREA_EFFECTS = ("u", "level_u", "tail_u", "area_round")
+_AREA_EFFECTS = ("u", "level_u", "trend_u", "tail_u", "area_round")
 
 
 def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Arrays, Arrays]:
     """The shared parameters and the area effects of draws with axes (chain, draw, ...).
 
     Area effects sum to zero over the observed areas and period effects over the rounds; their means move
-    into `mu`, or for the level into the intercepts.
+    into `mu`, or for the level into the intercepts. The areas' trends are left as they are.
     """
     layout, model = problem.layout, problem.layout.model
     coefficients, hyper, fields, noise = (np.asarray(each) for each in draws)
@@ -56,10 +57,14 @@ def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Array
         # Unlike a matrix product, this rounds a draw alike in chunks of any length.
         mean = np.ascontiguousarray(fields[:, :, rows][..., problem.observed]).mean(axis=-1)
         values[f"{prefix}u"] = fields[:, :, rows] - mean[..., None]
+        spatial_prior(rows, prefix)
+        return mean
+
+    def spatial_prior(rows: Any, prefix: str) -> None:
         values[f"{prefix}tau"] = layout.hyper.get(sds, "tau")[..., rows]
         if model.spatial == "sar":
-            values[f"{prefix}rho"] = np.exp(-softplus(-layout.hyper.get(hyper, "rho")[..., rows]))
-        return mean
+            logit = layout.hyper.get(hyper, "rho")[..., layout.rho_of_field[rows]]
+            values[f"{prefix}rho"] = np.exp(-softplus(-logit))
 
     beta = coefficient("beta") / scaling.term_scale
     beta[..., 0] += scaling.income_center - beta @ scaling.term_center
@@ -77,6 +82,10 @@ def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Array
             coefficient("level_steps"), "level_", layout.hyper.get(sds, "level_alpha").sum(-1)
         )
         beta[..., 0] += shift[..., None]
+    if layout.trend:
+        row = layout.fields.slices["trend"].start
+        values["trend_u"] = fields[:, :, row]
+        spatial_prior(row, "trend_")
     if layout.known_means:
         values["tail_mu"] = coefficient("tail")[..., 0] + area_effects(
             layout.fields.slices["tail"].start, "tail_"

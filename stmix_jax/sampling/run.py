@@ -11,7 +11,8 @@ from ..model.problem import Problem, Scaling, cast
 from . import warmup
 from .collapsed import Tuning
 from .laplace import Laplace
-from .metric import Metric, build_metric
+from .metric import Metric
+from .metric_building import blank_metric, build_metric
 from .placement import CHUNK_DRAWS, Placement
 from .reporting import Arrays, report
 from .settings import Settings
@@ -52,17 +53,14 @@ def force_dtype(settings: Settings) -> str:
 
 def blank_run(problem: Problem, settings: Settings) -> Run:
     """Zeros in the shapes of a run, so that compiling need not wait for the start."""
-    layout, areas, cells = problem.layout, len(problem.observed), len(problem.area)
-    coefficients, hyper, fields, effects = (
-        *(blocks.size for blocks in (layout.coefficients, layout.hyper, layout.fields)),
-        layout.noise_effects,
+    layout, metric = problem.layout, blank_metric(problem)
+    shapes = (
+        (layout.coefficients.size,),
+        (layout.hyper.size,),
+        metric.field_share.shape,
+        metric.noise_share.shape,
     )
-    latent = [(coefficients,), (fields, areas), (effects, cells)]
-    shared = coefficients + hyper
-    shapes = [(shared, shared), (shared, fields * areas + effects * cells), (fields, fields, areas)]
-    shapes += [(effects, fields, cells), (effects, effects, cells), (hyper,), (coefficients,) * 2, *latent]
-    arrays: Any = [np.zeros((settings.chains, *shape)) for shape in (latent[0], (hyper,), *latent[1:], ())]
-    metric = Metric._make(map(np.zeros, shapes))
+    arrays: Any = [np.zeros((settings.chains, *shape)) for shape in (*shapes, ())]
     tuning = warmup.first_tuning(metric, force_dtype(settings)) if settings.sampler == "collapsed" else None
     return Run(
         np.zeros((settings.chains, 2), np.uint32), State(Parameters(*arrays[:4]), arrays[4]), tuning, {}
@@ -74,7 +72,7 @@ def start_run(problem: Problem, settings: Settings, part: int = 0, center: Param
     streams = np.random.SeedSequence([settings.seed, part]).spawn(1 + settings.chains)
     laplace = (
         find_start(problem, np.random.default_rng(streams[0])) if center is None else Laplace(problem, center)
-    )
+    ).settled()
     metric = build_metric(laplace)
     states = [
         warmup.disperse(problem, laplace.point, metric, np.random.default_rng(each)) for each in streams[1:]

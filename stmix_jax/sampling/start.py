@@ -40,7 +40,8 @@ def _search_problem(problem: Problem, rng: np.random.Generator, size: int) -> Pr
     wanted = max(_SEARCH_AREAS, size * len(areas) // filled.sum())
     areas = np.sort(rng.permutation(areas)[:wanted])
     cells = np.flatnonzero(filled & np.isin(arrays.area, areas))
-    by_cell = {name: getattr(problem, name)[..., cells] for name in ("round", "log_edges", "counts", "basis")}
+    names = "round", "log_edges", "counts", "basis", "trend_time"
+    by_cell = {name: getattr(problem, name)[..., cells] for name in names}
     by_cell |= {"area": np.searchsorted(areas, arrays.area[cells]), "observed": np.ones(len(areas), bool)}
     return replace(
         problem, graph=build_graph(sparse.csr_array((len(areas),) * 2)), known_means=None, **by_cell

@@ -16,7 +16,9 @@ from ..model.problem import Problem, cast
 from .collapsed import Tuning
 from .diagnostics import bulk_ess
 from .laplace import Laplace, log_posterior
-from .metric import Metric, build_metric, dimension, linear_step, stretch, unstretch
+from .metric import Metric, dimension, linear_step, plain_globals, stretch, unstretch
+from .metric_building import build_metric
+from .smooth_modes import widest_left
 from .state import State
 
 Memory = dict[str, np.ndarray]
@@ -30,6 +32,7 @@ _LEAST_EFFICIENCY = 0.04
 _SLOWEST = 4
 _MOST_STEPS = 120.0
 _DISPERSION = 1.5
+_SMOOTH_DURATION = 1.5
 
 
 def disperse(problem: Problem, center: Parameters, metric: Metric, rng: np.random.Generator) -> State:
@@ -40,7 +43,7 @@ def disperse(problem: Problem, center: Parameters, metric: Metric, rng: np.rando
     floor = log_posterior(problem, center) - white @ white - 4 * shared
     plain = unstretch(problem, metric, center)[0]
     for attempt in range(12):
-        point = stretch(problem, metric, plain, linear_step(problem, metric, white))[0]
+        point = stretch(problem, metric, plain, linear_step(metric, white))[0]
         if log_posterior(problem, point) > floor:
             break
         white[: shared if attempt < 4 else None] /= 2
@@ -111,15 +114,11 @@ def _duration_factor(memory: Memory) -> float:
 def _retune(problem: Problem, tuning: Tuning, memory: Memory) -> tuple[Tuning, float]:
     """The tuning for the next window, and the least ESS of the last one for each sweep of a chain."""
     sums = (memory[f"sum_{name}"] / memory["summed"] for name in Parameters._fields)
-    metric = build_metric(Laplace(problem, Parameters(*sums)))
+    # The mean of a few draws of a faint effect is mostly chance, which the metric would take for a pattern.
+    metric = build_metric(Laplace(problem, Parameters(*sums)).settled())
     chains, count, shared = memory["globals"].shape
-    empty: Any = {name: getattr(metric, name)[:, :0] for name in ("field_share", "noise_share")}
-    cut = len(metric.coefficient_share)
-    plain = [
-        unstretch(problem, metric._replace(**empty), Parameters(row[:cut], row[cut:], *empty.values()))[0][:2]
-        for row in memory["globals"].reshape(-1, shared)
-    ]
-    white = np.linalg.solve(metric.global_root, np.array([np.concatenate(row) for row in plain]).T).T
+    plain = [plain_globals(problem, metric, row) for row in memory["globals"].reshape(-1, shared)]
+    white = np.linalg.solve(metric.global_root, np.transpose(plain)).T
     forces = np.linalg.solve(
         np.asarray(tuning.metric.global_root, float).T, memory["forces"].reshape(-1, shared).T
     )
@@ -130,7 +129,8 @@ def _retune(problem: Problem, tuning: Tuning, memory: Memory) -> tuple[Tuning, f
     white = np.linalg.solve(correction, white.T).T
     variances = np.linalg.eigvalsh(np.cov(white.T).reshape(shared, shared))
     noise = (1 + np.sqrt(shared / len(white))) ** 2
-    duration = 1.6 * np.sqrt(max(variances[-1] / noise, 1))
+    widest = widest_left(metric.smooth_modes, problem.observed)
+    duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
     efficiency = float(np.nanmin(bulk_ess(memory["globals"]), initial=np.inf)) / (chains * count)
     duration = max(duration, _duration_factor(memory) * float(tuning.steps * tuning.step_size))
     steps = np.clip(duration / tuning.step_size, 1, _MOST_STEPS)

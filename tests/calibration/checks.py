@@ -4,7 +4,6 @@ Both return errors in standard errors, by quantity. The replicates are independe
 need no estimate of autocorrelation.
 """
 
-from dataclasses import replace
 from unittest import mock
 
 import jax
@@ -17,7 +16,7 @@ from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.sampling.collapsed import Collapsed, Tuning
 from stmix_jax.sampling.compilation import compiler_options
 from stmix_jax.sampling.laplace import Laplace
-from stmix_jax.sampling.metric import build_metric
+from stmix_jax.sampling.metric_building import build_metric
 from stmix_jax.sampling.polya_gamma import sweep as gibbs
 from stmix_jax.sampling.state import State
 
@@ -46,7 +45,7 @@ class Chains:
         return build_metric(Laplace(self.problem, center))
 
     def _one_chain(self, key, point, counts, problem, sweeps, residual_factor):
-        problem, draw_beta = replace(problem, counts=counts), gibbs.draw_beta
+        problem, draw_beta = self.world.observe(problem, counts), gibbs.draw_beta
 
         def scaled_residuals(*arguments):
             beta, squares = draw_beta(*arguments)
@@ -54,7 +53,7 @@ class Chains:
 
         def step(index, state):
             # The replicates' posteriors differ widely in shape, so the step size runs through a range.
-            tuning = Tuning(self.metric, 0.25 * 1.5 ** (index % 5), jnp.array(5.0))
+            tuning = Tuning(jax.tree.map(jnp.asarray, self.metric), 0.25 * 1.5 ** (index % 5), jnp.array(5.0))
             return self.kernel.step(jax.random.fold_in(key, index), state, problem, tuning, index)[0]
 
         start = State(point, log_likelihood(problem, predictors(problem, point)) if self.metric else 0.0)

@@ -11,7 +11,7 @@ from stmix_jax import Model
 from stmix_jax.sampling.collapsed import Collapsed
 from stmix_jax.sampling.polya_gamma.sweep import PolyaGamma
 from tests.calibration.checks import REPLICATES, Chains, calibration, failures, geweke
-from tests.calibration.world import World
+from tests.calibration.world import World, WorldWithMeans
 
 SPLINE = "pspline(x, df=4)"
 TWO_WAY = Model(spatial="independent", temporal="independent")
@@ -20,7 +20,7 @@ CASES = {
     "polya_gamma spline": (PolyaGamma(), Model(), SPLINE, 3),
     "collapsed extended spline": (
         Collapsed(),
-        Model(level=True, area_round=True, weight_covariates=True),
+        Model(level=True, area_trend=True, area_round=True, weight_covariates=True),
         SPLINE,
         3,
     ),
@@ -31,6 +31,9 @@ CASES = {
     "collapsed spatial_only": (Collapsed(), Model(temporal="separate"), "x", 2),
     "collapsed wide_neighbors": (Collapsed(), Model(wide_neighbors=True), "x", 2),
     "collapsed level": (Collapsed(), Model(level=True), "x", 2),
+    "collapsed area_trend": (Collapsed(), Model(area_trend=True), "x", 2),
+    "collapsed neighbor_means": (Collapsed(), Model(neighbor_means=True), "x", 2),
+    "collapsed known_means": (Collapsed(), Model(level=True, area_round=True), "x", 2),
     "collapsed area_round": (Collapsed(), Model(area_round=True), "x", 2),
     "collapsed weight_covariates area_means": (
         Collapsed(),
@@ -45,7 +48,7 @@ QUICK = list(CASES)[:2]
 @cache
 def chains_for(case):
     kernel, *world = CASES[case]
-    return Chains(World(*world), kernel)
+    return Chains((WorldWithMeans if "known_means" in case else World)(*world), kernel)
 
 
 @pytest.mark.parametrize("case", QUICK)
@@ -102,3 +105,11 @@ def test_at_length(case):
 @pytest.mark.slow
 def test_geweke_with_counts_large_enough_for_the_approximations():
     assert not failures(geweke(chains_for(QUICK[0]), seed=5, rounds=40, batches=8, households=150))
+
+
+@pytest.mark.slow
+def test_known_means_that_are_trusted_too_much_are_caught():
+    mutant = copy(chains_for("collapsed known_means"))
+    known = mutant.problem.known_means
+    mutant.problem = replace(mutant.problem, known_means=known._replace(relative_se=known.relative_se / 2))
+    assert "log likelihood[0]" in failures(geweke(mutant, seed=1, rounds=50, batches=2))

@@ -4,12 +4,14 @@ The prior and the likelihood are written here again, densely and with SciPy. Onl
 parameters in the samplers' arrays are taken from the library. Every array has a leading axis of replicates.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 import stmix_jax as stmix
-from stmix_jax.model.area_means import with_area_means
+from stmix_jax.model.derived_terms import model_design
 from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.problem import build_problem
@@ -57,11 +59,14 @@ def counts_table(counts_of):
 
 
 class World:
+    known_means = None
+
     def __init__(self, model, formula="x", components=3):
         table = counts_table(lambda area, period, edges: np.ones(len(edges) - 1))
-        data = stmix.IncomeData(table, neighbors=neighbors(), covariates=covariates(ROUNDS))
-        design = build_design(data, formula)
-        design = with_area_means(data, design) if model.area_means else design
+        data = stmix.IncomeData(
+            table, neighbors=neighbors(), covariates=covariates(ROUNDS), known_means=self.known_means
+        )
+        design = model_design(data, build_design(data, formula), model)
         only_round = 0 if model.temporal == "separate" else None
         self.problem, scaling = build_problem(
             data,
@@ -84,13 +89,21 @@ class World:
         """The samplers hold each hyperparameter as the logit of its prior CDF."""
         level = {name: special.expit(self.layout.hyper.get(hyper, name)) for name in self.layout.hyper.shapes}
         by_contrast = [PRIORS.a_tau] * self.layout.contrasts
+        levels = self.model.level + self.model.area_trend
+        while 0 < level["rho"].shape[1] < level["tau"].shape[1]:
+            level["rho"] = np.column_stack([level["rho"], level["rho"][:, -1]])
         rates = {
-            "tau": by_contrast + [PRIORS.a_level] * self.model.level,
+            "tau": by_contrast + [PRIORS.a_level] * levels + [PRIORS.a_tau] * self.layout.known_means,
             "noise_sd": [PRIORS.a_level, *by_contrast] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
         }
-        return {name: stats.expon.ppf(level[name]) / np.array(rate) for name, rate in rates.items()} | {
+        values = {name: stats.expon.ppf(level[name]) / np.array(rate) for name, rate in rates.items()}
+        for name, first in {"tau": len(by_contrast) + self.model.level, "noise_sd": 0}.items():
+            values[name][:, first:] = stats.fisk.ppf(level[name][:, first:], 3) / (
+                2 * np.array(rates[name][first:])
+            )
+        return values | {
             "rho": level["rho"] if self.model.spatial == "sar" else np.zeros_like(level["tau"]),
             "phi": np.sqrt(stats.invgamma.ppf(level["phi"], 1, scale=PRIORS.b_spline)),
         }
@@ -105,6 +118,7 @@ class World:
             sd[:, blocks.indices("beta")[:, self.is_spline].ravel()] = scale["phi"]
         sd[:, blocks.slices["base"]] = np.sqrt(PRIORS.c_mu + walk * PRIORS.c_eta)
         sd[:, blocks.slices["weight_beta"]] = np.sqrt(PRIORS.c_weight)
+        sd[:, blocks.slices["tail"]] = np.sqrt(PRIORS.c_tail)
         lengths = np.sqrt([1, 1 / 2, 3 / 2, 1]) if walk else np.ones(4)  # in median gaps of 2 years
         if self.layout.periods:
             sd[:, blocks.indices("steps")] = scale["alpha"][..., None] * lengths
@@ -140,8 +154,8 @@ class World:
         scores["noise"] = (point.noise / noise_sd)[..., : len(self.area) : 6]
         return {name: value.reshape(len(value), -1) for name, value in scores.items() if value.size}
 
-    def class_probabilities(self, point):
-        """With axes (replicate, cell, class)."""
+    def mixtures(self, point):
+        """Weights, locations and sigmas, with axes (replicate, component, cell)."""
         model, contrasts = self.model, self.layout.contrasts
 
         def coefficient(name):
@@ -161,11 +175,20 @@ class World:
             location += (point.fields[:, contrasts, self.area] + in_cells(coefficient("level_steps")))[
                 :, None
             ]
+        if model.area_trend:
+            location += (
+                point.fields[:, [contrasts + model.level]][..., self.area] * (ROUNDS[self.round] - 2003) / 3
+            )
         if model.area_round:
             location += point.noise[:, :1, : len(self.area)]
             odds += point.noise[:, 1:, : len(self.area)]
         weight = special.softmax(np.pad(odds, ((0, 0), (1, 0), (0, 0))), axis=1)
-        z = (self.edges - location[..., None]) / np.exp(coefficient("log_sigma"))[..., None, None]
+        return weight, location, np.exp(coefficient("log_sigma"))[..., None]
+
+    def class_probabilities(self, point):
+        """With axes (replicate, cell, class)."""
+        weight, location, sigma = self.mixtures(point)
+        z = (self.edges - location[..., None]) / sigma[..., None]
         return np.diff((weight[..., None] * special.ndtr(z)).sum(axis=1), axis=-1).clip(0, 1)
 
     def draw_counts(self, rng, point, households):
@@ -179,3 +202,45 @@ class World:
     def log_likelihood(self, point, counts):
         shares = self.class_probabilities(point).clip(1e-300)
         return (counts[..., : len(self.area)].mT * np.log(shares)).sum(axis=(1, 2))
+
+    def observe(self, problem, counts):
+        """The problem with one replicate of `draw_counts` as its data."""
+        return replace(problem, counts=counts)
+
+
+class WorldWithMeans(World):
+    """Its data are pairs of counts and log known means. Groups are in the samplers' order, largest first."""
+
+    known_means = pd.DataFrame(
+        [
+            *(("three", area, 2000, weight) for area, weight in {"a": 0.5, "c": 0.2, "h": 0.3}.items()),
+            *(("two", area, 2006, weight) for area, weight in {"b": 0.6, "f": 0.4}.items()),
+            ("one", "d", 2004, 1.0),
+        ],
+        columns=["group", "area", "period", "weight"],
+    ).assign(mean=1.5, se=0.45)
+    relative_se = 0.3
+
+    def log_means(self, point):
+        weight, location, sigma = self.mixtures(point)
+        shift = self.layout.coefficients.get(point.coefficients, "tail") + point.fields[:, -1, self.area]
+        lower, top = np.array([row[np.isfinite(row)][-2:] for row in self.edges]).T
+        log_above = [special.logsumexp(stats.norm.logsf(e, location, sigma), 1, weight) for e in (lower, top)]
+        excess = np.exp(shift) / (np.clip((log_above[0] - log_above[1]) / (top - lower), 1.5, 20) - 1)
+        below = weight * np.exp(location + sigma**2 / 2 + stats.norm.logcdf(top, location + sigma**2, sigma))
+        means = below.sum(axis=1) + np.exp(log_above[1] + top) * (1 + excess)
+        cells = pd.DataFrame({"area": np.take(AREAS, self.area), "period": ROUNDS[self.round]}).reset_index()
+        groups = self.known_means.merge(cells).groupby("group", sort=False)
+        return np.log(np.column_stack([means[:, rows["index"]] @ rows["weight"] for _, rows in groups]))
+
+    def draw_counts(self, rng, point, households):
+        return super().draw_counts(rng, point, households), rng.normal(
+            self.log_means(point), self.relative_se
+        )
+
+    def log_likelihood(self, point, data):
+        misfit = ((data[1] - self.log_means(point)) / self.relative_se) ** 2
+        return super().log_likelihood(point, data[0]) - misfit.sum(axis=1) / 2
+
+    def observe(self, problem, data):
+        return replace(problem, counts=data[0], known_means=problem.known_means._replace(log_mean=data[1]))

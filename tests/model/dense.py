@@ -30,6 +30,7 @@ class Dense:
         self.problem, scaling = job.parts[part]
         self.model, self.design, self.layout = job.model, job.design, self.problem.layout
         self.rounds = [ROUNDS[part]] if job.model.temporal == "separate" else ROUNDS
+        self.has_trend = job.model.area_trend and len(self.rounds) > 1
         self.income_center = scaling.income_center
         counts = tables()["counts"]
         self.cells = dict(list(counts[counts["period"].isin(self.rounds)].groupby(["area", "period"])))
@@ -78,6 +79,8 @@ class Dense:
         if self.model.level:
             location += fields.get(point.fields[:, index], "level")
             location += self.period_effect(self.coefficient(point, "level_steps"), period)
+        if self.has_trend:
+            location += fields.get(point.fields[:, index], "trend") * np.clip((period - 2004) / 4, -1, 1)
         if self.model.area_round:
             departure = point.noise[:, self.noise_column(area, period)]
             location, log_odds = location + departure[0], log_odds + departure[1:]
@@ -125,13 +128,20 @@ class Dense:
         contrasts = self.layout.contrasts
         rates = {
             "tau": [PRIORS.a_tau] * contrasts
-            + [PRIORS.a_level] * self.model.level
+            + [PRIORS.a_level] * (self.model.level + self.has_trend)
             + [PRIORS.a_tau] * bool(self.known),
             "noise_sd": [PRIORS.a_level, *[PRIORS.a_tau] * contrasts] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
         }
         values = {name: stats.expon.ppf(cdf[name]) / np.array(rate) for name, rate in rates.items()}
+        for name, faint in {
+            "tau": slice(contrasts + self.model.level, None),
+            "noise_sd": slice(None),
+        }.items():
+            values[name][faint] = stats.fisk.ppf(cdf[name][faint], 3) / (2 * np.array(rates[name][faint]))
+        if self.model.spatial == "sar":
+            cdf["rho"] = np.append(cdf["rho"], [cdf["rho"][-1:]] * (len(cdf["tau"]) - len(cdf["rho"])))
         return values | {
             "rho": cdf["rho"] if self.model.spatial == "sar" else np.zeros_like(cdf["tau"]),
             "phi": np.sqrt(stats.invgamma.ppf(cdf["phi"], 1, scale=PRIORS.b_spline)),

@@ -12,7 +12,8 @@ from stmix_jax.model.prior import hyper_of_scales, log_prior, scales
 from stmix_jax.model.problem import NO_EDGE, cast
 from stmix_jax.sampling.collapsed import whitened_force
 from stmix_jax.sampling.laplace import Laplace, flatten
-from stmix_jax.sampling.metric import build_metric, dimension, linear_step, stretch, unstretch
+from stmix_jax.sampling.metric import dimension, linear_step, stretch, unstretch
+from stmix_jax.sampling.metric_building import build_metric
 from tests.model.dense import Dense, slope
 from tests.model.world import CASES, job_of, random_point
 
@@ -72,7 +73,7 @@ def test_the_whitened_force_equals_the_dense_gradient(case, dtype, tolerance):
     assert force.dtype == dtype
 
     def target(at):
-        there, log_volume = stretch(problem, metric, plain, linear_step(problem, metric, at))
+        there, log_volume = stretch(problem, metric, plain, linear_step(metric, at))
         return dense.log_posterior(there) + log_volume
 
     for direction in rng.standard_normal((4, len(white))):
@@ -95,7 +96,8 @@ def test_the_stretch_is_undone_and_has_the_stated_jacobian(case):
 
     np.testing.assert_allclose(flat_stretch(np.zeros(cuts[-1])), np.concatenate(point, axis=None), atol=1e-12)
     jacobian = [slope(lambda t, unit=unit: flat_stretch(t * unit)) for unit in np.eye(cuts[-1])]
-    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_volume, abs=1e-7)
+    constant = np.linalg.slogdet(metric.group_gains[0])[1] - np.linalg.slogdet(metric.group_gains[1])[1]
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_volume + constant, abs=1e-7)
 
 
 def test_scales_and_their_inverse():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import stmix_jax as stmix
+from stmix_jax.model.derived_terms import model_design
 from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.options import PRESETS
@@ -36,6 +37,9 @@ KNOWN_MEANS = pd.DataFrame(
         ("one", "a", 2000, 1.0, 6.0, 0.5),
         ("pair", "c", 2002, 0.3, 7.5, 0.4),
         ("pair", "d", 2002, 0.7, 7.5, 0.4),
+        ("three", "a", 2008, 0.5, 9.5, 0.1),
+        ("three", "c", 2008, 0.2, 9.5, 0.1),
+        ("three", "e", 2008, 0.3, 9.5, 0.1),
         ("last", "g", 2008, 1.0, 9.0, 0.9),
     ],
     columns=["group", "area", "period", "weight", "mean", "se"],
@@ -47,14 +51,20 @@ CASES = {
     "two_way": ("x", PRESETS["two_way"], 3, False),
     "spatial_only": ("x", PRESETS["spatial_only"], 2, False),
     "spline": ("z + pspline(x, df=5)", PRESETS["standard"], 2, False),
-    "extended": ("x + z", PRESETS["extended"], 3, True),
+    "extended": ("x", PRESETS["extended"], 3, True),
     "independent_level": (
         "x",
         stmix.Model(spatial="independent", temporal="independent", level=True),
         2,
         False,
     ),
-    "separate_extended": ("x", stmix.Model(temporal="separate", level=True, area_round=True), 2, True),
+    "trend_alone": ("x", stmix.Model(area_trend=True), 2, False),
+    "separate_extended": (
+        "x",
+        stmix.Model(temporal="separate", level=True, area_trend=True, area_round=True),
+        2,
+        True,
+    ),
 }
 
 
@@ -87,7 +97,7 @@ def job_of(case, chains=1):
     formula, model, components, known = CASES[case]
     data = data_of(known_means=KNOWN_MEANS if known else None)
     settings = Settings(components=components, chains=chains)
-    return prepare(data, build_design(data, formula), model, PRIORS, settings)
+    return prepare(data, model_design(data, build_design(data, formula), model), model, PRIORS, settings)
 
 
 def random_point(problem, rng, *leading):

@@ -77,8 +77,8 @@ def test_reported_hyperparameters_and_constraints(case):
     expected = Dense(job).hyperparameters(jax.tree.map(lambda x: x[1, 2], draws[0]))
     found = fit.posterior.isel(chain=1, draw=2)
     names = {
-        "tau": ["tau", "level_tau", "tail_tau"],
-        "rho": ["rho", "level_rho", "tail_rho"],
+        "tau": ["tau", "level_tau", "trend_tau", "tail_tau"],
+        "rho": ["rho", "level_rho", "trend_rho", "tail_rho"],
         "noise_sd": ["area_round_sd"],
     }
     for name, values in expected.items():
@@ -108,6 +108,16 @@ def test_new_periods_continue_the_walk_jointly():
     for own, at_rounds, alpha in zip(draws, np.log(weights[1:] / weights[0]), alphas, strict=True):
         assert_normal(own, *conditional_walk(periods, at_rounds, alpha))
     assert abs(np.corrcoef(draws[:, 0])[0, 1]) < 4.5 / np.sqrt(MANY)
+
+
+def test_a_trend_is_linear_between_the_outer_rounds_and_flat_beyond():
+    job, draws, fit = random_fit("trend_alone")
+    periods = {1997: -1, 2000: -1, 2003: -0.25, 2006: 0.5, 2008: 1, 2016: 1}
+    source = MixtureDraws(fit, list(periods))
+    for period, time in periods.items():
+        regression = fit.posterior["beta"].values[0, 0, 0] @ job.design.at(period).T
+        shift = source.at(period, ALL).location[0, 0] - regression
+        np.testing.assert_allclose(shift, time * draws[0].fields[0, 0, 1], atol=1e-6)
 
 
 def test_two_way_effects_of_new_periods_are_fresh_draws_around_mu():

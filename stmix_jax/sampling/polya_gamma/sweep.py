@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ...data.income_data import IncomeData
 
 # These options change only the design matrix or the graph, or act after sampling.
-_HARMLESS = ("area_means", "wide_neighbors", "tail_pooling", "tail_uncertainty")
+_HARMLESS = ("area_means", "neighbor_means", "wide_neighbors", "tail_pooling", "tail_uncertainty")
 
 
 @dataclass(frozen=True)

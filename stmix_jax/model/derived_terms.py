@@ -1,0 +1,61 @@
+"""Terms that a model adds to the formula's: their means over the rounds and over the neighbors.
+
+Income differs between areas far more, for a given covariate, than it follows that covariate over time, and
+one coefficient for both predicts unobserved areas poorly (Mundlak 1978). The neighbors' covariates add to an
+area's own, since that is measured with error and people commute.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+
+from ..data.income_data import IncomeData
+from .design import Design, observed_rows
+from .options import Model
+from .spatial import model_adjacency
+
+Values = Float[np.ndarray, "period area term"]
+
+
+def model_design(data: IncomeData, design: Design, model: Model) -> Design:
+    """The design with the terms that the model adds. One that has them already comes back as it is."""
+    if model.area_means:
+        means = np.mean([design.at(period) for period in data.rounds], axis=0)
+        design = _with_terms(data, design, "area_mean", np.broadcast_to(means, design.values.shape))
+    if model.neighbor_means:
+        links = model_adjacency(data.adjacency, replace(model, spatial="sar"))
+        design = _with_terms(data, design, "neighbor_mean", _neighbor_means(links, design.values))
+    return design
+
+
+def _neighbor_means(links: sparse.csr_array, values: Values) -> Values:
+    """Over the neighbors that have a value. An area with none stands in for them itself."""
+    means = values.copy()
+    for mean, own in zip(means, values, strict=True):
+        known = np.isfinite(own)
+        total = links @ known.astype(float)
+        np.divide(links @ np.where(known, own, 0), total, out=mean, where=total > 0)
+    return means
+
+
+def _with_terms(data: IncomeData, design: Design, prefix: str, candidates: Values) -> Design:
+    """Leaves out splines, and any candidate that the other terms span, such as a term's own copy."""
+    if any(term.startswith(f"{prefix}(") for term in design.terms):
+        return design
+    plain, added = np.flatnonzero(design.spline < 0), []
+    rows = observed_rows(data, design)[:, plain]
+    columns = observed_rows(data, replace(design, values=candidates))
+    for term in plain[1:]:
+        widened = np.column_stack([rows, columns[:, term]])
+        scaled = widened / np.abs(widened).max(axis=0).clip(1e-300)
+        if np.linalg.matrix_rank(scaled, rtol=1e-7) > rows.shape[1]:
+            rows = widened
+            added.append(term)
+    return replace(
+        design,
+        terms=(*design.terms, *(f"{prefix}({design.terms[term]})" for term in added)),
+        spline=np.append(design.spline, np.full(len(added), -1)),
+        values=np.concatenate([design.values, candidates[..., added]], axis=2),
+    )

@@ -25,8 +25,6 @@ SETTINGS, SEEDS, COMPONENTS = (1, 2), range(4), range(2, 7)
 CHOICE_FREQUENCIES = ("low", "medium")
 STATUSES = ("observed", "interpolated", "forecast")
 COUNT_DRAWS = 400
-# A single round identifies the components weakly, so these fits get a fixed length.
-BOUNDS = {"spatial_only": SHORT_RUN}
 
 
 def seeds(frequency):
@@ -68,7 +66,7 @@ def run_model(setting, frequency, seed, model):
             estimates = stmix.baselines.two_fold(data, simulation.locations, formula, unit=1)
         return {"mean": score_means(estimates, simulation), "converged": None}
 
-    fit = stmix.fit(data, formula, model=model, seed=seed, progress=False, **BOUNDS.get(model, {}))
+    fit = stmix.fit(data, formula, model=model, seed=seed, progress=False)
     estimates = stmix.summarize(fit, "mean", periods=periods, tail="mixture")
     counts = simulation.counts[simulation.counts["period"].isin(periods)]
     predicted = stmix.predict_counts(fit, counts, tail="mixture", draws=COUNT_DRAWS)

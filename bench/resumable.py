@@ -19,6 +19,10 @@ def stored(group, name):
     return json.loads(path.read_text()) if path.exists() else None
 
 
+def all_stored(group):
+    return [json.loads(path.read_text()) for path in sorted(_path(group, "any").parent.glob("[!.]*.json"))]
+
+
 def compute_once(group, name, compute):
     """Store the dict that `compute` returns, with its CPU seconds and warnings, unless it is stored."""
     if stored(group, name) is not None:
@@ -30,7 +34,7 @@ def compute_once(group, name, compute):
     result |= {"cpu_seconds": time.process_time() - start, "warnings": [str(each.message) for each in caught]}
     with replacing(_path(group, name)) as scratch:
         scratch.write_text(json.dumps(result, indent=1))
-    print(f"{name}: {result['cpu_seconds']:.0f} CPU s, converged: {result['converged']}", flush=True)
+    print(f"{name}: {result['cpu_seconds']:.0f} CPU s, converged: {result.get('converged')}", flush=True)
 
 
 def markdown_table(header, rows):

@@ -6,25 +6,24 @@
     python -m bench.us_accuracy --models                     # the baselines alone
     python -m bench.us_accuracy --report                     # print what has been run
 
-Each test, split, method and number of components leaves one file in bench/results/us_accuracy/, and is not
-run again unless that is deleted or --again is given. A split's number also seeds its fit.
+Results are kept in bench/results/us_accuracy. Delete a file to fit it again. A split's number seeds its fit.
 """
 
 import argparse
-import json
 import time
-import warnings
+from functools import partial
 from itertools import product
 
 import pandas as pd
 
 import stmix_jax as stmix
-from bench.common import US_FORMULA, results_folder
-from bench.resumable import markdown_table
+from bench.common import US_FORMULA
+from bench.resumable import all_stored, compute_once, markdown_table
 from bench.us_baselines import BASELINES
 from bench.us_splits import MEASURES, TESTS, make_split, national_mean_errors, score
-from stmix_jax.files import replacing
+from stmix_jax.sampling.placement import usable_cores
 
+GROUP = "us_accuracy"
 ERROR_RATIO_TARGETS = {
     "small": ("alone", {"mean": 0.60, "median": 0.58, "gini": 0.55}),
     "holdout": ("kriging", {"mean": 1.0, "median": 1.0, "gini": 0.97}),
@@ -36,62 +35,30 @@ NATIONAL_TARGET = 5.0
 SECONDS_TARGET = 600
 
 
-def folder():
-    path = results_folder() / "us_accuracy"
-    path.mkdir(exist_ok=True)
-    return path
+def run(compute, test, split, method, components=0):
+    key = {"test": test, "split": split, "method": method, "components": components}
+    compute_once(GROUP, "-".join(map(str, key.values())), lambda: key | compute(make_split(test, split)))
 
 
-def _recorded(compute, again, **key):
-    path = folder() / ("-".join(str(part) for part in key.values()) + ".json")
-    if again or not path.exists():
-        print(f"Running {path.stem}", flush=True)
-        result = key | compute(path)
-        with replacing(path) as scratch:
-            scratch.write_text(json.dumps(result, indent=1))
-    return json.loads(path.read_text())
+def score_baseline(baseline, split):
+    return {"scores": score(baseline(split.data), split)}
 
 
-def run_baseline(test, split, name, *, again=False):
-    def compute(_path):
-        chosen = make_split(test, split)
-        return {"scores": score(BASELINES[test][name](chosen.data), chosen)}
-
-    return _recorded(compute, again, test=test, split=split, method=name, components=0)
-
-
-def score_fit(fit, split):
-    """The scores of a fit on a `Split`, and the estimates for all counties behind them."""
+def score_model(split, **options):
+    started = time.perf_counter()
+    fit = stmix.fit(split.data, US_FORMULA, progress=False, **options)
+    seconds = time.perf_counter() - started
     estimates = stmix.summarize(fit, MEASURES, periods=split.scored["period"].unique())
-    return {"scores": score(estimates, split), "national": national_mean_errors(estimates)}, estimates
-
-
-def run_model(test, split, model, components=3, *, label=None, again=False, keep_fit=False, **settings):
-    """Fit and score a preset, or a `stmix.Model` under a `label`. `settings` go to `stmix.fit`."""
-
-    def compute(path):
-        chosen = make_split(test, split)
-        started = time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", stmix.ConvergenceWarning)  # recorded below
-            fit = stmix.fit(
-                chosen.data, US_FORMULA, model=model, components=components, seed=split, **settings
-            )
-        seconds = time.perf_counter() - started
-        if keep_fit:
-            stmix.save(fit, path.with_suffix(".nc"))
-        result, estimates = score_fit(fit, chosen)
-        estimates.to_parquet(path.with_suffix(".parquet"))
-        return result | {
-            "converged": bool(fit.converged),
-            "seconds": seconds,
-            "least_ess": float(fit.diagnostics["ess"].min()),
-            "largest_r_hat": float(fit.diagnostics["r_hat"].max()),
-        }
-
-    if label is None and not isinstance(model, str):
-        raise ValueError("Give a label for the result file of a Model.")
-    return _recorded(compute, again, test=test, split=split, method=label or model, components=components)
+    return {
+        "scores": score(estimates, split),
+        "national": national_mean_errors(estimates),
+        "converged": fit.converged,
+        "seconds": seconds,
+        "cores": usable_cores(),
+        "draws": fit.posterior.sizes["draw"],
+        "least_ess": float(fit.diagnostics["ess"].min()),
+        "largest_r_hat": float(fit.diagnostics["r_hat"].max()),
+    }
 
 
 def _markdown(rows):
@@ -148,7 +115,7 @@ def _accuracy_row(test, name, runs, results):
 
 def report():
     """Markdown tables of every result on disk."""
-    everything = [json.loads(path.read_text()) for path in sorted(folder().glob("[!.]*.json"))]
+    everything = all_stored(GROUP)
     sections, national = ["Figures are for mean / median / Gini."], []
     for test, title in TESTS.items():
         results = [result for result in everything if result["test"] == test]
@@ -188,21 +155,25 @@ def main():
     )
     parser.add_argument("--draws", type=int, help="a fixed number for each chain; default: until converged")
     parser.add_argument("--warmup", type=int, help="likewise; default: as long as it takes")
-    parser.add_argument("--again", action="store_true", help="replace the chosen models' results")
-    parser.add_argument("--keep-fits", action="store_true", help="save each fit beside its result")
     parser.add_argument("--report", action="store_true", help="run nothing")
     options = parser.parse_args()
     for split, test in [] if options.report else product(options.splits, options.tests):
-        for name in BASELINES.get(test, {}):
-            run_baseline(test, split, name)
+        for name, baseline in BASELINES.get(test, {}).items():
+            run(partial(score_baseline, baseline), test, split, name)
         for model, components in product(
             options.models, options.components or ([2, 3, 4, 5] if test == "full" else [3])
         ):
             if test.endswith("_means") and model != "extended":
                 continue
             label = model if options.draws is None else f"{model}_{options.draws}_draws"
-            settings = {"again": options.again, "keep_fit": options.keep_fits, "draws": options.draws}
-            run_model(test, split, model, components, label=label, warmup=options.warmup, **settings)
+            settings = {"seed": split, "warmup": options.warmup, "draws": options.draws}
+            run(
+                partial(score_model, model=model, components=components, **settings),
+                test,
+                split,
+                label,
+                components,
+            )
     print(report())
 
 

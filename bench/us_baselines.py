@@ -8,8 +8,11 @@ from scipy import linalg, optimize
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
-from bench.common import data_folder
-from bench.us_splits import KEY, MEASURES, full_data, published, score, table
+from bench.common import US_FORMULA, data_folder
+from bench.us_splits import KEY, MEASURES, full_data, published, table
+from stmix_jax import Model
+from stmix_jax.model.derived_terms import model_design
+from stmix_jax.model.design import build_design
 
 EARTH_RADIUS_KM = 6371
 BLOCK = 150
@@ -105,11 +108,12 @@ def _krige(design, seen, values, noise):
     return trend + signal @ linalg.cho_solve(factor, values - trend[seen])
 
 
-def kriged_regression(data):
+def kriged_regression(data, neighbor_means=False):
     """The log direct estimates regressed on the model's covariates, with kriged residuals.
 
     A county's mean over the rounds and each round's departure from it are kriged separately, so that rounds
     share what persists. A direct estimate has sampling variance v / n, with v from resampling class shares.
+    `neighbor_means` gives the regression the neighbors' covariates, as the extended model has them.
     """
     cells, rounds, seen = data.cells, len(data.rounds), np.flatnonzero(data.observed.all(1))
     if len(cells.area) != rounds * len(seen):
@@ -120,6 +124,12 @@ def kriged_regression(data):
     variances = 100 * np.mean((again - direct) ** 2, axis=0) / sizes
     x = np.log(_income_per_head().loc[data.areas, data.rounds].to_numpy().T)
     slopes = np.stack([x - x.mean(), (x - x.mean()) ** 2], axis=-1)
+    if neighbor_means:
+        formula = model_design(
+            data, build_design(data, US_FORMULA), Model(wide_neighbors=True, neighbor_means=True)
+        )
+        slopes = np.stack([formula.at(period)[:, 1:] for period in data.rounds])
+        slopes = slopes - slopes.mean((0, 1))
     between, *within = (
         np.insert(each, 0, 1, axis=1) for each in (slopes.mean(0), *(slopes - slopes.mean(0)))
     )
@@ -162,15 +172,13 @@ BASELINES = {
         "alone_shared_index": lambda data: each_county_alone(data, shared_index=True),
         "kriging": kriged_regression,
     },
-    "holdout": {"kriging": kriged_regression},
+    "holdout": {
+        "kriging": kriged_regression,
+        "kriging_neighbor_means": lambda data: kriged_regression(data, neighbor_means=True),
+    },
     "forecast": {
         "carried_forward": lambda data: carried_forward(each_county_alone(data, shared_index=True)),
         "published_carried_forward": published_carried_forward,
     },
     "full": {"alone": each_county_alone},
 }
-
-
-def baseline_scores(test, split):
-    """The scores of each of a test's baselines on a `Split`."""
-    return {name: score(method(split.data), split) for name, method in BASELINES.get(test, {}).items()}

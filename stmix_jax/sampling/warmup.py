@@ -111,7 +111,12 @@ def _duration_factor(memory: Memory) -> float:
     return float(np.clip(np.exp(0.7 * (elasticity - 0.8)), 0.6, 1.8 if slowest.mean(axis=0)[0] < 1 else 1))
 
 
-def _retune(problem: Problem, tuning: Tuning, memory: Memory) -> tuple[Tuning, float]:
+def _most_steps(sweep: int) -> float:
+    """Long trajectories must be earned, or a short run of a K that is too large would take many minutes."""
+    return min(_MOST_STEPS, 8 + sweep / 4)
+
+
+def _retune(problem: Problem, tuning: Tuning, memory: Memory, sweep: int) -> tuple[Tuning, float]:
     """The tuning for the next window, and the least ESS of the last one for each sweep of a chain."""
     sums = (memory[f"sum_{name}"] / memory["summed"] for name in Parameters._fields)
     # The mean of a few draws of a faint effect is mostly chance, which the metric would take for a pattern.
@@ -133,7 +138,7 @@ def _retune(problem: Problem, tuning: Tuning, memory: Memory) -> tuple[Tuning, f
     duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
     efficiency = float(np.nanmin(bulk_ess(memory["globals"]), initial=np.inf)) / (chains * count)
     duration = max(duration, _duration_factor(memory) * float(tuning.steps * tuning.step_size))
-    steps = np.clip(duration / tuning.step_size, 1, _MOST_STEPS)
+    steps = np.clip(duration / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(cast(metric, str(tuning.metric.shear.dtype)), tuning.step_size, np.array(steps)), efficiency
 
 
@@ -151,7 +156,7 @@ def adapt(
     rate = info["acceptance_rate"].mean()
     gain = 2.0 / np.sqrt(1 + memory["chunks"])
     factor = np.exp(np.clip(gain * (rate - _TARGET_ACCEPTANCE), -1.2, 0.3))
-    steps = np.clip(tuning.steps / factor, 1, max(float(tuning.steps), min(_MOST_STEPS, 8 + sweep / 4)))
+    steps = np.clip(tuning.steps / factor, 1, _most_steps(sweep))
     tuning = tuning._replace(step_size=np.array(tuning.step_size * factor), steps=np.array(steps))
     memory = memory | {"chunks": np.array(memory["chunks"] + 1)}
 
@@ -172,7 +177,7 @@ def adapt(
 
     ends, end = _window_ends(warmup), int(memory["end"])
     if sweep in ends and (warmup is not None or end < 0):
-        tuning, efficiency = _retune(problem, tuning, memory)
+        tuning, efficiency = _retune(problem, tuning, memory, sweep)
         enough = efficiency >= _LEAST_EFFICIENCY or gradients > _MOST_GRADIENTS / 2 or sweep == ends[-1]
         if warmup is None and enough and sweep >= ends[_FEWEST_WINDOWS - 1]:
             end = sweep + max(_LAST_STRETCH, sweep // 100 * 10)

@@ -8,8 +8,6 @@ the working memory, and then a stand-in for the sweep fills the 2,000 draws thro
 
 import argparse
 import json
-import resource
-import sys
 import time
 import warnings
 from dataclasses import replace
@@ -20,7 +18,7 @@ import jax
 import numpy as np
 
 import stmix_jax as stmix
-from bench.common import results_folder
+from bench.common import peak_gigabytes, results_folder
 from stmix_jax.model.design import build_design
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph
@@ -81,8 +79,7 @@ def run_memory(simulation, full):
             fit(warmup=5, draws=10, thin=2)
             with mock.patch("stmix_jax.sampling.polya_gamma.sweep.PolyaGamma", StandIn):
                 result = fit(warmup=10, draws=2000, thin=2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"peak_gb": peak / 2**30, "area_draws": result.effects.sizes["draw"]}
+    return {"peak_gb": peak_gigabytes(), "area_draws": result.effects.sizes["draw"]}
 
 
 def main():

@@ -1,5 +1,6 @@
 """Comparing fits by posterior predictive loss and PSIS-LOO, and choosing the number of components."""
 
+import time
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -107,8 +108,9 @@ def choose_components(
             200 draws, because the chains of a K that is too large may never converge.
 
     Returns:
-        A row for each K, with the columns of `compare` but for `name`. `chosen` is true in one row.
-        After a short run `converged` is often false: fit the chosen K again for estimates.
+        A row for each K, with the columns of `compare` but for `name`, and the `seconds` that its fit took.
+        `chosen` is true in one row. After a short run `converged` is often false: fit the chosen K again
+        for estimates.
 
     Warns:
         ConvergenceWarning: If the chains, each taken alone, do not all choose the same K.
@@ -120,8 +122,13 @@ def choose_components(
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
         raise InputError(f"tolerance must be a number of at least 0, such as 0.05; got {tolerance!r}.")
     options = options if "draws" in options else SHORT_RUN | options
-    scores = [_score(fit_one_of_many(data, formula, components=k, **options), loo) for k in candidates]
-    table = _tabulate(scores)
+    scores, seconds = [], []
+    for count in candidates:
+        began = time.perf_counter()
+        fit = fit_one_of_many(data, formula, components=count, **options)
+        seconds.append(time.perf_counter() - began)
+        scores.append(_score(fit, loo))
+    table = _tabulate(scores).assign(seconds=seconds)
     chosen = elbow(np.array(candidates), table["log_ppl"].to_numpy(), tolerance)
     if chosen == candidates[-1]:
         warn(

@@ -118,7 +118,7 @@ class Layout:
 
     @cached_property
     def hyper(self) -> Blocks:
-        """`tau` has an entry for each field, `rho` as `rho_of_field` says, and `phi` one for each P-spline."""
+        """`tau` has an entry for each field and `phi` for each P-spline; for `rho` see `rho_of_field`."""
         timed = self.periods > 0
         return Blocks(
             tau=(self.fields.size,),

@@ -88,13 +88,14 @@ def model_name(model: Model) -> str:
 class Priors:
     """Hyperparameters. A `c_` is the variance of a normal prior, an `a_` the rate of an exponential one.
 
-    The first seven are the paper's, with its defaults.
+    The first seven are the paper's, with its defaults. The scales of trends, of area-by-round effects and of
+    the tail's field are log-logistic instead, with shape 3 and median 1 / (2 a).
 
     Attributes:
         c_beta: For the coefficients of standardized covariates, with log income centered.
         a_sigma: For the components' standard deviations.
         c_mu: For the baseline log odds of the components.
-        a_tau: For the scale of the area effects, and of the area-by-round effects on the weights.
+        a_tau: For the scales of the area and area-by-round effects on the weights, and of the tail's field.
         c_eta: For the start of the random walk.
         a_alpha: For the walk's standard deviation over the median gap between rounds.
         b_spline: The variance of a P-spline's steps is inverse gamma with shape 1 and this scale.

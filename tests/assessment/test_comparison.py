@@ -1,5 +1,6 @@
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,9 @@ def choose_among(monkeypatch, shifts):
         return replace(made, posterior=made.posterior.assign(beta=beta), settings=settings)
 
     monkeypatch.setattr(comparison.fitting, "fit", fit)
+    monkeypatch.setattr(comparison, "time", SimpleNamespace(perf_counter=iter([0, 1, 5, 7, 10, 14]).__next__))
     table = stmix.choose_components(None, "x1 + x2", [4, 2, 3], loo=False)
+    assert table["seconds"].tolist() == [1, 2, 4]
     return table["components"][table["chosen"]].item()
 
 

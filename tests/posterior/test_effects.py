@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import stmix_jax as stmix
 from stmix_jax.posterior.effects import MixtureDraws
@@ -13,6 +14,7 @@ from stmix_jax.sampling.reporting import report
 from stmix_jax.sampling.run import blank_run
 from tests.model.dense import Dense
 from tests.model.world import AREAS, CASES, PRIORS, ROUNDS, job_of, random_point
+from tests.posterior.made_up import Reference
 
 ALL = np.arange(len(AREAS))
 MANY = 20_000
@@ -24,9 +26,9 @@ def fit_of(job, draws):
     for (problem, scaling), own in zip(job.parts, draws, strict=True):
         shared, effects = report(problem, scaling, own)
         counts = own.hyper.shape[:2]
-        stats = {"acceptance_rate": np.ones(counts)}
+        rates = {"acceptance_rate": np.ones(counts)}
         blank = blank_run(problem, job.settings)
-        runs.append(replace(blank, draws=counts[1], shared=(shared,), effects=(effects,), stats=(stats,)))
+        runs.append(replace(blank, draws=counts[1], shared=(shared,), effects=(effects,), stats=(rates,)))
     return assemble(job, runs)
 
 
@@ -156,6 +158,26 @@ def test_an_uncertain_tail_has_a_common_and_an_own_part():
     uncertain = replace(fit, model=stmix.Model(tail_uncertainty=True))
     shift = MixtureDraws(uncertain, [2000]).at(2000, ALL[:3]).tail_shift
     assert_normal(shift.T, 0, PRIORS.c_tail + PRIORS.c_tail_area * np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("pooling", "uncertainty"), [(True, True), (True, False), (False, True)], ids=["both", "pooling", "noise"]
+)
+def test_a_true_tail_ranks_among_the_draws_as_it_does_in_its_prior(pooling, uncertainty):
+    dense, point, fit = repeated("standard")
+    # Narrower components give the area a thinner tail than the pooled counts have.
+    fit = replace(fit, posterior=fit.posterior.assign(sigma=fit.posterior["sigma"] / 3))
+    weight, location, sigma, _ = dense.mixture(point, "a", 2008)
+    mixture, edges = (weight, location, sigma / 3), (9, 14)
+    to_pooled = np.log((Reference(*mixture, edges).index - 1) / (dense.pooled_index(2008) - 1)) / 2
+    levels = np.array([0.025, 0.3, 0.7, 0.975])
+    shifts = to_pooled + np.sqrt(PRIORS.c_tail + PRIORS.c_tail_area) * stats.norm.ppf(levels)
+    truths = [(each.mean(), each.gini()) for each in (Reference(*mixture, edges, shift) for shift in shifts)]
+    fit = replace(fit, model=stmix.Model(tail_pooling=pooling, tail_uncertainty=uncertainty))
+    draws = stmix.measure_draws(fit, ["mean", "gini"], periods=[2008], areas=["a"], draws=None)
+    ranks = (draws.values[:, 0, 0] < np.array(truths)[..., None]).mean(axis=-1)
+    errors = (ranks.T - levels) / np.sqrt(levels * (1 - levels) / MANY)
+    assert (np.abs(errors).max() < 4.5) == (pooling and uncertainty)
 
 
 @pytest.mark.parametrize("case", ["extended", "separate_extended"])

@@ -25,6 +25,8 @@ SETTINGS, SEEDS, COMPONENTS = (1, 2), range(4), range(2, 7)
 CHOICE_FREQUENCIES = ("low", "medium")
 STATUSES = ("observed", "interpolated", "forecast")
 COUNT_DRAWS = 400
+# The paper gives 0.5 as the components' standard deviation. These fits take it for their variance.
+WIDER_CELLS = list(product(SETTINGS, ("standard", "two_way", "small_area", "lognormal")))
 
 
 def seeds(frequency):
@@ -53,8 +55,8 @@ def convergence(fit):
     }
 
 
-def run_model(setting, frequency, seed, model):
-    simulation = stmix.simulate(setting, frequency, seed=seed)
+def run_model(setting, frequency, seed, model, sigma=0.5):
+    simulation = stmix.simulate(setting, frequency, seed=seed, sigma=sigma)
     data, formula = simulation.data, simulation.formula
     periods = list(data.rounds) if model == "spatial_only" else [*data.rounds, simulation.forecast_period]
     if model in ("lognormal", "small_area"):
@@ -101,7 +103,11 @@ def all_fits():
         name_of("choice", setting, frequency, k): partial(run_choice, setting, frequency, k)
         for frequency, setting, k in product(CHOICE_FREQUENCIES, SETTINGS, COMPONENTS)
     }
-    return models | choices
+    wider = {
+        name_of("wider", setting, model): partial(run_model, setting, "low", 0, model, sigma=0.5**0.5)
+        for setting, model in WIDER_CELLS
+    }
+    return models | choices | wider
 
 
 def results(setting, frequency, model):
@@ -142,6 +148,21 @@ def report_spread():
                     rows.append(row)
     scores = [f"{score}, {status}" for score, status in product(("RMSE", "Coverage"), STATUSES)]
     print_table("Range over seeds, low frequency", ["Of", "Setting", "Model", *scores], rows)
+
+
+def report_wider():
+    rows = []
+    for setting, model in WIDER_CELLS:
+        if found := stored(GROUP, name_of("wider", setting, model)):
+            row = [setting, model]
+            for quantity, paper in {"mean": MEAN_INCOME, "counts": COUNTS}.items():
+                figures = paper[setting, "low"].get(model, [()])[0]
+                cells = zip(STATUSES, figures, strict=False)
+                row += [f"{found[quantity][status]['rmse']:.3f} ({figure:.3f})" for status, figure in cells]
+                row += [""] * (len(STATUSES) - len(figures))
+            rows.append(row)
+    scores = [f"{quantity}, {status}" for quantity, status in product(("Mean", "Counts"), STATUSES)]
+    print_table("RMSE with a variance of 0.5: ours (the paper's)", ["Setting", "Model", *scores], rows)
 
 
 def report_choice():
@@ -193,6 +214,7 @@ def main():
     report_table("Mean income", "mean", MEAN_INCOME)
     report_table("Counts", "counts", COUNTS)
     report_spread()
+    report_wider()
     report_choice()
     report_cost()
 

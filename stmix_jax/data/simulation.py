@@ -1,7 +1,7 @@
 """The two simulation settings of Kobayashi, Sugasawa and Kawakubo (section 4), with their truth."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +20,6 @@ _PERIODS = 31
 _SCHEDULES = {"low": range(1, 27, 5), "medium": range(1, 32, 3), "high": range(1, 22)}
 _EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, np.inf])
 _BETA = np.array([[0.5, 0, 1], [-0.5, 1, 0], [2, -1, -1]])
-_SIGMA = 0.5
 _BLOCKS_PER_SIDE = 7
 
 
@@ -58,6 +57,7 @@ def simulate(
     seed: int = 0,
     areas: int = 1700,
     observed: int = 800,
+    sigma: float = 0.5,
 ) -> Simulation:
     """Simulate grouped incomes from a mixture of three log-normals, as in the paper.
 
@@ -70,11 +70,14 @@ def simulate(
         areas: Number of areas, scattered over a square. The radius within which areas are neighbors scales
             with it, so that an area has about five neighbors.
         observed: Number of areas with counts; they are the first ones.
+        sigma: The standard deviation of log income in each component.
 
     Returns:
         A record with `data`, `formula`, `forecast_period`, `truth`, `counts`, `parameters` and `locations`.
     """
     _check_arguments(setting, frequency, seed, areas, observed)
+    if not (isinstance(sigma, Real) and 0.01 <= sigma <= 5):
+        raise InputError(f"sigma must be a number from 0.01 to 5, not {sigma!r}.")
     rng = np.random.default_rng(seed)
     ids = np.array([f"A{number:0{len(str(areas))}d}" for number in range(1, areas + 1)], dtype=object)
     points = rng.uniform(-1, 1, (areas, 2))
@@ -89,14 +92,17 @@ def simulate(
     weight = softmax(np.concatenate([np.zeros_like(logits[:1]), logits]), axis=0)
     location = _BETA[:, :1, None] + np.einsum("kp,tap->kta", _BETA[:, 1:], x)
     # Grouping draws from a mixture gives multinomial counts, so no household needs to be drawn.
-    below = [np.zeros((_PERIODS, areas)), *(_cdf(np.log(edge), weight, location) for edge in _EDGES[1:])]
+    below = [
+        np.zeros((_PERIODS, areas)),
+        *(_cdf(np.log(edge), weight, location, sigma) for edge in _EDGES[1:]),
+    ]
     drawn = rng.multinomial(households, np.diff(np.stack(below, axis=-1)).clip(0, 1))
 
     periods = np.array(_SCHEDULES[frequency], dtype=float)
     kept = periods.astype(int) - 1
     counts = _grid(ids, periods, lower=_EDGES[:-1], upper=_EDGES[1:]).assign(count=drawn[kept].ravel())
     truth = _grid(ids, periods, measure=np.array(["mean", "median", "gini"]))
-    truth["value"] = _measures(weight[:, kept], location[:, kept]).ravel()
+    truth["value"] = _measures(weight[:, kept], location[:, kept], sigma).ravel()
     data = IncomeData(
         counts[counts["area"].isin(ids[:observed]) & (counts["period"] < periods[-1])],
         neighbors=pd.DataFrame(ids[pairs], columns=["area", "neighbor"]) if len(pairs) else None,
@@ -110,7 +116,7 @@ def simulate(
         forecast_period=float(periods[-1]),
         truth=truth,
         counts=counts,
-        parameters={"beta": _BETA.copy(), "sigma": np.full(3, _SIGMA), "mu": np.zeros(2), **effects},
+        parameters={"beta": _BETA.copy(), "sigma": np.full(3, float(sigma)), "mu": np.zeros(2), **effects},
         locations=pd.DataFrame({"area": ids, "x": points[:, 0], "y": points[:, 1], "block": block}),
     )
 
@@ -155,22 +161,25 @@ def _cdf(
     log_income: float | Float[np.ndarray, "1 period area"],
     weight: Float[np.ndarray, "component period area"],
     location: Float[np.ndarray, "component period area"],
+    sigma: float,
 ) -> Float[np.ndarray, "period area"]:
-    return (weight * ndtr((log_income - location) / _SIGMA)).sum(axis=0)
+    return (weight * ndtr((log_income - location) / sigma)).sum(axis=0)
 
 
 def _measures(
-    weight: Float[np.ndarray, "component period area"], location: Float[np.ndarray, "component period area"]
+    weight: Float[np.ndarray, "component period area"],
+    location: Float[np.ndarray, "component period area"],
+    sigma: float,
 ) -> Float[np.ndarray, "period area measure"]:
     """Mean, median and Gini of the true mixtures."""
-    income = weight * np.exp(location + _SIGMA**2 / 2)
+    income = weight * np.exp(location + sigma**2 / 2)
     mean = income.sum(axis=0)
-    richer = 2 * ndtr((location[:, None] - location[None] + _SIGMA**2) / (np.sqrt(2) * _SIGMA)) - 1
+    richer = 2 * ndtr((location[:, None] - location[None] + sigma**2) / (np.sqrt(2) * sigma)) - 1
     gini = np.einsum("jta,kta,jkta->ta", income, weight, richer) / mean
     low, high = location.min(axis=0), location.max(axis=0)
     for _ in range(50):
         middle = (low + high) / 2
-        above = _cdf(middle[None], weight, location) > 0.5
+        above = _cdf(middle[None], weight, location, sigma) > 0.5
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return np.stack([mean, np.exp(low), gini], axis=-1)
 

@@ -35,10 +35,10 @@ def test_schedules(frequency, rounds, forecast):
     assert len(simulation.data.counts.merge(simulation.counts)) == 5 * 9 * len(rounds)
 
 
-@pytest.mark.parametrize("setting", [1, 2])
-def test_truth_equals_quadrature(setting):
-    simulation = simulate(setting, areas=20, observed=10)
-    cdf, income = mixture_cdf(simulation, 13, 26), np.geomspace(1e-8, 1e3, 20_001)
+@pytest.mark.parametrize(("setting", "sigma"), [(1, 0.5), (2, 0.7)])
+def test_truth_equals_quadrature(setting, sigma):
+    simulation = simulate(setting, areas=20, observed=10, sigma=sigma)
+    cdf, income = mixture_cdf(simulation, 13, 26), np.geomspace(1e-8, 1e4, 20_001)
     truth = simulation.truth.query("area == 'A14' and period == 26").set_index("measure")["value"]
     below = cdf(income)
     mean = integrate.simpson(1 - below, x=income)
@@ -47,9 +47,9 @@ def test_truth_equals_quadrature(setting):
     assert truth["gini"] == pytest.approx(integrate.simpson(below * (1 - below), x=income) / mean, rel=1e-6)
 
 
-@pytest.mark.parametrize("setting", [1, 2])
-def test_counts_follow_the_mixture(setting):
-    simulation = simulate(setting, areas=100, observed=10)
+@pytest.mark.parametrize(("setting", "sigma"), [(1, 0.5), (2, 0.7)])
+def test_counts_follow_the_mixture(setting, sigma):
+    simulation = simulate(setting, areas=100, observed=10, sigma=sigma)
     counts = simulation.counts.query("period == 11")["count"].to_numpy().reshape(100, 9)
     edges = [0, 1, 2, 3, 4, 5, 7, 10, 15, np.inf]
     shares = np.array([np.diff(mixture_cdf(simulation, area, 11)(edges)) for area in range(100)])
@@ -81,7 +81,8 @@ def test_a_seed_reproduces_the_data():
 
 
 @pytest.mark.parametrize(
-    "options", [{"setting": 3}, {"frequency": "weekly"}, {"areas": 50}, {"observed": 0}, {"seed": -1}]
+    "options",
+    [{"setting": 3}, {"frequency": "weekly"}, {"areas": 50}, {"observed": 0}, {"seed": -1}, {"sigma": 0}],
 )
 def test_bad_arguments(options):
     with pytest.raises(InputError, match=next(iter(options))):

@@ -25,6 +25,8 @@ SETTINGS, SEEDS, COMPONENTS = (1, 2), range(4), range(2, 7)
 CHOICE_FREQUENCIES = ("low", "medium")
 STATUSES = ("observed", "interpolated", "forecast")
 COUNT_DRAWS = 400
+# A single round of Setting 2 puts rho at about 0.997, where tau needs thousands of long trajectories.
+BOUNDS = {(2, "spatial_only"): SHORT_RUN}
 # The paper gives 0.5 as the components' standard deviation. These fits take it for their variance.
 WIDER_CELLS = list(product(SETTINGS, ("standard", "two_way", "small_area", "lognormal")))
 
@@ -68,7 +70,7 @@ def run_model(setting, frequency, seed, model, sigma=0.5):
             estimates = stmix.baselines.two_fold(data, simulation.locations, formula, unit=1)
         return {"mean": score_means(estimates, simulation), "converged": None}
 
-    fit = stmix.fit(data, formula, model=model, seed=seed, progress=False)
+    fit = stmix.fit(data, formula, model=model, seed=seed, progress=False, **BOUNDS.get((setting, model), {}))
     estimates = stmix.summarize(fit, "mean", periods=periods, tail="mixture")
     counts = simulation.counts[simulation.counts["period"].isin(periods)]
     predicted = stmix.predict_counts(fit, counts, tail="mixture", draws=COUNT_DRAWS)

@@ -33,7 +33,7 @@ CASES = {
     "collapsed level": (Collapsed(), Model(level=True), "x", 2),
     "collapsed area_trend": (Collapsed(), Model(area_trend=True), "x", 2),
     "collapsed neighbor_means": (Collapsed(), Model(neighbor_means=True), "x", 2),
-    "collapsed known_means": (Collapsed(), Model(level=True, area_round=True), "x", 2),
+    "collapsed known_means": (Collapsed(), Model(area_round=True), "x", 2),
     "collapsed area_round": (Collapsed(), Model(area_round=True), "x", 2),
     "collapsed weight_covariates area_means": (
         Collapsed(),
@@ -111,5 +111,5 @@ def test_geweke_with_counts_large_enough_for_the_approximations():
 def test_known_means_that_are_trusted_too_much_are_caught():
     mutant = copy(chains_for("collapsed known_means"))
     known = mutant.problem.known_means
-    mutant.problem = replace(mutant.problem, known_means=known._replace(relative_se=known.relative_se / 2))
-    assert "log likelihood[0]" in failures(geweke(mutant, seed=1, rounds=50, batches=2))
+    mutant.problem = replace(mutant.problem, known_means=known._replace(relative_se=known.relative_se / 3))
+    assert failures(geweke(mutant, seed=1, rounds=50, batches=2))

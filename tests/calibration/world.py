@@ -224,14 +224,21 @@ class WorldWithMeans(World):
     def log_means(self, point):
         weight, location, sigma = self.mixtures(point)
         shift = self.layout.coefficients.get(point.coefficients, "tail") + point.fields[:, -1, self.area]
+        log_weight = np.log(weight.clip(1e-300))
         lower, top = np.array([row[np.isfinite(row)][-2:] for row in self.edges]).T
-        log_above = [special.logsumexp(stats.norm.logsf(e, location, sigma), 1, weight) for e in (lower, top)]
-        excess = np.exp(shift) / (np.clip((log_above[0] - log_above[1]) / (top - lower), 1.5, 20) - 1)
-        below = weight * np.exp(location + sigma**2 / 2 + stats.norm.logcdf(top, location + sigma**2, sigma))
-        means = below.sum(axis=1) + np.exp(log_above[1] + top) * (1 + excess)
+        log_above = [
+            special.logsumexp(log_weight + stats.norm.logsf(e, location, sigma), 1) for e in (lower, top)
+        ]
+        log_excess = shift - np.log(np.clip((log_above[0] - log_above[1]) / (top - lower), 1.5, 20) - 1)
+        below = location + sigma**2 / 2 + stats.norm.logcdf(top, location + sigma**2, sigma)
+        logs = np.logaddexp(
+            special.logsumexp(log_weight + below, 1), log_above[1] + top + np.logaddexp(0, log_excess)
+        )
         cells = pd.DataFrame({"area": np.take(AREAS, self.area), "period": ROUNDS[self.round]}).reset_index()
         groups = self.known_means.merge(cells).groupby("group", sort=False)
-        return np.log(np.column_stack([means[:, rows["index"]] @ rows["weight"] for _, rows in groups]))
+        return np.column_stack(
+            [special.logsumexp(logs[:, rows["index"]], 1, rows["weight"].to_numpy()) for _, rows in groups]
+        )
 
     def draw_counts(self, rng, point, households):
         return super().draw_counts(rng, point, households), rng.normal(

@@ -13,7 +13,7 @@ _FEWEST_AREAS_PER_MODE = 4
 def mode_count(problem: Problem) -> int:
     if not problem.layout.hyper.indices("rho").size:
         return 0
-    return min(_MODES, int(problem.observed.sum()) // _FEWEST_AREAS_PER_MODE)
+    return min(_MODES, len(problem.observed) // _FEWEST_AREAS_PER_MODE)
 
 
 def smooth_modes(
@@ -22,9 +22,11 @@ def smooth_modes(
     hyper_covariance: Float[np.ndarray, "hyper hyper"],
 ) -> Float[np.ndarray, "mode field_area"]:
     """The widest patterns of the fields, by subspace iteration, scaled by the spread that the blocks lack."""
-    count, size = mode_count(laplace.problem), laplace.point.fields.size
+    rows, size = mode_count(laplace.problem), laplace.point.fields.size
+    # Spare rows stay zero, so that compiled code does not depend on how many areas are observed.
+    count = min(rows, int(laplace.problem.observed.sum()) // _FEWEST_AREAS_PER_MODE)
     if not count:
-        return np.zeros((0, size))
+        return np.zeros((rows, size))
     inverse_root = np.linalg.inv(field_root)
 
     def times(blocks: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ def smooth_modes(
     # The patterns narrow as rho falls, and one that is too wide would cut the step size for all parameters.
     rho_sd = np.sqrt(np.diag(hyper_covariance)[laplace.problem.layout.hyper.slices["rho"]].max())
     lacking = np.maximum(variances * np.exp(-2 * rho_sd) - 1, 0)
-    return (image @ vectors / variances * np.sqrt(lacking)).T
+    return np.pad((image @ vectors / variances * np.sqrt(lacking)).T, [(rows - count, 0), (0, 0)])
 
 
 def widest_left(modes: Float[np.ndarray, "mode field_area"], observed: Bool[np.ndarray, " area"]) -> float:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import stmix_jax as stmix
 from stmix_jax.model.design import build_design
@@ -38,6 +40,16 @@ def test_the_blank_metric_has_the_shapes_of_a_real_one(case):
     problem = job_of(case).parts[0][0]
     metric = build_metric(Laplace(problem, random_point(problem, np.random.default_rng(0))))
     assert [each.shape for each in metric] == [each.shape for each in blank_metric(problem)]
+
+
+@given(case=st.sampled_from(list(CASES)), seed=st.integers(0, 1000), reach=st.floats(0, 5))
+def test_any_point_comes_back_from_the_coordinates_of_any_metric(case, seed, reach):
+    problem, rng = job_of(case).parts[0][0], np.random.default_rng(seed)
+    metric, point = build_metric(Laplace(problem, random_point(problem, rng))), random_point(problem, rng)
+    point = point._replace(hyper=reach * point.hyper)
+    plain = unstretch(problem, metric, point)[0]
+    back = stretch(problem, metric, plain, linear_step(metric, np.zeros(dimension(metric))))[0]
+    np.testing.assert_allclose(np.concatenate(back, axis=None), np.concatenate(point, axis=None), atol=1e-8)
 
 
 def with_precise_means(factor):

@@ -122,12 +122,14 @@ def choose_components(
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
         raise InputError(f"tolerance must be a number of at least 0, such as 0.05; got {tolerance!r}.")
     options = options if "draws" in options else SHORT_RUN | options
-    scores, seconds = [], []
-    for count in candidates:
+
+    def fit_and_score(count: int) -> tuple[_Score, float]:
         began = time.perf_counter()
         fit = fit_one_of_many(data, formula, components=count, **options)
-        seconds.append(time.perf_counter() - began)
-        scores.append(_score(fit, loo))
+        took = time.perf_counter() - began
+        return _score(fit, loo), took
+
+    scores, seconds = map(list, zip(*map(fit_and_score, candidates), strict=True))
     table = _tabulate(scores).assign(seconds=seconds)
     chosen = elbow(np.array(candidates), table["log_ppl"].to_numpy(), tolerance)
     if chosen == candidates[-1]:

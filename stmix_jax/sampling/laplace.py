@@ -80,8 +80,6 @@ class Laplace:
         self._cross = gather.T @ (loading @ weighted).reshape(-1, shared)
         schur = design.T @ weighted.reshape(-1, shared)
 
-        self.member_slopes = np.zeros((0, len(layout.loading)))
-        """How the local effects of each member move its group's known mean; see `coupled_slopes`."""
         if groups := coupled_groups(problem.known_means):
             by_shared, by_local = self._group_slopes(values, groups)
             self._cross += by_local.T @ by_shared
@@ -104,6 +102,7 @@ class Laplace:
         known: Any = self.problem.known_means
         slopes = coupled_slopes(self.problem, values)
         self.member_slopes = np.einsum("mlr,mr->ml", self._loading[known.cell], slopes)
+        """How the local effects of each member move its group's known mean; see `coupled_slopes`."""
         channels = known.cell[:, None] * len(values) + np.arange(len(values))
         by_channel = group_rows(known, slopes, channels, (groups, len(self._design)))
         shape = groups, self._gather.shape[1]

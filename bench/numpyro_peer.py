@@ -19,7 +19,7 @@ from stmix_jax.model.design import build_design
 from stmix_jax.model.prior import scales
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph, log_determinant, neighbor_mean
-from stmix_jax.sampling.start import find_start
+from stmix_jax.start.search import find_start
 
 CHAINS = 2
 PRIORS = stmix.Priors()

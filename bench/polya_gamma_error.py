@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from bench.common import results_folder
-from stmix_jax.sampling.polya_gamma import generator
-from stmix_jax.sampling.polya_gamma.host import host_polya_gamma
-from tests.sampling.polya_gamma.closed_forms import cumulant, errors_in_standard_errors
+from stmix_jax.samplers.polya_gamma import generator
+from stmix_jax.samplers.polya_gamma.host import host_polya_gamma
+from tests.samplers.polya_gamma.closed_forms import cumulant, errors_in_standard_errors
 
 DRAWS, HOST_DRAWS = 1_000_000, 20_000
 SHAPES = [0.001, 0.3, 1, 3, 20, 32, 45, 105, 320, 1000, 10_200, 1e5, 1e7]

@@ -65,10 +65,10 @@ def measure(folder, sweeps):
 
 def sweep_seconds(fit, sweeps):
     """For one sweep of all chains, without set-up."""
-    from stmix_jax.sampling.driver import runs_of
-    from stmix_jax.sampling.job import prepare
-    from stmix_jax.sampling.placement import Placement
-    from stmix_jax.sampling.run import draw_chunk
+    from stmix_jax.chains.driver import runs_of
+    from stmix_jax.chains.job import prepare
+    from stmix_jax.chains.run import draw_chunk
+    from stmix_jax.chains.runner import Placement
 
     job = prepare(fit.data, fit.design, fit.model, fit.priors, fit.settings)
     (run,) = runs_of(job, fit)

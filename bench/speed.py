@@ -43,7 +43,7 @@ def contend(case, contender, seed):
         draws, result["converged"] = {name: fit.posterior[name].values for name in PARAMETERS}, fit.converged
     result["seconds"] = time.perf_counter() - started
 
-    from stmix_jax.sampling.diagnostics import bulk_ess
+    from stmix_jax.result.diagnostics import bulk_ess
 
     result["ess"], result["slowest"] = min(
         (bulk_ess(np.asarray(draws[name])).min(), name) for name in PARAMETERS
@@ -71,17 +71,17 @@ def gradient_times(case):
     """Microseconds, on one core or the default device, for the gradient and for bare erfc and exp calls."""
     import jax
 
+    from stmix_jax.chains.runner import sampling_precision
+    from stmix_jax.compilation import compiler_options
     from stmix_jax.model.design import build_design
     from stmix_jax.model.likelihood import predictors, score
     from stmix_jax.model.prior import log_prior
     from stmix_jax.model.problem import build_problem, cast
     from stmix_jax.model.spatial import build_graph
-    from stmix_jax.sampling.collapsed import whitened_force
-    from stmix_jax.sampling.compilation import compiler_options
-    from stmix_jax.sampling.metric import dimension, unstretch
-    from stmix_jax.sampling.metric_building import build_metric
-    from stmix_jax.sampling.placement import sampling_precision
-    from stmix_jax.sampling.start import find_start
+    from stmix_jax.samplers.collapsed.building import build_metric
+    from stmix_jax.samplers.collapsed.coordinates import dimension, unstretch
+    from stmix_jax.samplers.collapsed.sweep import whitened_force
+    from stmix_jax.start.search import find_start
 
     data, formula = load(case)
     options = build_design(data, formula), build_graph(data.adjacency), stmix.Model(), stmix.Priors(), 3

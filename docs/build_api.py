@@ -18,7 +18,9 @@ Every public name of `import stmix_jax as stmix`. The page is made from the docs
 TOPICS = {
     "data": "Data",
     "model": "Model options",
-    "sampling": "Fitting",
+    "chains": "Fitting",
+    "samplers": "Fitting",
+    "result": "Results",
     "posterior": "Results",
     "assessment": "Assessment",
     "errors": "Errors and warnings",

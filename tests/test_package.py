@@ -8,10 +8,18 @@ import jax
 import pytest
 
 import stmix_jax as stmix
-from tests.sampling import tiny
+from tests.chains import tiny
 
 PACKAGE = Path(stmix.__file__).parent
-LAYERS = [["data"], ["model"], ["sampling"], ["posterior"], ["assessment", "baselines"], ["cli", "plots"]]
+LAYERS = [
+    ["data"],
+    ["model"],
+    ["result", "start"],
+    ["posterior", "samplers"],
+    ["chains"],
+    ["assessment", "baselines"],
+    ["cli", "plots"],
+]
 
 IMPORTING = """
 import os, sys
@@ -67,5 +75,5 @@ def test_imports_run_one_way():
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.level == to_root and node.module:
                     edges.add((folder, node.module.split(".")[0]))
-    assert ("sampling", "model") in edges
+    assert ("samplers", "model") in edges
     assert [edge for edge in edges if height.get(edge[1], 0) > height[edge[0]]] == []

@@ -8,7 +8,7 @@ import pytest
 
 import stmix_jax as stmix
 from bench.common import JAPAN_FORMULA, US_FORMULA, japan_2018, us_counties
-from tests.sampling.tiny import assert_same_posterior
+from tests.chains.tiny import assert_same_posterior
 
 pytestmark = pytest.mark.slow
 

@@ -11,14 +11,14 @@ from scipy import sparse
 
 from ..baselines.direct import crude
 from ..baselines.layout import seeded
+from ..chains import fitting
 from ..errors import InputError
-from ..model.options import Priors
+from ..model.hyperparameters import Priors
 from ..posterior.measures import MeasureLike
-from ..posterior.selection import Areas, Periods, Tail, as_list, check_fit
+from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..posterior.summaries import summarize
 from ..posterior.tables import check_level, interval_columns, period_labels
-from ..sampling import fitting
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .expected import Shares, map_shares
 
 _CLASS = ["period", "lower", "upper"]

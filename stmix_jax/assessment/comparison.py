@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from ..chains import fitting
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
 from ..model.options import model_name
 from ..posterior.arviz_export import to_arviz
 from ..posterior.batches import DEFAULT_DRAWS
-from ..posterior.selection import as_list, check_fit
-from ..sampling import fitting
-from ..sampling.record import Fit
-from ..sampling.settings import Settings
+from ..posterior.selection import as_list
+from ..result.fit import Fit, check_fit
+from ..result.settings import Settings
 from .expected import Shares, map_shares
 
 TOLERANCE = 0.05

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from ..posterior.batches import BATCH, Batches, in_threads, slices
 from ..posterior.counts import class_probabilities
-from ..sampling.record import Fit
+from ..result.fit import Fit
 
 Shares = Float[np.ndarray, "cell group draw"]
 

@@ -11,8 +11,8 @@ from jaxtyping import Bool
 from ..baselines.burr import SIGNS
 from ..baselines.layout import check_data, seeded
 from ..baselines.parametric import fit_round, predict_round
-from ..data.areas import locate
 from ..data.income_data import IncomeData
+from ..data.parsing.areas import locate
 from ..errors import ConvergenceWarning, InputError, warn
 from ..model.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model

@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
+from ..compilation import compiler_options
 from ..posterior.batches import in_threads
-from ..sampling import hmc
-from ..sampling.compilation import compiler_options
-from ..sampling.convergence import diagnose, failures
+from ..result.convergence import diagnose, failures
+from ..samplers.collapsed import hmc
 from .burr_target import (
     HYPERPARAMETERS,
     Metric,

@@ -10,7 +10,7 @@ from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..posterior.selection import as_list
 from ..posterior.tables import period_labels, status
-from ..sampling.settings import Settings
+from ..result.settings import Settings
 
 MEASURES = ("mean", "median", "gini")
 

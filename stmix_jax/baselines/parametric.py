@@ -14,8 +14,8 @@ from ..model.spatial import build_graph, padded_size, row_standardize
 from ..posterior.batches import slices
 from ..posterior.counts import predictive_columns
 from ..posterior.tables import check_level, interval_columns
-from ..sampling.convergence import failures, verdict
-from ..sampling.settings import Settings
+from ..result.convergence import failures, verdict
+from ..result.settings import Settings
 from .burr import SIGNS, class_log_shares, measure
 from .burr_sampler import sample
 from .burr_target import MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, Problem

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.special import expit, log_expit
 
-from ..data.areas import locate
 from ..data.income_data import IncomeData
+from ..data.parsing.areas import locate
 from ..errors import InputError
 from ..model.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize

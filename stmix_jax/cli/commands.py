@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.boundaries import is_geo_frame
+from ..chains import fitting
 from ..data.income_data import IncomeData
-from ..data.report import listing
+from ..data.parsing.report import listing
+from ..data.readers.boundaries import is_geo_frame
 from ..data.simulation import simulate
 from ..errors import InputError
 from ..files import replacing
 from ..model.design import Design, build_design
-from ..posterior import storage, summaries
+from ..posterior import summaries
 from ..posterior.measures import Measure, RelativeLine
 from ..posterior.regions import Households
 from ..posterior.selection import read
-from ..sampling import fitting
-from ..sampling.record import Fit
+from ..result import storage
+from ..result.fit import Fit
 from . import inputs, outputs
 from .console import Console
 from .outputs import CHECKPOINT, CSV, FIT, GEOPACKAGE, REPORT, SUMMARIES, WORKBOOK

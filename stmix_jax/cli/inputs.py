@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.boundaries import is_geo_frame
-from ..data.census import read_census
-from ..data.counts import read_counts
-from ..data.crosswalk import merge_areas
-from ..data.estat import read_estat
 from ..data.income_data import IncomeData
-from ..data.neighbors import load_neighbors
-from ..data.report import Report, counted, listing, number
-from ..data.tables import AREA, NAME, read_table
+from ..data.parsing.report import Report, counted, listing, number
+from ..data.parsing.tables import AREA, NAME, read_table
+from ..data.readers.boundaries import is_geo_frame
+from ..data.readers.census import read_census
+from ..data.readers.counts import read_counts
+from ..data.readers.crosswalk import merge_areas
+from ..data.readers.estat import read_estat
+from ..data.readers.neighbors import load_neighbors
 from ..errors import InputError, warn
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
 from ..posterior import measures

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.report import listing, number
+from ..data.parsing.report import listing, number
 from ..errors import InputError, warn
 from ..files import replacing
 

@@ -14,8 +14,8 @@ import pandas as pd
 
 from .. import __version__
 from ..assessment.checks import predictive_check
-from ..data.report import counted, listing
-from ..sampling.record import Fit
+from ..data.parsing.report import counted, listing
+from ..result.fit import Fit
 from . import figures
 from .console import reworded
 from .outputs import CSV

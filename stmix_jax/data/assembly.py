@@ -9,16 +9,16 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..errors import InputError
-from . import limits
-from .areas import by_period, code_changes, common_spellings, respell
 from .cells import Cells
-from .counts import load_counts
-from .covariates import complete_areas, load_covariates, load_prices
-from .grouped import Grouped
-from .known_means import load_known_means, resolve_known_means
-from .neighbors import areas_in, links_among, load_neighbors
-from .report import Report, counted, listing, named, number, places
-from .sample_size import load_sample_sizes, to_sample_scale
+from .parsing import limits
+from .parsing.areas import by_period, code_changes, common_spellings, respell
+from .parsing.report import Report, counted, listing, named, number, places
+from .readers.counts import load_counts
+from .readers.covariates import complete_areas, load_covariates, load_prices
+from .readers.grouped import Grouped
+from .readers.known_means import load_known_means, resolve_known_means
+from .readers.neighbors import areas_in, links_among, load_neighbors
+from .readers.sample_size import load_sample_sizes, to_sample_scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,14 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..errors import InputError
-from .areas import locate
 from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
-from .grouped import Grouped
-from .known_means import renumbered
-from .neighbors import adjacency_matrix, describe_graph
-from .report import counted, listing, number
-from .sources import Source
+from .parsing.areas import locate
+from .parsing.report import counted, listing, number
+from .parsing.sources import Source
+from .readers.grouped import Grouped
+from .readers.known_means import renumbered
+from .readers.neighbors import adjacency_matrix, describe_graph
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..data.report import counted
+from ..data.parsing.report import counted
 from ..errors import InputError
 
 _SPLINE_DEGREE = 3

@@ -9,10 +9,11 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
 from .design import Design, check_rank
+from .hyperparameters import Priors
 from .known_means import KnownMeans, build_known_means
 from .layout import Layout, median_gap, trend_time
 from .numerics import Array, namespace
-from .options import Model, Priors
+from .options import Model
 from .spatial import Graph, padded_size
 
 NO_EDGE = 1e4

@@ -13,8 +13,8 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from ..data.areas import clean_ids, locate
-from ..data.report import Report, counted, listing
+from ..data.parsing.areas import clean_ids, locate
+from ..data.parsing.report import Report, counted, listing
 from ..errors import InputError, warn
 from ..posterior.selection import Areas, Periods, as_list
 from .geometry import Layout, lay_out, read_shapes

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.areas import locate
-from ..data.report import listing
+from ..data.parsing.areas import locate
+from ..data.parsing.report import listing
 from ..errors import InputError
 from ..posterior.selection import Areas, Periods, as_list
 from .labels import area_label, measure_label, period_title

@@ -11,10 +11,10 @@ from jaxtyping import Bool, Float
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
-from ..data.areas import common_spellings, respell
-from ..data.boundaries import SUFFIXES, is_geo_frame, load_boundaries
-from ..data.report import Report, listing
-from ..data.tables import AREA, read_table
+from ..data.parsing.areas import common_spellings, respell
+from ..data.parsing.report import Report, listing
+from ..data.parsing.tables import AREA, read_table
+from ..data.readers.boundaries import SUFFIXES, is_geo_frame, load_boundaries
 from ..errors import InputError
 
 Points = Float[np.ndarray, "point 2"]

@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from ..data.areas import locate
+from ..data.parsing.areas import locate
 from ..posterior.batches import BATCH, slices
 from ..posterior.curves import curves
 from ..posterior.effects import MixtureDraws
-from ..posterior.selection import Tail, check_fit, chosen_periods
+from ..posterior.selection import Tail, chosen_periods
 from ..posterior.tables import interval_columns, status
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .estimates import draw_ranked
 from .labels import area_label, literal, period_title, with_unit
 from .style import (

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from ..data.report import listing, number
+from ..data.parsing.report import listing, number
 from ..errors import InputError
-from ..posterior.selection import as_list, check_fit
+from ..posterior.selection import as_list
 from ..posterior.tables import interval_columns
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .labels import literal
 from .style import (
     COLORS,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..data.report import listing
+from ..data.parsing.report import listing
 from ..errors import InputError
 from ..posterior.selection import Periods, as_list
 

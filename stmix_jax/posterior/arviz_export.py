@@ -7,9 +7,8 @@ import xarray as xr
 
 from .. import __version__
 from ..data.income_data import IncomeData
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from . import counts
-from .selection import check_fit
 
 
 def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from ..errors import InputError
 from ..model.tail import own_share
-from ..sampling.record import Fit
+from ..result.fit import Fit
 from .distributions import LogNormalMixture, ParetoTailed, Pooled
 from .effects import MixtureDraws
 from .selection import Tail

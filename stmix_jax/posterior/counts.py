@@ -8,13 +8,13 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
-from ..data.counts import load_counts
-from ..data.report import Report, places
+from ..data.parsing.report import Report, places
+from ..data.readers.counts import load_counts
 from ..errors import InputError
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .batches import BATCH, DEFAULT_DRAWS, Batches, in_threads, slices, with_tail
 from .distributions import Distribution
-from .selection import TableLike, Tail, check_fit, check_tail, positions
+from .selection import TableLike, Tail, check_tail, positions
 from .tables import check_level, interval_columns, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]

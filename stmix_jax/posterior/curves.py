@@ -9,12 +9,12 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .batches import DEFAULT_DRAWS
 from .evaluation import Evaluation
 from .measures import Measure
 from .regions import ByArea
-from .selection import Areas, Periods, Tail, check_fit
+from .selection import Areas, Periods, Tail
 from .tables import STATUSES, check_level, long_table, named_intervals, period_labels, stacked_intervals
 
 _METHODS = {"density": "pdf", "cdf": "cdf", "lorenz": "lorenz"}

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError
-from ..sampling.record import Fit
+from ..result.fit import Fit
 from .batches import DEFAULT_DRAWS, HELD, slices
 from .evaluation import Draws, Evaluation
 from .measures import Measure, MeasureLike, resolve

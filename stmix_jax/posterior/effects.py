@@ -14,7 +14,7 @@ from scipy.special import softmax
 from ..errors import InputError
 from ..model.layout import median_gap, trend_time
 from ..model.tail import pooled_shift
-from ..sampling.record import Fit
+from ..result.fit import Fit
 
 _WEIGHT_PERIODS, _LEVEL_PERIODS, _AREA_ROUND, _TAIL, _AREA_TAIL = range(5)
 

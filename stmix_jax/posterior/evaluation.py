@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..errors import InputError, warn
-from ..sampling.record import Fit
+from ..result.fit import Fit, check_fit
 from .batches import BATCH, HELD, Batches, in_threads, slices, with_tail
 from .distributions import Distribution, ParetoTailed, Pooled
 from .measures import MeasureLike, RelativeLine, resolve
 from .regions import ByArea, Households, Region, read_regions
-from .selection import Areas, Periods, Tail, check_fit, check_tail, chosen_periods, chosen_positions
+from .selection import Areas, Periods, Tail, check_tail, chosen_periods, chosen_positions
 from .tables import status_codes
 
 Draws = Float[np.ndarray, "unit period measure sample"]

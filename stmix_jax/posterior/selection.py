@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..data.areas import locate
 from ..data.income_data import IncomeData
-from ..data.report import Report
-from ..data.tables import AREA, PERIOD, read_table
+from ..data.parsing.areas import locate
+from ..data.parsing.report import Report
+from ..data.parsing.tables import AREA, PERIOD, read_table
 from ..errors import InputError
-from ..sampling.record import Fit
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
 Tail = Literal["pareto", "mixture"]
@@ -24,13 +23,6 @@ Areas = str | Iterable[str] | None
 
 def as_list(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-
-
-def check_fit(fit: Fit) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"Expected a fit, got {type(fit).__name__}. Pass the result of stmix.fit or stmix.load."
-        )
 
 
 def check_tail(tail: Tail) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..sampling.record import Fit
+from ..result.fit import Fit
 from .batches import DEFAULT_DRAWS
 from .evaluation import Evaluation
 from .measures import MeasureLike

@@ -7,7 +7,7 @@ from scipy import stats
 
 import stmix_jax as stmix
 from stmix_jax.baselines.latent_gaussian import lattice
-from stmix_jax.sampling.diagnostics import bulk_ess
+from stmix_jax.result.diagnostics import bulk_ess
 from tests.baselines.tables import in_other_currency
 
 SWEEPS, BURN_IN = 6000, 300

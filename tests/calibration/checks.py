@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from stmix_jax.compilation import compiler_options
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
-from stmix_jax.sampling.collapsed import Collapsed, Tuning
-from stmix_jax.sampling.compilation import compiler_options
-from stmix_jax.sampling.laplace import Laplace
-from stmix_jax.sampling.metric_building import build_metric
-from stmix_jax.sampling.polya_gamma import sweep as gibbs
-from stmix_jax.sampling.state import State
+from stmix_jax.samplers.base import State
+from stmix_jax.samplers.collapsed.building import build_metric
+from stmix_jax.samplers.collapsed.sweep import Collapsed, Tuning
+from stmix_jax.samplers.polya_gamma import sweep as gibbs
+from stmix_jax.start.laplace import Laplace
 
 REPLICATES = 128
 LIMIT = 4.2  # standard errors: a right sampler fails one of 150 comparisons in about 1 run in 100

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import stmix_jax as stmix
+from stmix_jax.chains import driver
 from stmix_jax.cli import main
 from stmix_jax.cli.arguments import build_parser
 from stmix_jax.cli.inputs import parse_measures
-from stmix_jax.sampling import driver
 from tests.posterior.made_up import AREAS, made_up_fit
 
 TABLES = "counts.csv --neighbors neighbors.csv --covariates covariates.csv"

@@ -10,10 +10,10 @@ from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, mixture_terms, predictors, score
 from stmix_jax.model.prior import hyper_of_scales, log_prior, scales
 from stmix_jax.model.problem import NO_EDGE, cast
-from stmix_jax.sampling.collapsed import whitened_force
-from stmix_jax.sampling.laplace import Laplace, flatten
-from stmix_jax.sampling.metric import dimension, linear_step, stretch, unstretch
-from stmix_jax.sampling.metric_building import build_metric
+from stmix_jax.samplers.collapsed.building import build_metric
+from stmix_jax.samplers.collapsed.coordinates import dimension, linear_step, stretch, unstretch
+from stmix_jax.samplers.collapsed.sweep import whitened_force
+from stmix_jax.start.laplace import Laplace, flatten
 from tests.model.dense import Dense, slope
 from tests.model.world import CASES, job_of, random_point
 

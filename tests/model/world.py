@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 import stmix_jax as stmix
+from stmix_jax.chains.job import prepare
 from stmix_jax.model.derived_terms import model_design
 from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.options import PRESETS
-from stmix_jax.sampling.job import prepare
-from stmix_jax.sampling.settings import Settings
+from stmix_jax.result.settings import Settings
 
 # d is never observed and alone links c to e; b and f miss a round; g is an island.
 AREAS = list("abcdefg")

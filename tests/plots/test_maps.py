@@ -6,7 +6,7 @@ import shapely
 from matplotlib import pyplot
 
 import stmix_jax as stmix
-from stmix_jax.data.report import Report
+from stmix_jax.data.parsing.report import Report
 from stmix_jax.plots.geometry import lay_out, read_shapes
 
 IDS = ["01", "02", "03", "04"]

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special
 
 import stmix_jax as stmix
 from stmix_jax.model.design import build_design
-from stmix_jax.sampling.settings import Settings
+from stmix_jax.result.settings import Settings
 
 AREAS = ["01", "02", "03", "04", "05", "NA"]
 PRICES = {2000: 80.0, 2002: 85.0, 2005: 100.0, 2008: 110.0}

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stmix_jax as stmix
-from tests.posterior import saved_formats
 from tests.posterior.made_up import AREAS, made_up_fit, reference
+from tests.result import saved_formats
 
 
 @pytest.mark.parametrize("every", [1, 4])

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import stmix_jax as stmix
+from stmix_jax.chains.driver import assemble
+from stmix_jax.chains.run import blank_run
 from stmix_jax.posterior.effects import MixtureDraws
-from stmix_jax.sampling.driver import assemble
-from stmix_jax.sampling.reporting import report
-from stmix_jax.sampling.run import blank_run
+from stmix_jax.result.reporting import report
 from tests.model.dense import Dense
 from tests.model.world import AREAS, CASES, PRIORS, ROUNDS, job_of, random_point
 from tests.posterior.made_up import Reference

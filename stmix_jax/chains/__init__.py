@@ -1,0 +1,1 @@
+"""Running a sampler: devices, checkpoints, progress and the decision to stop."""

@@ -1,0 +1,130 @@
+"""Checkpoints: the runs of a fit as one .npz file of plain arrays, written atomically."""
+
+import hashlib
+import json
+import os
+import time
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..files import replacing
+from ..model.hyperparameters import Priors
+from ..model.options import Model
+from ..result.settings import Settings
+from .job import Job
+from .run import Run, group_of, joined, position_arrays, prefixed, run_from_arrays
+
+FORMAT_VERSION = 1
+_DRAW_GROUPS = ("shared", "effects", "stats")
+_LEAST_INTERVAL = 5.0
+_MOST_TIME_SHARE = 0.05
+
+
+def _options(model: Model, priors: Priors, settings: Settings) -> dict[str, object]:
+    """The number of draws is left out, since it may differ."""
+    options = asdict(model) | asdict(priors) | asdict(settings)
+    return {name: value for name, value in options.items() if name != "draws"}
+
+
+def _identity(job: Job) -> dict[str, object]:
+    """What must be the same to go on."""
+    # float32 hides the last digits, in which the formula's functions differ between machines.
+    values = np.nan_to_num(job.design.values).astype("<f4")
+    formula = [hashlib.sha256(values.tobytes()).hexdigest(), *job.design.spline.tolist()]
+    return {"data": job.data.fingerprint(), "formula": formula} | _options(
+        job.model, job.priors, job.settings
+    )
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str], job: Job) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"checkpoint={path!r} is not usable. Give a file name, such as 'fit.checkpoint'."
+            )
+        self.path = Path(path).expanduser()
+        if self.path.is_dir() or not self.path.parent.is_dir() or not os.access(self.path.parent, os.W_OK):
+            raise InputError(
+                f"Cannot write the checkpoint {path}. Give a file name in an existing, writable folder."
+            )
+        self._identity = _identity(job)
+        self._parts = len(job.parts)
+        self._due = 0.0
+        self._failing = False
+
+    def read(self) -> tuple[list[Run], int] | None:
+        """The runs and the number of draws that they were heading for; None if there is no file yet."""
+        if not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                header = json.loads(str(stored["header"]))
+                self._check(header)
+                parts = [group_of(stored, f"part{part}") for part in range(self._parts)]
+            runs = [
+                run_from_arrays(part, *(group_of(part, group) for group in _DRAW_GROUPS)) for part in parts
+            ]
+            return runs, int(header["target"])
+        except InputError:
+            raise
+        except (
+            OSError,
+            EOFError,
+            LookupError,
+            RuntimeError,
+            TypeError,
+            ValueError,
+            zipfile.BadZipFile,
+        ) as error:
+            raise InputError(
+                f"{self.path} is truncated, damaged or no checkpoint ({type(error).__name__}). "
+                "Delete it or give another path to start anew."
+            ) from error
+
+    def _check(self, header: dict[str, Any]) -> None:
+        if (version := header["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has checkpoint format {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade stmix-jax."
+            )
+        # An option that is newer than the file was at its default.
+        stored = _options(Model(), Priors(), Settings()) | header["identity"]
+        differing = [name for name in self._identity | stored if self._identity.get(name) != stored.get(name)]
+        if differing:
+            raise InputError(
+                f"{self.path} is the checkpoint of a fit with other {', '.join(differing)}. "
+                "Repeat the call that made it, or give another path to start anew."
+            )
+
+    def write(self, runs: list[Run], target: int) -> None:
+        """A failure is only a warning: ending the fit would lose what the file is there to keep."""
+        began = time.monotonic()
+        header = {"format_version": FORMAT_VERSION, "identity": self._identity, "target": target}
+        arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
+        for part, run in enumerate(runs):
+            own = position_arrays(run)
+            for group in _DRAW_GROUPS:
+                own |= prefixed(group, joined(getattr(run, group)))
+            arrays |= prefixed(f"part{part}", own)
+        try:
+            with replacing(self.path) as scratch, scratch.open("wb") as file:
+                np.savez(file, **arrays)
+            self._failing = False
+        except (OSError, InputError) as error:
+            if not self._failing:
+                warn(
+                    f"The checkpoint {self.path} could not be written ({error}). The fit goes on, and an "
+                    "earlier checkpoint is untouched. Make room, or save the fit elsewhere at its end."
+                )
+            self._failing = True
+        now = time.monotonic()
+        self._due = now + max(_LEAST_INTERVAL, (now - began) / _MOST_TIME_SHARE)
+
+    def write_if_due(self, runs: list[Run], target: int) -> None:
+        if time.monotonic() >= self._due:
+            self.write(runs, target)

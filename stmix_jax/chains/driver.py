@@ -1,0 +1,216 @@
+"""The loop between chunks: progress, checkpoints, and the decision to stop."""
+
+from dataclasses import replace
+from math import ceil
+
+import jax
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError
+from ..result.convergence import LEAST_ESS, MOST_R_HAT, diagnose, failures
+from ..result.diagnostics import r_hat_of_sums
+from ..result.fit import R_HAT_PREFIX, Fit
+from ..result.reporting import Arrays, join_rounds, label
+from .checkpoint import Checkpoint
+from .job import MOST_SWEEPS, Job
+from .progress import Progress
+from .run import (
+    Run,
+    blank_run,
+    draw_chunk,
+    group_of,
+    joined,
+    position_arrays,
+    prefixed,
+    run_from_arrays,
+    start_run,
+    warm_chunk,
+    with_stride,
+)
+from .runner import CHUNK_DRAWS, Devices, Placement
+
+MOST_GRADIENTS = 600_000
+_FIRST_CHECK = 1000
+_FEWEST_CHECKED_DRAWS = 100
+# Among thousands of area effects with fewer draws than half of this, some R-hat is high by chance alone.
+_AMPLE_AREA_DRAWS = 400
+
+
+def _dataset(job: Job, arrays: list[Arrays], chains: int, draws: np.ndarray) -> xr.Dataset:
+    parts = [
+        label(own, draws, chains, problem, scaling, job.design)
+        for own, (problem, scaling) in zip(arrays, job.parts, strict=True)
+    ]
+    return join_rounds(parts, job.data.rounds) if job.model.temporal == "separate" else parts[0]
+
+
+def _r_hats_over_all_draws(job: Job, runs: list[Run]) -> Arrays:
+    if not runs[0].sums or runs[0].stride == 1 or min(job.settings.chains, runs[0].draws) == 1:
+        return {}
+    arrays = [
+        {name: r_hat_of_sums(sums, run.draws)[None, None] for name, sums in run.sums.items()} for run in runs
+    ]
+    labeled = _dataset(job, arrays, 1, np.arange(1))
+    return {f"{R_HAT_PREFIX}{name}": variable.values[0, 0] for name, variable in labeled.data_vars.items()}
+
+
+def assemble(job: Job, runs: list[Run]) -> Fit:
+    state = _r_hats_over_all_draws(job, runs)
+    for part, run in enumerate(runs):
+        state |= prefixed(f"part{part}", position_arrays(run))
+    numbers = np.arange(runs[0].draws)
+    posterior, effects, stats = (
+        _dataset(job, [joined(getattr(run, group)) for run in runs], job.settings.chains, numbers[::stride])
+        for group, stride in (("shared", 1), ("effects", runs[0].stride), ("stats", 1))
+    )
+    return Fit(job.data, job.design, job.model, job.priors, job.settings, posterior, effects, stats, state)
+
+
+def runs_of(job: Job, fit: Fit) -> list[Run]:
+    """The inverse of `assemble`."""
+
+    def arrays(draws: xr.Dataset, part: int) -> dict[str, np.ndarray]:
+        if job.model.temporal == "separate":
+            period = job.data.rounds[part]
+            draws = draws.sel(period=period)
+            if "cell" in draws.dims:
+                draws = draws.isel(cell=draws["cell_period"].values == period)
+        return {str(name): variable.values for name, variable in draws.data_vars.items()}
+
+    groups = fit.posterior, fit.effects, fit.sample_stats
+    return [
+        run_from_arrays(
+            group_of(fit.sampler_state, f"part{part}"), *(arrays(group, part) for group in groups)
+        )
+        for part in range(len(job.parts))
+    ]
+
+
+def _whole_chunks(draws: float) -> int:
+    return ceil(draws / CHUNK_DRAWS) * CHUNK_DRAWS
+
+
+def _most_draws(runs: list[Run]) -> int:
+    return max((run.draws for run in runs), default=0)
+
+
+class Driver:
+    """Advances the runs of a job. `runs` is whole at every moment, so an interrupt can save it."""
+
+    def __init__(
+        self, job: Job, device: Devices, progress: bool, checkpoint: Checkpoint | None = None
+    ) -> None:
+        self.job, self.checkpoint = job, checkpoint
+        self.placement = Placement(job.kernel, job.settings.chains, device)
+        self.leader = not self.placement.spans_hosts or jax.process_index() == 0
+        self.progress = Progress(progress and self.leader)
+        self.runs: list[Run] = []
+        self.target = 0
+        """The number of draws at which convergence is next checked."""
+
+    def run(self, draws: int | None, earlier: list[Run] | None = None) -> Fit:
+        """Go on to `draws` for each chain; with None, until convergence or the cap.
+
+        The chains continue from the `earlier` runs or from the checkpoint, whichever is further.
+        """
+        self.runs = earlier or []
+        begun = _most_draws(self.runs)
+        if self.checkpoint is not None and (stored := self.checkpoint.read()):
+            held = _most_draws(stored[0])
+            if draws is not None and held > draws:
+                raise InputError(
+                    f"{self.checkpoint.path} already holds {held:,} draws of each chain, more than the "
+                    f"{draws:,} asked for. Ask for at least as many, or give another path to start anew."
+                )
+            if held > begun or not earlier:
+                self.runs, self.target = stored
+        # One BLAS thread leaves the cores to the compiler, and makes results independent of their number.
+        with self.placement, self.progress, threadpool_limits(1, "blas"):
+            if not self.runs:
+                self._start()
+            try:
+                self._warm_up()
+                fit = self._until_converged(begun) if draws is None else self._fixed(draws)
+            except KeyboardInterrupt:
+                self._save()
+                raise
+            self._save()
+            return fit
+
+    def _save(self, when_due: bool = False) -> None:
+        if self.checkpoint is not None and self.leader:
+            (self.checkpoint.write_if_due if when_due else self.checkpoint.write)(self.runs, self.target)
+
+    def _start(self) -> None:
+        job = self.job
+        self.progress.stage("Finding a start")
+        blank = blank_run(job.parts[0][0], job.settings)
+        self.placement.compile_ahead(blank.keys, blank.state, job.parts[0][0], blank.tuning)
+        self.runs = [start_run(problem, job.settings, part) for part, (problem, _) in enumerate(job.parts)]
+
+    def _warm_up(self) -> None:
+        for part, (problem, _) in enumerate(self.job.parts):
+            while not self.runs[part].warm:
+                run = self.runs[part] = warm_chunk(
+                    self.runs[part], problem, self.job.settings, self.placement
+                )
+                self.progress.stage("Warming up", run.sweep, int(run.memory["end"]))
+                self._save(when_due=True)
+
+    def _draw(self, target: int) -> None:
+        job = self.job
+        # Doubling keeps the same area draws whether the chains get there in one run or in several.
+        stride = self.runs[0].stride if _most_draws(self.runs) else 1
+        keep_sums = job.most_area_draws < _AMPLE_AREA_DRAWS
+        while ceil(target / stride) > job.most_area_draws:
+            stride *= 2
+        self.runs = [with_stride(run, stride) for run in self.runs]
+        while any(run.draws < target for run in self.runs):
+            part = int(np.argmin([run.draws for run in self.runs]))
+            self.runs[part] = draw_chunk(
+                self.runs[part], *job.parts[part], job.settings, self.placement, target, keep_sums
+            )
+            self.progress.stage("Sampling", self.runs[-1].draws, target)
+            self._save(when_due=True)
+        self.runs = [
+            replace(
+                run, shared=(joined(run.shared),), effects=(joined(run.effects),), stats=(joined(run.stats),)
+            )
+            for run in self.runs
+        ]
+
+    def _fixed(self, draws: int) -> Fit:
+        self.target = 0
+        self._draw(draws)
+        return assemble(self.job, self.runs)
+
+    def _cap(self) -> int:
+        """The most draws of a chain that the limits on sweeps and on gradients allow."""
+        settings = self.job.settings
+        sweeps = MOST_SWEEPS[settings.sampler]
+        if settings.sampler == "collapsed":
+            cost = np.mean([run.stats[0]["n_steps"].mean() for run in self.runs])
+            sweeps = min(sweeps, int(MOST_GRADIENTS / cost))
+        return _whole_chunks(sweeps / settings.thin)
+
+    def _until_converged(self, begun: int) -> Fit:
+        """The cap counts from `begun` draws."""
+        settings = self.job.settings
+        first = max(_FIRST_CHECK / settings.chains, _FEWEST_CHECKED_DRAWS)
+        first = min(first, MOST_SWEEPS[settings.sampler] / settings.thin)
+        self.target = max(self.target or _whole_chunks(first), _most_draws(self.runs))
+        while True:
+            self._draw(self.target)
+            fit = assemble(self.job, self.runs)
+            table = diagnose(fit.posterior)
+            least, largest = table["ess"].min(), table["r_hat"].max()
+            self.progress.note(f"least ESS {least:.0f}, largest R-hat {largest:.3f}")
+            cap = begun + self._cap()
+            # Chains that are this far apart a quarter of the way will not meet by the cap.
+            hopeless = self.target >= begun + self._cap() / 4 and not least > 4 * settings.chains
+            if (failures(table).empty and fit.converged) or self.target >= cap or hopeless:
+                return fit
+            wanted = np.nanmax([1.1 * LEAST_ESS / least, 0.8 * (largest - 1) / (MOST_R_HAT - 1), 0])
+            self.target = min(cap, _whole_chunks(self.target * np.clip(wanted, 1.2, 2)))

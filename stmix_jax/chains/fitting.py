@@ -1,0 +1,146 @@
+"""`fit` and `extend`."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.income_data import IncomeData
+from ..errors import ConvergenceWarning, InputError, warn
+from ..model.derived_terms import model_design
+from ..model.design import Design, build_design
+from ..model.hyperparameters import Priors
+from ..model.options import Model, resolve_model
+from ..result.convergence import advice
+from ..result.fit import Fit
+from ..result.settings import Settings, whole_number
+from .checkpoint import Checkpoint
+from .driver import Driver, runs_of
+from .job import MOST_SWEEPS, check_memory, prepare
+from .runner import Devices
+
+
+def fit(
+    data: IncomeData,
+    formula: str | Design = "1",
+    *,
+    components: int = 3,
+    model: Model | str = "standard",
+    priors: Priors | None = None,
+    sampler: str = "collapsed",
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int = 1,
+    area_draws: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+    device: Devices = None,
+    precision: str = "mixed",
+    generator: str = "jax",
+    exact_incomes: bool = False,
+) -> Fit:
+    """Draw from the posterior of the spatio-temporal log-normal mixture.
+
+    Args:
+        data: The counts, neighbors and covariates.
+        formula: The terms of each component's mean log income, in formulaic's notation, such as
+            `"tax + I(tax**2)"`. `pspline(tax, df=10)` is a penalized spline. A formula is Python code;
+            to refit without running any, give the `design` of an earlier fit of these areas.
+        components: K, the number of log-normals.
+        model: A `Model`, or "standard" (the paper's), "two_way", "spatial_only" or "extended".
+        priors: The hyperparameters; by default the paper's.
+        sampler: "collapsed" (HMC on the counts' likelihood) or "polya_gamma" (the paper's Gibbs sampler).
+        chains: The number of chains.
+        warmup: Sweeps dropped from each chain. By default the collapsed sampler takes as many as it needs,
+            and the Pólya-gamma sampler 2,000.
+        draws: Draws kept from each chain. By default chains run until they have converged, or to a cap of
+            20,000 sweeps or 600,000 gradients each (Pólya-gamma: 100,000 sweeps).
+        thin: Sweeps for each draw kept.
+        area_draws: The most draws of the area effects that each chain keeps, every 2nd, 4th, 8th, ...
+            By default as many as fit in 256 MB, or 128 if that is more.
+        seed: The same seed gives the same fit.
+        progress: Whether to show a progress bar.
+        checkpoint: A file to which the chains are saved every few seconds and on Ctrl-C. If it exists, the
+            fit resumes from it and gives the draws of an unbroken run.
+        device: "cpu", "gpu", or some of `jax.devices()`. By default all devices of JAX's default back end.
+        precision: "mixed" computes the collapsed sampler's forces in float32 and its Metropolis test in
+            float64, which leaves it exact. "float64" computes everything in float64.
+        generator: The source of Pólya-gamma draws: "jax", or "polyagamma" for that package on the host.
+        exact_incomes: Make the Pólya-gamma sampler draw every latent income, however large the counts.
+
+    Returns:
+        The fit. If it has not converged, a `ConvergenceWarning` says what to try.
+    """
+    if not isinstance(data, IncomeData):
+        raise InputError(f"data is a {type(data).__name__}. Wrap the counts in stmix.IncomeData(...) first.")
+    if not isinstance(priors, Priors | None):
+        raise InputError(
+            f"priors is a {type(priors).__name__}. Give a record such as stmix.Priors(a_tau=2.5)."
+        )
+    settings = Settings(
+        components=components,
+        sampler=sampler,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        thin=thin,
+        area_draws=area_draws,
+        seed=seed,
+        precision=precision,
+        generator=generator,
+        exact_incomes=exact_incomes,
+    )
+    design = formula if isinstance(formula, Design) else build_design(data, formula)
+    if not np.array_equal(design.areas, data.areas):
+        raise InputError("The design was evaluated for other areas. Give the formula as text.")
+    model = resolve_model(model)
+    job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
+    check_memory(job, settings.draws or MOST_SWEEPS[sampler] // settings.thin)
+    store = None if checkpoint is None else Checkpoint(checkpoint, job)
+    return _checked(Driver(job, device, progress, store).run(settings.draws))
+
+
+def extend(
+    fit: Fit,
+    draws: int | None = None,
+    *,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+    device: Devices = None,
+) -> Fit:
+    """Run the chains of a fit further. The result has the draws that one longer run would have had.
+
+    Args:
+        fit: A fit, fresh or loaded. It is left as it is.
+        draws: Draws to add to each chain. By default chains run until they have converged, or to the cap
+            of `fit` once more.
+        progress: Whether to show a progress bar.
+        checkpoint: As in `fit`. It may be the file that `fit` used.
+        device: As in `fit`.
+
+    Returns:
+        A new fit with the earlier draws followed by the new ones.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit is a {type(fit).__name__}. Give the result of stmix.fit or stmix.load.")
+    held = fit.posterior.sizes["draw"]
+    total = None if draws is None else held + whole_number("draws", draws, 1, 10**8)
+    job = prepare(fit.data, fit.design, fit.model, fit.priors, replace(fit.settings, draws=total))
+    check_memory(job, total or held + MOST_SWEEPS[job.settings.sampler] // job.settings.thin)
+    store = None if checkpoint is None else Checkpoint(checkpoint, job)
+    return _checked(Driver(job, device, progress, store).run(total, runs_of(job, fit)))
+
+
+def _checked(fit: Fit) -> Fit:
+    if not fit.converged:
+        warn(advice(fit._diagnostics, fit.settings), ConvergenceWarning)
+    stats = fit.sample_stats
+    if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.05:
+        warn(
+            f"{share:.0%} of the trajectories diverged, so the chains may miss part of the posterior. "
+            "Try fewer components or terms, or a longer warmup.",
+            ConvergenceWarning,
+        )
+    return fit

@@ -1,0 +1,129 @@
+"""All that a fit is asked to do, as arrays and a sampler, checked before any work starts."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..data.income_data import IncomeData
+from ..errors import InputError
+from ..model.design import Design
+from ..model.hyperparameters import Priors
+from ..model.options import Model
+from ..model.problem import Problem, Scaling, build_problem
+from ..model.spatial import build_graph, model_adjacency
+from ..result.settings import Settings
+from ..samplers.base import Kernel
+from ..samplers.collapsed.sweep import Collapsed
+from .run import force_dtype
+
+MOST_SWEEPS = {"collapsed": 20_000, "polya_gamma": 100_000}
+_AREA_EFFECT_BYTES = 256 * 2**20
+_FEWEST_AREA_DRAWS = 128
+_COMPILER_BYTES = 500 * 2**20
+_SAMPLE_STATS = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    data: IncomeData
+    design: Design
+    model: Model
+    priors: Priors
+    settings: Settings
+    kernel: Kernel
+    parts: list[tuple[Problem, Scaling]]
+    """One problem, or one for each round if the model fits them separately."""
+
+    @property
+    def effect_count(self) -> int:
+        """Area effects in one draw."""
+        return sum(
+            problem.layout.fields.size * len(problem.observed)
+            + problem.layout.noise_effects * len(problem.area)
+            for problem, _ in self.parts
+        )
+
+    @property
+    def most_area_draws(self) -> int:
+        """For each chain."""
+        if self.settings.area_draws is not None:
+            return self.settings.area_draws
+        return max(
+            _FEWEST_AREA_DRAWS, _AREA_EFFECT_BYTES // (4 * self.settings.chains * max(self.effect_count, 1))
+        )
+
+
+def _polya_gamma(data: IncomeData, model: Model, settings: Settings) -> tuple[Kernel, np.ndarray]:
+    from ..samplers.polya_gamma.rounding import whole_counts
+    from ..samplers.polya_gamma.sweep import PolyaGamma, check_supported
+
+    check_supported(data, model, settings.generator)
+    return PolyaGamma(settings.generator, settings.exact_incomes), whole_counts(data)
+
+
+def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, settings: Settings) -> Job:
+    # With more BLAS threads, rounding would depend on the number of cores.
+    with threadpool_limits(1, "blas"):
+        graph = build_graph(model_adjacency(data.adjacency, model))
+    rounds: list[int | None] = [*range(len(data.rounds))] if model.temporal == "separate" else [None]
+    parts = [build_problem(data, design, graph, model, priors, settings.components, each) for each in rounds]
+    known = np.array([problem.layout.known_means for problem, _ in parts])
+    if known.any() and not known.all():
+        raise InputError(
+            f"This model fits each round by itself, and round {data.rounds[~known][0]:.10g} has no known "
+            "means. Give known means for every round or for none, or use model='standard'."
+        )
+    if settings.sampler == "collapsed":
+        return Job(data, design, model, priors, settings, Collapsed(force_dtype(settings)), parts)
+
+    kernel, whole = _polya_gamma(data, model, settings)
+    for index, ((problem, scaling), only) in enumerate(zip(parts, rounds, strict=True)):
+        counts: Any = np.zeros(problem.counts.shape)
+        counts[:, : scaling.cells] = (whole if only is None else whole[data.cells.round == only]).T
+        parts[index] = replace(problem, counts=counts), scaling
+    return Job(data, design, model, priors, settings, kernel, parts)
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within its container's limit if it has one."""
+    import psutil
+
+    available = psutil.virtual_memory().available
+    limit = Path("/sys/fs/cgroup/memory.max")
+    if limit.is_file() and (text := limit.read_text().strip()).isdigit():
+        available = min(available, int(text) - psutil.Process().memory_info().rss)
+    return available
+
+
+def needed_memory(job: Job, draws: int) -> tuple[int, int]:
+    """Rough peak bytes for the work, and for `draws` stored draws of each chain."""
+    chains, work, shared = job.settings.chains, 0, 0
+    for problem, _ in job.parts:
+        layout, (classes, cells), areas = problem.layout, problem.counts.shape, len(problem.observed)
+        columns = layout.coefficients.size + layout.hyper.size
+        start = 8 * cells * layout.channels.size * (3 * columns + 5 * classes)
+        factors = 3 * 12 * 8 * areas * np.log2(areas + 1) * layout.fields.size**2
+        sweeps = 8 * chains * (6 * cells * classes * layout.components + 40 * job.effect_count)
+        work, shared = max(work, int(start + factors + sweeps)), shared + columns + _SAMPLE_STATS
+    # Draws are held twice while their chunks are joined.
+    return _COMPILER_BYTES + work, 2 * chains * (
+        8 * shared * draws + 4 * job.effect_count * min(draws, job.most_area_draws)
+    )
+
+
+def check_memory(job: Job, draws: int) -> None:
+    work, stored = needed_memory(job, draws)
+    available = available_memory()
+    if work + stored > available:
+        remedy = (
+            "Keep fewer draws: lower area_draws or draws, and raise thin."
+            if stored > work
+            else "Use fewer chains, components or terms, or fit the map in parts."
+        )
+        raise InputError(
+            f"This fit needs about {(work + stored) / 2**30:,.1f} GB of memory ({stored / 2**30:,.1f} GB "
+            f"for its draws), and {available / 2**30:,.1f} GB are free. {remedy}"
+        )

@@ -1,0 +1,171 @@
+"""Running a chunk of sweeps for all chains, on whatever cores, devices and hosts there are.
+
+Chains are vmapped within a device and sharded over devices. A lone CPU device is shared out between threads
+instead, one for each core. Each chain's keys depend on the seed, the chain and the sweep alone.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Int, UInt32
+
+from ..compilation import compiler_options
+from ..errors import InputError
+from ..model.problem import Problem
+from ..samplers.base import Kernel, State
+
+CHUNK_DRAWS = 10
+Devices: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
+Chunk = tuple[State, tuple[Any, dict[str, Any]]]
+
+
+@contextmanager
+def sampling_precision() -> Iterator[None]:
+    """float64 on, and full-precision matrix products on GPUs, for this thread only."""
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        yield
+
+
+def run_chunk(
+    kernel: Kernel,
+    keys: UInt32[Array, "chain 2"],
+    states: State,
+    problem: Problem,
+    tuning: Any,
+    bounds: Int[Array, "draw 2"],
+) -> Chunk:
+    """For each row of `bounds`, run the sweeps from its first number to its second and record a draw."""
+
+    def chain(key_data: UInt32[Array, " 2"], state: State) -> Chunk:
+        key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+
+        def sweep(index: Int[Array, ""], carry: tuple[State, Any]) -> tuple[State, Any]:
+            return step(jax.random.fold_in(key, index), carry[0], problem, tuning, index)
+
+        def draw(state: State, span: Int[Array, " 2"]) -> tuple[State, Any]:
+            state, info = jax.lax.fori_loop(span[0], span[1], sweep, (state, blank))
+            return state, (state.parameters, info)
+
+        # The inner jit lets the shape query and the loop share one trace.
+        step = jax.jit(kernel.step)
+        shapes = jax.eval_shape(step, key, state, problem, tuning, bounds[0, 0])[1]
+        blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+        return jax.lax.scan(draw, state, bounds)
+
+    return jax.vmap(chain)(keys, states)
+
+
+@cache
+def _jitted(kernel: Kernel, devices: tuple[jax.Device, ...]) -> Any:
+    function: Callable[..., Chunk] = partial(run_chunk, kernel)
+    if len(devices) > 1:
+        split, whole = PartitionSpec("chain"), PartitionSpec()
+        specs = (split, split, whole, whole, whole)
+        function = jax.shard_map(
+            function, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False
+        )
+    return jax.jit(function, compiler_options=compiler_options(devices[0].platform))
+
+
+def _mesh(devices: tuple[jax.Device, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("chain",))
+
+
+def find_devices(device: Devices) -> tuple[jax.Device, ...]:
+    if device is None or isinstance(device, str):
+        try:
+            return tuple(jax.devices(device))
+        except RuntimeError as error:
+            raise InputError(
+                f"JAX has no {device!r} device here. Use device='cpu', or install the 'cuda' extra for a GPU."
+            ) from error
+    devices = tuple(device) if isinstance(device, Sequence) else (device,)
+    if not devices or not all(isinstance(each, jax.Device) for each in devices):
+        raise InputError(f"device={device!r} is not usable. Give 'cpu', 'gpu' or some of jax.devices().")
+    return devices
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Placement:
+    """Takes and returns NumPy arrays, so that the driver is the same on every host. Use it in a `with`."""
+
+    def __init__(self, kernel: Kernel, chains: int, device: Devices = None) -> None:
+        devices = find_devices(device)
+        self.spans_hosts = len({each.process_index for each in devices}) > 1
+        self.devices = devices if self.spans_hosts else devices[:chains]
+        self.chains = chains
+        if len(self.devices) == 1 and self.devices[0].platform == "cpu":
+            # Batches of one are the fastest on a CPU, and their draws do not depend on the number of cores.
+            self._groups = np.split(np.arange(chains), chains)
+        else:
+            # Spare places repeat a chain, so that every device holds as many.
+            self._groups = [np.arange(chains + -chains % len(self.devices)) % chains]
+        self._function = _jitted(kernel, self.devices)
+        self._pool = ThreadPoolExecutor(min(len(self._groups), usable_cores()))
+        self._placed: dict[int, tuple[Any, Any]] = {}
+        self._compiling: Future[None] | None = None
+
+    def __enter__(self) -> "Placement":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def _put(self, tree: Any, *axes: str) -> Any:
+        if len(self.devices) == 1:
+            return jax.device_put(tree, self.devices[0])
+        sharding = NamedSharding(_mesh(self.devices), PartitionSpec(*axes))
+        arrays = jax.tree.map(np.asarray, tree)
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(x.shape, sharding, lambda at: x[at]), arrays
+        )
+
+    def _constants(self, tree: Any) -> Any:
+        """Place the arrays of `tree`, reusing those that the last call placed."""
+        leaves, structure = jax.tree.flatten(tree)
+        self._placed = {id(leaf): self._placed.get(id(leaf)) or (leaf, self._put(leaf)) for leaf in leaves}
+        return jax.tree.unflatten(structure, [self._placed[id(leaf)][1] for leaf in leaves])
+
+    def _by_chain(self, rows: np.ndarray, *trees: Any) -> Any:
+        return self._put(jax.tree.map(lambda x: x[rows], trees), "chain")
+
+    def compile_ahead(self, keys: np.ndarray, states: State, problem: Problem, tuning: Any) -> None:
+        """Start compiling in the background, for arguments of these shapes."""
+
+        def compile_now() -> None:
+            with sampling_precision():
+                constants = self._put((problem, tuning, np.zeros((CHUNK_DRAWS, 2), np.int64)))
+                self._function(*self._by_chain(self._groups[0], keys, states), *constants)
+
+        self._compiling = self._pool.submit(compile_now)
+
+    def run(
+        self, keys: np.ndarray, states: State, problem: Problem, tuning: Any, bounds: np.ndarray
+    ) -> Chunk:
+        if self._compiling is not None:
+            self._compiling.result()
+        with sampling_precision():
+            constants = self._constants((problem, tuning, bounds))
+
+        def run_group(rows: np.ndarray) -> Chunk:
+            with sampling_precision():
+                chunk = self._function(*self._by_chain(rows, keys, states), *constants)
+                if self.spans_hosts:
+                    from jax.experimental.multihost_utils import process_allgather
+
+                    return process_allgather(chunk, tiled=True)
+                return jax.device_get(chunk)
+
+        chunks = list(self._pool.map(run_group, self._groups))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: self.chains], *chunks)

@@ -1,0 +1,1 @@
+"""From files and text to cells, ids, numbers and class labels. Nothing here knows a table's meaning."""

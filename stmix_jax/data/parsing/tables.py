@@ -1,0 +1,385 @@
+"""From a path or a DataFrame to named columns of ids and numbers, with errors that say where."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ...errors import InputError
+from .areas import clean_ids
+from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
+from .report import Report, listing, number
+from .sources import HEAD_ROWS, File, Grid, open_file, read_grids, read_parquet
+
+# Column names are compared by `heading_key`; earlier names win.
+AREA = (
+    "area",
+    "areaid",
+    "areacode",
+    "geoid",
+    "fips",
+    "geofips",
+    "地域コード",
+    "市区町村コード",
+    "code",
+    "id",
+)
+PERIOD = ("period", "year", "round", "time", "年", "年次", "年度", "調査年")
+NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名")
+
+_TOTAL_ROW = re.compile(r"((grand|sub)[ -]?)?totals?:?|all areas|総数|合計|総計|小計|全国", re.IGNORECASE)
+_SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?) ?:", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(sources?|notes?)\b.*[: ]|[#*※©注]|資料|出典", re.IGNORECASE)
+
+
+def heading_key(heading: Any) -> str:
+    """A heading without case, width, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(heading)).casefold())
+
+
+def has_heading(*names: str) -> Callable[[list[str]], bool]:
+    return lambda row: any(heading_key(cell) in names for cell in row)
+
+
+@dataclass
+class Table:
+    """Cells under a header. Columns are addressed by position, since headings may repeat or be empty."""
+
+    cells: pd.DataFrame
+    headings: list[str]
+    name: str
+    """The file's name, or the argument's for a DataFrame."""
+    separator: str | None = None
+    decimal: str | None = None
+    """The decimal mark, if the user has stated it."""
+    usual_decimal: str | None = None
+    """The mark to assume where the numbers leave it open."""
+    titles: list[list[str]] = field(default_factory=list)
+    """The rows above the header."""
+    _scans: dict[int, Numerals] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def column(self, position: int) -> pd.Series:
+        return self.cells.iloc[:, position]
+
+    def rows(self, keep: Bool[np.ndarray, " row"]) -> "Table":
+        kept = self.cells[keep]
+        return Table(
+            kept, self.headings, self.name, self.separator, self.decimal, self.usual_decimal, self.titles
+        )
+
+    def find(self, *names: str) -> int | None:
+        keys = [heading_key(heading) for heading in self.headings]
+        for name in map(heading_key, names):
+            matches = [position for position, key in enumerate(keys) if key == name]
+            # A covariate 'Area' may stand beside the id column 'area'.
+            exact = [position for position in matches if self.headings[position] == name]
+            if len(matches) > 1 and len(exact) != 1:
+                raise InputError(f"{self.name} has {len(matches)} columns named '{name}'. Keep one.")
+            if matches:
+                return (exact or matches)[0]
+        return None
+
+    def require(self, *names: str) -> int:
+        position = self.find(*names)
+        if position is None:
+            raise InputError(
+                f"{self.name} has no column '{names[0]}'; its columns are "
+                f"{listing(map(repr, self.headings))}. Add or rename one."
+            )
+        return position
+
+    def where(self, row: int) -> str:
+        """The file, row and area of a row given by position."""
+        keys = [heading_key(heading) for heading in self.headings]
+        column = next((keys.index(name) for name in AREA if name in keys), None)
+        area = "" if column is None else self.cells.iat[row, column]
+        return f"{self.name}, row {self.cells.index[row]}" + (
+            "" if pd.isna(area) or area == "" else f" (area {area})"
+        )
+
+    def refuse(self, bad: Bool[np.ndarray, " row"], column: int, problem: str) -> None:
+        """Raise an error that shows the first bad cell, if there is one."""
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            cell = self.cells.iat[row, column]
+            shown = "empty" if cell is None or cell is pd.NA or str(cell) in ("", "nan") else f"'{cell}'"
+            if not shown.isascii():
+                problem += " If those characters are garbled, save the file as UTF-8."
+            raise InputError(
+                f"{self.where(row)}: column '{self.headings[column]}' is {shown}, {problem}"
+                + (f" Rows with the same fault: {others:,} more." if others else "")
+            )
+
+    def text(self, column: int) -> pd.Categorical:
+        codes, cells = distinct(self.column(column))
+        return _recode(codes, [" ".join(unicodedata.normalize("NFC", str(cell)).split()) for cell in cells])
+
+    def ids(self, column: int, *, allow_blank: bool = False) -> pd.Categorical:
+        """Area ids as text, with sorted categories."""
+        codes, cells = distinct(self.column(column))
+        ids = _recode(codes, clean_ids(cells, self.name))
+        if not allow_blank:
+            problem = "but every row needs an area. Fill it in, or remove the row."
+            if (codes < 0).any():
+                problem += (
+                    " If the area is called NA, pandas has read it as missing: pass the file's path "
+                    "instead, or read it with keep_default_na=False."
+                )
+            self.refuse(np.asarray(ids == ""), column, problem)
+        return ids
+
+    def without_totals(self, column: int, report: Report) -> "Table":
+        """The table without the rows whose area is called 'Total' or the like."""
+        ids = self.ids(column)
+        totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
+        if not totals or len(totals) == len(ids.categories):
+            return self
+        report.doubt(
+            f"{self.name}: left out the rows of {listing(map(repr, totals))}, which sum other areas."
+        )
+        return self.rows(~ids.isin(totals))
+
+    def periods(self, column: int) -> Float[np.ndarray, " row"]:
+        values, _ = self.marked_numbers(column)
+        self.refuse(~np.isfinite(values), column, "but a period must be a number such as 2020 or 2020.5.")
+        return values
+
+    def numbers(self, column: int) -> Float[np.ndarray, " row"]:
+        """A column's numbers, with NaN for blanks and for symbols that stand for a missing figure."""
+        values, marks = self.marked_numbers(column)
+        self.refuse(marks == Mark.TEXT, column, "which is not a number. Correct it.")
+        return values
+
+    def marked_numbers(
+        self, column: int, *, siblings: Sequence[int] = ()
+    ) -> tuple[Float[np.ndarray, " row"], Int[np.ndarray, " row"]]:
+        """Numbers and `Mark`s. `siblings` are all the columns of counts, if this is one of them."""
+        if is_typed(self.column(column)):
+            return typed_values(self.column(column))
+        return self._scan(column).values(self.decimal or self._decimal_mark(column, siblings))
+
+    def has_percent_signs(self, column: int) -> bool:
+        return not is_typed(self.column(column)) and self._scan(column).percent
+
+    def _scan(self, column: int) -> Numerals:
+        if column not in self._scans:
+            self._scans[column] = scan(self.column(column))
+        return self._scans[column]
+
+    def _decimal_mark(self, column: int, siblings: Sequence[int]) -> str:
+        """Decide by the column's own numbers, then by the other columns', then by the kind of file."""
+        own = self._scan(column)
+        dots, commas = own.needing("."), own.needing(",")
+        open_dots, open_commas = own.ambiguous("."), own.ambiguous(",")
+        usual = self.usual_decimal or ("." if self.separator in (",", " ", None) else None)
+        if len(dots) and len(commas):
+            raise self._unclear(column, f"mixes decimal marks, as in {dots.iloc[0]} and {commas.iloc[0]}")
+        if len(commas) and usual == "." and len(open_commas) > 4 * len(commas):
+            raise self._unclear(column, f"has {commas.iloc[0]} among numbers such as {open_commas.iloc[0]}")
+        if len(commas):
+            return ","
+        if len(dots) or not (len(open_dots) or len(open_commas)):
+            return "."
+        others = [
+            self._scan(other)
+            for other, heading in enumerate(self.headings)
+            if not is_typed(self.column(other)) and heading_key(heading) not in (*AREA, *NAME)
+        ]
+        shown = [mark for mark in ".," if any(len(other.needing(mark)) for other in others)]
+        if len(shown) == 1:
+            return shown[0]
+        alike = [self._scan(other) for other in siblings if not is_typed(self.column(other))] or [own]
+        if any(each.has_ungrouped_thousands for each in alike) and not (len(open_dots) and len(open_commas)):
+            # Thousands go unmarked here, so the mark sets off decimals.
+            return "." if len(open_dots) else usual or ","
+        # 987 beside 1.234 is how much of Europe writes whole numbers.
+        grouped = len(open_dots) > 0 and any(each.has_small_integers for each in alike)
+        if usual:
+            mixed = len(open_dots) > 0 and any(each.is_partly_typed for each in alike)
+            unclear = mixed or (grouped and len(siblings) > 0)
+        else:
+            unclear = grouped or len(open_commas) > 0 or self.separator == ";"
+        if not unclear:
+            return usual or "."
+        example = (open_dots if len(open_dots) else open_commas).iloc[0]
+        raise self._unclear(
+            column, f"has numbers such as {example}, with either a decimal or a thousands mark"
+        )
+
+    def _unclear(self, column: int, problem: str) -> InputError:
+        return InputError(
+            f"{self.name}: column '{self.headings[column]}' {problem}. Correct the file, or state the "
+            "decimal mark: read_counts(path, decimal='.') or decimal=',' for counts, and for other tables "
+            "pandas.read_csv(path, decimal=..., thousands=...)."
+        )
+
+    def refuse_repeats(self, keys: pd.DataFrame) -> None:
+        repeated = keys.duplicated().to_numpy()
+        if repeated.any():
+            row = int(repeated.argmax())
+            what = " and ".join(
+                f"{name} {number(value) if name == 'period' else value}"
+                for name, value in keys.iloc[row].items()
+            )
+            raise InputError(
+                f"{self.name}, row {self.cells.index[row]} repeats {what} ({repeated.sum():,} repeated in "
+                "all). Keep one row for each."
+            )
+
+
+def _recode(codes: Int[np.ndarray, " row"], labels: Iterable[str]) -> pd.Categorical:
+    new, categories = pd.factorize(np.array(list(labels), dtype=object), sort=True)
+    codes = new[codes]
+    used = np.bincount(codes, minlength=len(categories)) > 0
+    return pd.Categorical.from_codes((used.cumsum() - 1)[codes], pd.Index(categories[used], dtype=object))
+
+
+def read_table(
+    source: Any,
+    role: str,
+    report: Report,
+    *,
+    is_header: Callable[[list[str]], bool] = has_heading(*AREA, *PERIOD),  # noqa: B008
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read any table argument. `role` names it in messages, and `is_header` tells its header from titles."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if isinstance(source, pd.DataFrame):
+        table = _from_frame(source, role)
+    else:
+        file = source if isinstance(source, File) else open_file(source, role)
+        if file.is_parquet:
+            table = _from_frame(read_parquet(file), file.name)
+        else:
+            grid = choose_grid(read_grids(file, encoding, report), is_header, sheet, file.name)
+            table = from_grid(grid, header_position(grid, is_header), report)
+    table.decimal = decimal
+    return table
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+    frame = pd.DataFrame(frame, copy=False)
+    frame.attrs = {}
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise InputError(f"{name} has several levels of column names. Flatten them to one.")
+    if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    if frame.index.nlevels > 1 or not frame.index.is_unique:
+        frame = frame.reset_index(drop=True)
+    if len(frame.columns) and frame.iloc[:, 0].isna().any():
+        frame = frame.dropna(how="all")
+    headings = [
+        "" if re.fullmatch(r"Unnamed: \d+", str(each)) else str(each).strip() for each in frame.columns
+    ]
+    return _with_rows(Table(frame, headings, name))
+
+
+def _with_rows(table: Table) -> Table:
+    if not len(table):
+        raise InputError(f"{table.name} has no rows. Check the file, or the filter that made the table.")
+    return table
+
+
+def head(grid: Grid) -> list[list[str]]:
+    return [[str(cell).strip() for cell in row] for row in grid.cells.iloc[:HEAD_ROWS].to_numpy().tolist()]
+
+
+def choose_grid(
+    grids: list[Grid], is_header: Callable[[list[str]], bool], sheet: str | None, name: str
+) -> Grid:
+    if sheet is not None:
+        chosen = [grid for grid in grids if grid.sheet == sheet]
+        if not chosen:
+            sheets = listing(grid.sheet for grid in grids if grid.sheet) or "none"
+            raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are: {sheets}.")
+        return chosen[0]
+    grids = [grid for grid in grids if grid.cells.size]
+    if not grids:
+        raise InputError(f"{name} is empty. Download or save it again.")
+    if len(grids) > 1:
+        grids = [
+            grid for grid in grids if any(_filled(row) > 1 and is_header(row) for row in head(grid))
+        ] or grids
+    if len(grids) > 1:
+        raise InputError(
+            f"{name} has several sheets that could be meant: {listing(grid.sheet for grid in grids)}. Choose "
+            "one with read_counts(path, sheet=...), or with pandas.read_excel for other tables."
+        )
+    return grids[0]
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def header_position(grid: Grid, is_header: Callable[[list[str]], bool]) -> int:
+    rows = head(grid)
+    sizes = [0 if row and row[0].startswith("# ") else _filled(row) for row in rows]
+    usual = Counter(size for size in sizes if size > 1).most_common(1) or [(1, 0)]
+    # A title such as 'Year:,2020' looks like a header but is narrower than the table.
+    for least in (usual[0][0] - 1, 2):
+        for position, row in enumerate(rows):
+            if (
+                sizes[position] >= max(least, 2)
+                and is_header(row)
+                and not any(cell.endswith(":") for cell in row[:1])
+            ):
+                return position
+    return next(
+        (
+            position
+            for position, size in enumerate(sizes)
+            if size >= max(usual[0][0] - 1, min(usual[0][0], 2))
+        ),
+        0,
+    )
+
+
+def from_grid(grid: Grid, header: int, report: Report) -> Table:
+    """The table under row `header`, without blank rows, footnotes and repeats of the header."""
+    top = head(grid)[: header + 1]
+    headings, body = top[-1], grid.cells.iloc[header + 1 :]
+    width = max((position + 1 for position, heading in enumerate(headings) if heading), default=0)
+    if width == 0:
+        raise InputError(f"{grid.name} has no header. Put the names of the columns in its first row.")
+
+    def equals(position: int, text: str) -> np.ndarray:
+        codes, cells = distinct(body.iloc[:, position])
+        return np.array([str(cell).strip() == text for cell in cells])[codes]
+
+    blank = np.column_stack([equals(position, "") for position in range(body.shape[1])])
+    filled = (~blank).sum(axis=1)
+    first, last = next(position for position, heading in enumerate(headings) if heading), width - 1
+    drop = (filled == 0) | (equals(first, headings[first]) & equals(last, headings[last]))
+    data_rows = np.flatnonzero(filled >= max(2, _filled(headings) - 1))
+    # A footnote with commas in it can be as wide as a row of data.
+    last_rows = [row for row in data_rows[-20:] if not _SIGNED_FOOTNOTE.match(str(body.iat[row, first]))]
+    end = max(last_rows, default=-1)
+    asides = []
+    for row in np.flatnonzero(~drop & ((filled == 1) | (np.arange(len(body)) > end))):
+        text = str(body.iat[row, int(blank[row].argmin())]).strip()
+        prose = filled[row] == 1 and row > end and _filled(headings) > 2 and len(text.split()) > 2
+        if _FOOTNOTE.match(text) or prose:
+            drop[row] = True
+            asides.append(repr(text[:40]))
+    if asides:
+        report.note(f"{grid.name}: skipped the notes {listing(asides, 3)}.")
+    if (overlong := ~drop & ~blank[:, width:].all(axis=1)).any():
+        raise InputError(
+            f"{grid.name}, row {body.index[overlong.argmax()]} has more cells than the header. Give every "
+            f'column a name, and put quotation marks around values that hold the separator, such as "1,234".'
+        )
+    body = (body[~drop] if drop.any() else body).iloc[:, :width]
+    return _with_rows(Table(body, headings[:width], grid.name, grid.separator, titles=top[:-1]))

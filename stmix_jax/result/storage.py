@@ -1,0 +1,110 @@
+"""A fit as one netCDF file of numbers and text. Nothing in it is ever run."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..errors import InputError
+from ..files import replacing
+from .fit import Fit, check_fit
+
+FORMAT = "stmix_jax fit"
+FORMAT_VERSION = 1
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write a fit, with its data, evaluated formula and settings, to one netCDF file.
+
+    The file appears whole or not at all: if saving fails, an earlier file at `path` stays as it was.
+
+    Args:
+        fit: The result of `fit`, `extend` or `load`.
+        path: The file, by convention ending in `.nc`. Its folder must exist.
+    """
+    check_fit(fit)
+    groups = {name: group.drop_encoding() for name, group in fit.to_datasets().items()}
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": f"stmix_jax {__version__}"}
+    with replacing(path) as scratch:
+        xr.Dataset(attrs=header).to_netcdf(scratch, engine="h5netcdf")
+        for name, group in groups.items():
+            encoding = {
+                key: {"_FillValue": None, "fletcher32": bool(variable.ndim and variable.size)}
+                for key, variable in group.variables.items()
+                if variable.dtype.kind in "biuf"
+            }
+            group.to_netcdf(scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit written by `save`, in this or any earlier version of the package.
+
+    Loading runs no code from the file: there is no pickle, and the formula is stored already evaluated.
+
+    Raises:
+        InputError: If the file is missing, not a saved fit, truncated or damaged, or of a newer format.
+    """
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file {path}. Give the path that was passed to stmix.save.")
+    with file.open("rb") as opened:
+        signature = opened.read(len(_HDF5_SIGNATURE))
+    if not _HDF5_SIGNATURE.startswith(signature):
+        raise _not_a_fit(path)
+    try:
+        groups = {name: _read_group(file, name) for name in _checked_groups(file)}
+        return Fit.from_datasets(groups)
+    except _Refusal:
+        raise
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({type(error).__name__}: {error}). Copy it again from where "
+            "it was saved, or fit again."
+        ) from error
+
+
+class _Refusal(InputError):
+    """A readable file that is not for this version to load."""
+
+
+def _not_a_fit(path: str | os.PathLike[str]) -> InputError:
+    return _Refusal(
+        f"{path} is not a saved fit. Give a file written by stmix.save; a checkpoint is resumed by "
+        "stmix.fit(..., checkpoint=path)."
+    )
+
+
+def _checked_groups(file: Path) -> list[str]:
+    import h5py
+
+    with h5py.File(file, "r") as root:
+        if _text(root.attrs.get("format")) != FORMAT:
+            raise _not_a_fit(file)
+        version = int(np.ravel(root.attrs["format_version"])[0])
+        if version > FORMAT_VERSION:
+            raise _Refusal(
+                f"{file} has format version {version}, from {_text(root.attrs.get('written_by'))}, and this "
+                f"version reads up to {FORMAT_VERSION}. Upgrade stmix-jax."
+            )
+        # HDF5 lets a file draw its contents from other files, which a fit from elsewhere must not reach.
+        links: dict[str, object] = {}
+        root.visititems_links(links.__setitem__)
+        for name, link in links.items():
+            item = root[name] if isinstance(link, h5py.HardLink) else None
+            if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
+                raise _Refusal(
+                    f"{file} points outside itself at {name!r}. Load only files written by stmix.save."
+                )
+        return list(root)
+
+
+def _text(attribute: object) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
+
+
+def _read_group(file: Path, name: str) -> xr.Dataset:
+    group = xr.load_dataset(file, group=name, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    return group.drop_encoding()

@@ -1,1 +1,0 @@
-"""From data to draws: the start, the two sweeps and the chain driver."""

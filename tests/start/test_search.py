@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import stmix_jax as stmix
+from stmix_jax.chains.job import prepare
+from stmix_jax.model.design import build_design
+from stmix_jax.model.layout import Parameters
+from stmix_jax.model.likelihood import log_likelihood, predictors
+from stmix_jax.result.reporting import report
+from stmix_jax.result.settings import Settings
+from stmix_jax.start.search import find_start, relabel
+from tests.model.world import job_of, random_point
+
+
+@pytest.mark.parametrize("order", [[1, 0, 2], [2, 0, 1], [0, 2, 1]])
+def test_relabeling_keeps_the_mixtures(order):
+    problem = job_of("extended").parts[0][0]
+    point = random_point(problem, np.random.default_rng(0))
+    other = relabel(problem, point, np.array(order))
+    assert not np.allclose(other.coefficients, point.coefficients)
+    before, after = (log_likelihood(problem, predictors(problem, each)) for each in (point, other))
+    assert after == pytest.approx(before, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("areas", "seed"), [(150, 0), *(pytest.param(1700, seed, marks=pytest.mark.slow) for seed in range(3))]
+)
+def test_the_start_finds_the_true_components_with_the_middle_one_as_reference(areas, seed):
+    simulation = stmix.simulate(areas=areas, observed=areas * 8 // 17, seed=seed)
+    design = build_design(simulation.data, simulation.formula)
+    problem, scaling = prepare(simulation.data, design, stmix.Model(), stmix.Priors(), Settings()).parts[0]
+    point = find_start(problem, np.random.default_rng(seed)).point
+    found = report(problem, scaling, Parameters(*(each[None, None] for each in point)))[0]
+    np.testing.assert_allclose(found["beta"][0, 0], simulation.parameters["beta"], atol=0.1)
+    np.testing.assert_allclose(found["sigma"][0, 0], 0.5, atol=0.05)

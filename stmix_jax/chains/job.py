@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.income_data import IncomeData
-from ..errors import InputError
+from ..errors import InputError, Option
 from ..model.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model
@@ -74,7 +74,9 @@ def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, sett
     if known.any() and not known.all():
         raise InputError(
             f"This model fits each round by itself, and round {data.rounds[~known][0]:.10g} has no known "
-            "means. Give known means for every round or for none, or use model='standard'."
+            "means. Give known means for every round or for none, or use ",
+            Option("model", "standard"),
+            ".",
         )
     if settings.sampler == "collapsed":
         return Job(data, design, model, priors, settings, Collapsed(force_dtype(settings)), parts)

@@ -18,7 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, UInt32
 
 from ..compilation import compiler_options
-from ..errors import InputError
+from ..errors import InputError, Option
 from ..model.problem import Problem
 from ..samplers.base import Kernel, State
 
@@ -85,7 +85,9 @@ def find_devices(device: Devices) -> tuple[jax.Device, ...]:
             return tuple(jax.devices(device))
         except RuntimeError as error:
             raise InputError(
-                f"JAX has no {device!r} device here. Use device='cpu', or install the 'cuda' extra for a GPU."
+                f"JAX has no {device!r} device here. Use ",
+                Option("device", "cpu"),
+                ", or install the 'cuda' extra for a GPU.",
             ) from error
     devices = tuple(device) if isinstance(device, Sequence) else (device,)
     if not devices or not all(isinstance(each, jax.Device) for each in devices):

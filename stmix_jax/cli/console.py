@@ -1,4 +1,4 @@
-"""What the command says. Messages of the library are reworded to name options, not Python arguments."""
+"""What the command says. The options in the library's messages are worded as flags."""
 
 import re
 import sys
@@ -7,40 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import StmixWarning
-
-_WORDINGS = {
-    r"(pass )?drop_unmatched=True": r"\1--drop-unmatched",
-    r"read_(counts|census|estat)\((source|table), period=(\d+)\)": r"--count-periods \3",
-    r"read_counts\(table, dash='zero'\) or dash='missing'": "--dash zero or --dash missing",
-    r"read_counts\(path, decimal='.'\) or decimal=','": "--decimal . or --decimal ,",
-    r"read_counts\(path, sheet=\.\.\.\)": "--sheet",
-    r"read_counts\(table, area=\.\.\.\)": "--area-column",
-    r"read_estat\(source, select=\{'(.*?)': '(.*?)'\}\)": r"--select \1=\2",
-    r"read_neighbors\(source, area=\.\.\.\) or read_boundaries\(source, area=\.\.\.\)": "--boundary-id",
-    r"Read it with read_(census|estat)\(path\)": r"Give --format \1",
-    r"use read_counts": "give --format table",
-    r"another with area=": "another with --boundary-id",
-    r"with level=": "with --geography",
-    r"pass level='prefecture'": "pass --geography prefecture",
-    r"its reader encoding=": "--encoding if it holds the counts",
-    r"with merge_areas": "with --crosswalk",
-    r"sampler='(\w+)'": r"--sampler \1",
-    r"model='(\w+)'": r"--model \1",
-    r"\bsampling_fraction(=(?=\d))?": lambda found: "--sampling-fraction" + " " * bool(found[1]),
-    r"\bsample_size=": "--sample-size ",
-    r"\bbase_period\b": "--base-period",
-    r"\b(households|regions)=": r"--\1",
-    r"^(components|chains|draws|warmup|seed|thin)=": r"--\1 ",
-    r"run on with stmix\.extend\(fit\)": "run on by repeating the command with --overwrite and more --draws",
-}
+from ..errors import Message, StmixWarning
 
 
 def reworded(message: object) -> str:
-    text = str(message)
-    for pattern, wording in _WORDINGS.items():
-        text = re.sub(pattern, wording, text)  # type: ignore[call-overload]
-    return text
+    return Message(str(message)).with_flags()
 
 
 def _write(text: str) -> None:

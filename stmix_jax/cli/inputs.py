@@ -18,7 +18,7 @@ from ..data.readers.counts import read_counts
 from ..data.readers.crosswalk import merge_areas
 from ..data.readers.estat import read_estat
 from ..data.readers.neighbors import load_neighbors
-from ..errors import InputError, warn
+from ..errors import InputError, Message, warn
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
 from ..posterior import measures
 from ..posterior.measures import Measure, resolve
@@ -107,8 +107,8 @@ def read_any_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
     try:
         return _read_as("table", options), "table"
     except InputError as refusal:
-        if named := re.search(r"read_(census|estat)", str(refusal)):
-            return _read_as(named[1], options), named[1]
+        if named := refusal.message.options.get("format"):
+            return _read_as(str(named), options), str(named)
         # Title rows or JSON can keep an export from being known, so each of their readers gets a try.
         for kind in ("census", "estat"):
             try:
@@ -122,9 +122,10 @@ def _merged_counts(options: Namespace, crosswalk: Path | dict[str, str]) -> tupl
     """The reader's advice to use a crosswalk is dropped; `IncomeData` repeats it if need be."""
     with warnings.catch_warnings(record=True) as caught:
         counts, kind = read_any_counts(options)
-    for line in (line for each in caught for line in str(each.message).splitlines()):
-        if "merge_areas" not in line:
-            warn(line)
+    for each in caught:
+        for line in Message(str(each.message)).with_flags().splitlines():
+            if "--crosswalk" not in line:
+                warn(line)
     counts.attrs["notes"] = [note for note in counts.attrs["notes"] if "merge_areas" not in note]
     return merge_areas(counts, crosswalk), kind
 

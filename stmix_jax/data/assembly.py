@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ..errors import InputError
+from ..errors import InputError, Message, Option
 from .cells import Cells
 from .parsing import limits
-from .parsing.areas import by_period, code_changes, common_spellings, respell
+from .parsing.areas import MERGE_AREAS, by_period, code_changes, common_spellings, respell
 from .parsing.report import Report, counted, listing, named, number, places
 from .readers.counts import load_counts
 from .readers.covariates import complete_areas, load_covariates, load_prices
@@ -159,13 +159,14 @@ def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: An
         raise InputError("Give sampling_fraction or sample_size, not both.")
     if fraction is not None and not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
         raise InputError(
-            f"sampling_fraction must be a number above 0 and at most 1 (0.01 for 1%), not {fraction!r}."
+            Option("sampling_fraction"),
+            f" must be a number above 0 and at most 1 (0.01 for 1%), not {fraction!r}.",
         )
     if base_period is not None and not (isinstance(base_period, Real) and np.isfinite(float(base_period))):
-        raise InputError(f"base_period must be a number such as 2020, not {base_period!r}.")
+        raise InputError(Option("base_period"), f" must be a number such as 2020, not {base_period!r}.")
     if base_period is not None and prices is None:
         raise InputError(
-            "base_period has no effect without prices. Give a price index, or leave base_period out."
+            Option("base_period"), " has no effect without prices. Give a price index, or leave it out."
         )
 
 
@@ -210,7 +211,9 @@ def _among(grouped: Grouped, ids: set[str], drop: bool, report: Report) -> Group
         raise InputError(
             f"No area of counts ({listing(keys['area'].unique(), 3)}) has covariates "
             f"({listing(sorted(ids), 3) or 'none are complete'}). Use the same kind of id in both tables, "
-            "with its leading zeros; merge_areas translates one kind into another."
+            "with its leading zeros; ",
+            MERGE_AREAS,
+            " translates one kind into another.",
         )
     lost = keys[~known].drop_duplicates("area", keep="last").sort_values("area")
     names = lost["name"] if "name" in lost else [""] * len(lost)
@@ -218,10 +221,12 @@ def _among(grouped: Grouped, ids: set[str], drop: bool, report: Report) -> Group
     what = f"{counted(len(lost), 'area')} with counts but no covariates ({share:.1%} of households): "
     what += listing(map(named, lost["area"], names))
     if not drop:
-        changes = "".join(f" {sentence}" for sentence, gone, new in code_changes(keys) if gone and new)
+        changes = Message(*(Message(" ", text) for text, gone, new in code_changes(keys) if gone and new))
         raise InputError(
-            f"Found {what}. Add their covariates, check spelling and leading zeros, or pass "
-            f"drop_unmatched=True to leave them out.{changes}"
+            f"Found {what}. Add their covariates, check spelling and leading zeros, or pass ",
+            Option("drop_unmatched", True),
+            " to leave them out.",
+            changes,
         )
     report.note(f"Left out {what}.")
     return grouped.take(np.flatnonzero(known))
@@ -242,7 +247,14 @@ def _check_graph(in_graph: set[str], expected: set[str], areas: set[str], drop: 
         if drop:
             report.note(text)
         else:
-            report.doubt(f"{text} Add their covariates to keep them, or pass drop_unmatched=True to confirm.")
+            report.doubt(
+                Message(
+                    text,
+                    " Add their covariates to keep them, or pass ",
+                    Option("drop_unmatched", True),
+                    " to confirm.",
+                )
+            )
     absent = sorted(areas - in_graph)
     if len(absent) >= max(20, len(areas) / 2):
         report.doubt(

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
 from .parsing.areas import locate
@@ -246,10 +246,12 @@ class IncomeData:
         if parts.known_means is not None:
             facts["known means"] = f"{parts.known_means['group'].nunique():,}"
         lines = [
-            f"  {name:<12}{text}" for name, text in [*facts.items(), *(("note", note) for note in self.notes)]
+            Message(f"  {name:<12}", text)
+            for name, text in [*facts.items(), *(("note", note) for note in self.notes)]
         ]
-        return "\n".join(
-            [f"IncomeData: {counted(len(self.areas), 'area')}, {counted(len(self.rounds), 'round')}", *lines]
+        return Message.joined(
+            "\n",
+            [f"IncomeData: {counted(len(self.areas), 'area')}, {counted(len(self.rounds), 'round')}", *lines],
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import softmax
 
-from ..errors import InputError
+from ..errors import InputError, Option
 from ..model.layout import median_gap, trend_time
 from ..model.tail import pooled_shift
 from ..result.fit import Fit
@@ -52,7 +52,9 @@ class MixtureDraws:
             if fit.model.temporal == "separate" and period not in fit.data.rounds:
                 raise InputError(
                     f"Period {period:.10g} is no survey round, and this model fits each round by itself. "
-                    "Ask for survey rounds, or fit model='standard'."
+                    "Ask for survey rounds, or fit ",
+                    Option("model", "standard"),
+                    ".",
                 )
             fit.design.at(period)
         self._pooled = {period: pooled_shift(fit.data, fit.model, period) for period in wanted}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..errors import InputError, warn
+from ..errors import InputError, Option, warn
 from ..result.fit import Fit, check_fit
 from .batches import BATCH, HELD, Batches, in_threads, slices, with_tail
 from .distributions import Distribution, ParetoTailed, Pooled
@@ -70,8 +70,11 @@ class Evaluation:
                 )
         if households is not None and not weights.cache_info().currsize:
             raise InputError(
-                "households= has no effect here. It weights regions that have no households column, and the "
-                "national median. Add regions=, or drop it."
+                Option("households", python="households="),
+                " has no effect here. It weights regions that have no households column, and the "
+                "national median. Add ",
+                Option("regions", python="regions="),
+                ", or drop it.",
             )
 
     @property

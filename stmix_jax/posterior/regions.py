@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..errors import InputError, warn
+from ..errors import InputError, Message, Option, warn
 from .selection import TableLike, positions, read
 
 ByArea: TypeAlias = TableLike | pd.Series | Mapping
@@ -43,8 +43,12 @@ class Households:
             self.area, self.period, self.values = cells.area, data.rounds[cells.round], cells.households
             if np.allclose(cells.households, cells.counts.sum(1)):
                 warn(
-                    "Areas are weighted by the totals of their counts, and these are sample counts. Unless "
-                    "every area was sampled at the same rate, pass households= with their true sizes."
+                    Message(
+                        "Areas are weighted by the totals of their counts, and these are sample counts. "
+                        "Unless every area was sampled at the same rate, pass ",
+                        Option("households", python="households="),
+                        " with their true sizes.",
+                    )
                 )
             return
         table = _read(source, "households", "households", optional="period")
@@ -69,8 +73,9 @@ class Households:
             cause = "have no counts in any round" if self.from_counts else "are missing from households"
             raise InputError(
                 f"Pooling needs every area's number of households, but {len(unknown)} area(s), such as "
-                f"{self.areas[unknown[0]]!r}, {cause}. Pass households=, a table with area and households "
-                "for all of them (0 leaves an area out)."
+                f"{self.areas[unknown[0]]!r}, {cause}. Pass ",
+                Option("households", python="households="),
+                ", a table with area and households for all of them (0 leaves an area out).",
             )
         return values
 
@@ -110,7 +115,9 @@ def read_regions(data: IncomeData, source: ByArea, households: Callable[[], Hous
         row = table[repeated].iloc[0]
         raise InputError(
             f"regions lists area {row['area']!r} twice in {row['region']!r}. Keep one row; weights that "
-            "change by period go in households=."
+            "change by period go in ",
+            Option("households", python="households="),
+            ".",
         )
     return [
         Region(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import Message, Option
 from .diagnostics import bulk_ess, r_hat
 from .settings import Settings
 
@@ -78,12 +79,20 @@ def verdict(table: pd.DataFrame) -> str:
 
 def advice(table: pd.DataFrame, settings: Settings) -> str:
     """The verdict on a fit that has not converged, and what to try."""
-    remedies = ["run on with stmix.extend(fit)"]
+    again = "by repeating the command with --overwrite and more --draws"
+    remedies: list[str] = [
+        Message("run on ", Option("draws", python="with stmix.extend(fit)", command=again))
+    ]
     shared = table[~table["per_area"]]
     if settings.area_draws is not None and settings.chains == 1 and failures(shared).empty:
         remedies.insert(0, "raise area_draws or use several chains, since few draws make R-hat noisy")
     if settings.components > 1 and shared["r_hat"].max() > _APART_R_HAT:
         remedies.insert(0, "use fewer components or terms, since the counts may not tell them apart")
     if settings.sampler != "collapsed":
-        remedies.insert(0, "use sampler='collapsed', which mixes much faster")
-    return f"{verdict(table)} Estimates and intervals may be off. To mend it, {'; or '.join(remedies)}."
+        remedies.insert(0, Message("use ", Option("sampler", "collapsed"), ", which mixes much faster"))
+    return Message(
+        verdict(table),
+        " Estimates and intervals may be off. To mend it, ",
+        Message.joined("; or ", remedies),
+        ".",
+    )

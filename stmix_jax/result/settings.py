@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-from ..errors import InputError
+from ..errors import InputError, Option
 from ..model.options import check_choice
 
 MOST_COMPONENTS = 20
@@ -18,7 +18,10 @@ _OPTIONAL_WHOLE_NUMBERS = {"warmup": (0, 10**8), "draws": (1, 10**8), "area_draw
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name}={value!r} is not usable. Give a whole number from {least} to {most:,}.")
+        raise InputError(
+            Option(name, value, python=f"{name}={value!r}"),
+            f" is not usable. Give a whole number from {least} to {most:,}.",
+        )
     return int(value)
 
 

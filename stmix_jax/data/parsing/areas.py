@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ...errors import InputError
+from ...errors import InputError, Message, Option
 from .report import counted, listing, number
+
+MERGE_AREAS = Option("crosswalk", python="merge_areas")
 
 _SPREADSHEET_TEXT = re.compile(r"""^(?:="(.*)"|'(\d+))$""")
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0")
@@ -142,6 +144,8 @@ def code_changes(keys: pd.DataFrame) -> list[tuple[str, set[str], set[str]]]:
         if parts:
             sentence = f"Between {number(before)} and {number(after)}, {' and '.join(parts)}."
             if gone and new:
-                sentence += " If boundaries or codes changed, join old and new with merge_areas."
+                sentence = Message(
+                    sentence, " If boundaries or codes changed, join old and new with ", MERGE_AREAS, "."
+                )
             changes.append((sentence, set(gone), set(new)))
     return changes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import warn
+from ...errors import Message, Option, warn
 
 
 @dataclass
@@ -17,18 +17,18 @@ class Report:
     notes: list[str] = field(default_factory=list)
     doubtful: bool = False
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
+    def note(self, *parts: str | Option) -> None:
+        if (text := Message(*parts)) not in self.notes:
             self.notes.append(text)
 
-    def doubt(self, text: str) -> None:
-        self.note(text)
+    def doubt(self, *parts: str | Option) -> None:
+        self.note(*parts)
         self.doubtful = True
 
     def finish(self, source: Any = None) -> tuple[str, ...]:
         """Warn if need be, and return the notes, after those that `source` brings from its reader."""
         if self.doubtful:
-            warn("\n".join(self.notes))
+            warn(Message.joined("\n", self.notes))
         earlier = source.attrs.get("notes") if isinstance(source, pd.DataFrame) else None
         return tuple(dict.fromkeys([*map(str, earlier if isinstance(earlier, list) else []), *self.notes]))
 

@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from . import limits
 from .report import Report, listing
 
@@ -152,7 +152,9 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
             row = text.count("\n", 0, garbled.start()) + 1
             raise InputError(
                 f"{file.name} mixes encodings or has an unknown one: row {row} reads as "
-                f"'{garbled[0][:20]}'. Save it as UTF-8, or give its reader encoding=."
+                f"'{garbled[0][:20]}'. Save it as UTF-8, or give ",
+                Option("encoding", python="its reader encoding="),
+                ".",
             ) from None
         report.note(f"{file.name} is not UTF-8 and was read as {guess}.")
     if "\0" in text.rstrip("\0"):

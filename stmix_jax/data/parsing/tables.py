@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from .areas import clean_ids
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .report import Report, listing, number
@@ -218,8 +218,11 @@ class Table:
     def _unclear(self, column: int, problem: str) -> InputError:
         return InputError(
             f"{self.name}: column '{self.headings[column]}' {problem}. Correct the file, or state the "
-            "decimal mark: read_counts(path, decimal='.') or decimal=',' for counts, and for other tables "
-            "pandas.read_csv(path, decimal=..., thousands=...)."
+            "decimal mark: ",
+            Option("decimal", ".", python="read_counts(path, decimal='.')"),
+            " or ",
+            Option("decimal", ","),
+            " for counts, and for other tables pandas.read_csv(path, decimal=..., thousands=...).",
         )
 
     def refuse_repeats(self, keys: pd.DataFrame) -> None:
@@ -315,7 +318,9 @@ def choose_grid(
     if len(grids) > 1:
         raise InputError(
             f"{name} has several sheets that could be meant: {listing(grid.sheet for grid in grids)}. Choose "
-            "one with read_counts(path, sheet=...), or with pandas.read_excel for other tables."
+            "one with ",
+            Option("sheet", python="read_counts(path, sheet=...)"),
+            ", or with pandas.read_excel for other tables.",
         )
     return grids[0]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.areas import clean_ids, common_spellings
 from ..parsing.report import Report, counted, listing
 from ..parsing.sources import FilePath, decode, existing_path, open_file
@@ -65,7 +65,11 @@ def load_boundaries(
     if not geometry[drawn].geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"]).all():
         raise InputError(f"{name} holds points or lines. Give the areas' polygons, or a table of neighbors.")
     if (ids == "").all():
-        raise InputError(f"{name}: the column of area ids is empty. Name another with area=.")
+        raise InputError(
+            f"{name}: the column of area ids is empty. Name another with ",
+            Option("boundary_id", python="area="),
+            ".",
+        )
     if (ids == "").any():
         report.note(f"{name}: skipped {counted(int((ids == '').sum()), 'polygon')} without an id.")
     if not np.isfinite(geometry[drawn].get_coordinates().to_numpy()).all():
@@ -156,7 +160,11 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
     if chosen is None:
         raise InputError(
             f"{name}: cannot tell which column holds the area ids, among: {listing(columns) or 'none'}. "
-            "Name it: read_neighbors(source, area=...) or read_boundaries(source, area=...)."
+            "Name it: ",
+            Option(
+                "boundary_id", python="read_neighbors(source, area=...) or read_boundaries(source, area=...)"
+            ),
+            ".",
         )
     report.note(f"{name}: area ids are from '{chosen}'.")
     return clean_ids(columns[chosen], name)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.areas import code_changes
 from ..parsing.labels import parse_labels
 from ..parsing.report import Report, counted, listing, named
@@ -99,7 +99,9 @@ def _year_of(name: str) -> float:
     if len(years := set(re.findall(r"(?<!\d)20\d\d(?!\d)", undated))) == 1:
         return float(years.pop())
     raise InputError(
-        f"Cannot tell the year from the name '{name}'. State it: read_census(source, period=2020)."
+        f"Cannot tell the year from the name '{name}'. State it: ",
+        Option("count_periods", 2020, python="read_census(source, period=2020)"),
+        ".",
     )
 
 
@@ -122,7 +124,11 @@ def _choose_level(found: set[str], level: Any) -> str:
         return max(found, key=_NESTED.index)
     if len(local) == 1:
         return local.pop()
-    raise InputError(f"The rows are of geographies that overlap: {choices}. Choose one with level=.")
+    raise InputError(
+        f"The rows are of geographies that overlap: {choices}. Choose one with ",
+        Option("geography", python="level="),
+        ".",
+    )
 
 
 def _counts(export: Export, level: str, period: float, report: Report) -> Grouped:
@@ -167,8 +173,9 @@ def _counts(export: Export, level: str, period: float, report: Report) -> Groupe
     grouped = interpret(entries, report, dash="missing")
     if grouped.moe is None:
         report.doubt(
-            f"{table.name} has no margins of error, so no sample sizes. Download them too, or use "
-            "sampling_fraction."
+            f"{table.name} has no margins of error, so no sample sizes. Download them too, or use ",
+            Option("sampling_fraction"),
+            ".",
         )
     else:
         grouped = replace(grouped, keys=grouped.keys.assign(sample_size=sizes_from_margins(grouped, report)))

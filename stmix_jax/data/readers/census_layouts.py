@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.labels import parse_labels
 from ..parsing.report import listing
 from ..parsing.tables import Table, heading_key
@@ -107,7 +107,9 @@ def _data_file(table: Table, universe: str) -> Export:
     if not columns["estimate"]:
         raise InputError(
             f"{table.name} is not an export of table B19001 or S1901 with {universe}; its columns are "
-            f"{listing(map(repr, table.headings), 5)}. For other tables use read_counts."
+            f"{listing(map(repr, table.headings), 5)}. For other tables use ",
+            Option("format", "table", python="read_counts"),
+            ".",
         )
     areas, names, levels = _geographies(table)
     return Export(table, areas, names, levels, columns["estimate"], columns["margin"], in_percent)
@@ -183,7 +185,9 @@ def _table_view(table: Table, universe: str) -> Export:
         ):
             raise InputError(
                 f"{table.name}: the figures of '{cell}' are marked neither Estimate nor Margin of Error. "
-                "Use the file as downloaded; for other tables use read_counts."
+                "Use the file as downloaded; for other tables use ",
+                Option("format", "table", python="read_counts"),
+                ".",
             )
         if statistic and (its_universe or "households") == universe:
             if rows[statistic].setdefault(name, row) != row:
@@ -195,7 +199,9 @@ def _table_view(table: Table, universe: str) -> Export:
     if not names:
         raise InputError(
             f"{table.name} has no rows such as 'Alabama!!{universe.capitalize()}!!Estimate'. Use the file as "
-            "downloaded; for other tables use read_counts."
+            "downloaded; for other tables use ",
+            Option("format", "table", python="read_counts"),
+            ".",
         )
     figures = table.cells.iloc[:, 1:].to_numpy(object)
     figures = np.vstack([figures, np.full(figures.shape[1], "", dtype=object)])  # the row of a missing margin

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.areas import by_period, common_spellings, respell
 from ..parsing.labels import Label, parse_labels
 from ..parsing.numerals import Mark
@@ -213,8 +213,9 @@ def counts_of(
 def periods_of(table: Table, column: int | None, period: float | None) -> np.ndarray:
     if column is None and period is None:
         raise InputError(
-            f"{table.name} has no column 'period'. Add one, or state the period: read_counts(table, "
-            "period=2020)."
+            f"{table.name} has no column 'period'. Add one, or state the period: ",
+            Option("count_periods", 2020, python="read_counts(table, period=2020)"),
+            ".",
         )
     if column is None:
         return np.full(len(table), period)
@@ -229,9 +230,17 @@ def _refuse_exports(table: Table) -> None:
     if re.search(r"[BS]\d{4,5}[A-I]?_\w*\d{3}E|GEO\.id|!!|Estimate;", headings) or (
         len(table) and "!!" in str(table.cells.iat[0, 0])
     ):
-        raise InputError(f"{table.name} is a US Census Bureau export. Read it with read_census(path).")
+        raise InputError(
+            f"{table.name} is a US Census Bureau export. Read it with ",
+            Option("format", "census", python="read_census(path)"),
+            ".",
+        )
     if "表章項目" in headings or "時間軸" in headings:
-        raise InputError(f"{table.name} is an e-Stat export. Read it with read_estat(path).")
+        raise InputError(
+            f"{table.name} is an e-Stat export. Read it with ",
+            Option("format", "estat", python="read_estat(path)"),
+            ".",
+        )
 
 
 def _label_column(table: Table) -> int | None:
@@ -262,7 +271,9 @@ def _area_column(table: Table, given: str | None, spare: list[int], name: int | 
     if len(candidates) != 1 or (name is not None and candidates[0] > name):
         raise InputError(
             f"{table.name} has no column 'area'; its columns are {listing(map(repr, table.headings))}. "
-            "Rename the one that holds the area ids, or name it: read_counts(table, area=...)."
+            "Rename the one that holds the area ids, or name it: ",
+            Option("area_column", python="read_counts(table, area=...)"),
+            ".",
         )
     return candidates[0]
 

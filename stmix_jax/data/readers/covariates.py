@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ...errors import InputError
+from ...errors import InputError, Message, Option
 from ..parsing.areas import code_changes
 from ..parsing.numerals import Mark, is_typed
 from ..parsing.report import Report, counted, listing, number, places
@@ -86,10 +86,15 @@ def complete_areas(
         missing = wanted.difference(pd.MultiIndex.from_frame(in_rounds[["area", "period"]])).to_frame(
             index=False
         )
-        changes = "".join(f" {sentence}" for sentence, gone, new in code_changes(in_rounds) if gone and new)
+        changes = Message(
+            *(Message(" ", text) for text, gone, new in code_changes(in_rounds) if gone and new)
+        )
         raise InputError(
-            f"covariates has no row for area {places(missing)}, and every area needs one in every "
-            f"round.{changes} Add the rows, or pass drop_unmatched=True to leave those areas out."
+            f"covariates has no row for area {places(missing)}, and every area needs one in every round.",
+            changes,
+            " Add the rows, or pass ",
+            Option("drop_unmatched", True),
+            " to leave those areas out.",
         )
     in_rounds = in_rounds[~in_rounds["area"].isin(lacking)]
     gaps = in_rounds[columns].isna()
@@ -105,8 +110,9 @@ def complete_areas(
         lacking |= set(in_rounds.loc[gaps.any(axis=1), "area"])
     else:
         raise InputError(
-            f"covariates: {'; '.join(described[:3])}. Fill in the values, or pass drop_unmatched=True to "
-            "leave those areas out."
+            f"covariates: {'; '.join(described[:3])}. Fill in the values, or pass ",
+            Option("drop_unmatched", True),
+            " to leave those areas out.",
         )
     if lacking:
         report.note(

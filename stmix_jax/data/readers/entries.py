@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.labels import Label
 from ..parsing.numerals import Mark
 from ..parsing.report import Report, counted, listing, number, places
@@ -116,8 +116,11 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
     if dash is None and (unclear := dashed & has_figures).any():
         raise InputError(
             f"{source} has '-' among the counts of area {places(keys[unclear], 3)}. Some publishers mean "
-            "zero by it and others a missing figure. Say which: read_counts(table, dash='zero') or "
-            "dash='missing'."
+            "zero by it and others a missing figure. Say which: ",
+            Option("dash", "zero", python="read_counts(table, dash='zero')"),
+            " or ",
+            Option("dash", "missing"),
+            ".",
         )
     withheld = (summed(is_class & (mark == Mark.WITHHELD)) > 0) | (dashed & (dash != "zero"))
     usable = (has_figures | dashed) & ~withheld

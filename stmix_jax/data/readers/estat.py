@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..parsing.areas import code_changes
 from ..parsing.labels import Label, parse_labels
 from ..parsing.report import Report, counted, listing, named
@@ -92,7 +92,9 @@ def _counts(
     if code is None:
         raise InputError(
             f"{table.name} has no column 地域 コード, and names alone are not unique. Download it again "
-            "with codes (コードの出力) and the areas in rows; for other tables use read_counts."
+            "with codes (コードの出力) and the areas in rows; for other tables use ",
+            Option("format", "table", python="read_counts"),
+            ".",
         )
     name = next(
         (c for c in range(code + 1, min(code + 3, len(table.headings))) if _names_areas(table, c, code)), None
@@ -129,7 +131,9 @@ def _counts(
         )
     if not keep.any():
         raise InputError(
-            f"{table.name} has no areas of level '{level}'. For prefectures pass level='prefecture'."
+            f"{table.name} has no areas of level '{level}'. For prefectures pass ",
+            Option("geography", "prefecture", python="level='prefecture'"),
+            ".",
         )
     if not keep.all():
         others = sorted(set(map(named, ids[~keep], names[~keep])))
@@ -188,8 +192,13 @@ def _one_category_each(table: Table, dimensions: list[int], select: dict[str, st
             continue
         if len(wanted) != 1:
             raise InputError(
-                f"{table.name} is broken down by {heading} into {listing(categories)}. Choose one: "
-                f"read_estat(source, select={{'{heading}': '{categories[-1]}'}})."
+                f"{table.name} is broken down by {heading} into {listing(categories)}. Choose one: ",
+                Option(
+                    "select",
+                    f"{heading}={categories[-1]}",
+                    python=f"read_estat(source, select={{'{heading}': '{categories[-1]}'}})",
+                ),
+                ".",
             )
         keep &= np.asarray(cells == wanted[0])
         others = listing(each for each in categories if each != wanted[0])
@@ -226,7 +235,11 @@ def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray
         titles = [row for row in table.titles if row and re.match("実施年月|調査年月|統計名", row[0])]
         period = next((year for row in titles for cell in row if (year := _year(cell)) > 0), None)
     if period is None:
-        raise InputError(f"Cannot tell the year of {table.name}. State it: read_estat(source, period=2018).")
+        raise InputError(
+            f"Cannot tell the year of {table.name}. State it: ",
+            Option("count_periods", 2018, python="read_estat(source, period=2018)"),
+            ".",
+        )
     return np.full(len(table), period)
 
 

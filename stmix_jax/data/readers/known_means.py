@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ..cells import Cells
 from ..parsing.report import Report, counted, listing, number, places
 from ..parsing.tables import AREA, read_table
@@ -79,7 +79,9 @@ def resolve_known_means(
             else f"periods that are no survey round: {listing(np.unique(means.loc[off_round, 'period']))}"
         )
         raise InputError(
-            f"known_means has {what}. Correct them, or pass drop_unmatched=True to leave those means out."
+            f"known_means has {what}. Correct them, or pass ",
+            Option("drop_unmatched", True),
+            " to leave those means out.",
         )
     for bad, tell, reason in [
         (unknown | off_round, report.note, "outside the areas or rounds"),

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from ...errors import InputError
+from ...errors import InputError, Message, Option
 from ..parsing.report import Report, places
 from ..parsing.sources import Source
 from ..parsing.tables import AREA, PERIOD, Table, read_table
@@ -16,9 +16,14 @@ from .counts import MARGIN, counts_of, is_counts_header
 from .entries import MOE_PER_SE, share_scale
 from .grouped import Grouped
 
-_REMEDY = (
-    "Give sampling_fraction or sample_size (see effective_sample_size); if they are sample counts, give "
-    "sampling_fraction=1."
+_REMEDY = Message(
+    "Give ",
+    Option("sampling_fraction"),
+    " or ",
+    Option("sample_size"),
+    " (see effective_sample_size); if they are sample counts, give ",
+    Option("sampling_fraction", 1),
+    ".",
 )
 
 
@@ -77,7 +82,9 @@ def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) 
     if np.isnan(sizes).any():
         report.doubt(
             f"No margins of error, and so no sample size, for {places(grouped.keys[np.isnan(sizes)])}. Fill "
-            "in the column sample_size there, or use sampling_fraction."
+            "in the column sample_size there, or use ",
+            Option("sampling_fraction"),
+            ".",
         )
     return sizes
 
@@ -120,7 +127,9 @@ def to_sample_scale(
     keys, total = grouped.keys, grouped.totals
     if fraction is not None:
         if "sample_size" in keys:
-            report.note("sampling_fraction was used in place of the column sample_size of the counts.")
+            report.note(
+                Option("sampling_fraction"), " was used in place of the column sample_size of the counts."
+            )
         return grouped.counts * float(fraction)
     if sizes is not None:
         size = (
@@ -153,7 +162,8 @@ def _doubt_scale(grouped: Grouped, report: Report) -> None:
     if share_scale(total) and (filled % 1 != 0).any():
         report.doubt(
             f"The counts of each area add up to {share_scale(total)}, like percentages or shares, and were "
-            f"taken as a sample of that size. Add a column 'total'. {_REMEDY}"
+            f"taken as a sample of that size. Add a column 'total'. ",
+            _REMEDY,
         )
         return
     signs = {
@@ -165,5 +175,6 @@ def _doubt_scale(grouped: Grouped, report: Report) -> None:
     if found := [sign for sign, seen in signs.items() if seen]:
         report.doubt(
             f"The counts look like population estimates: {' and '.join(found)}. Taken as a sample, they make "
-            f"intervals far too narrow. {_REMEDY}"
+            f"intervals far too narrow. ",
+            _REMEDY,
         )

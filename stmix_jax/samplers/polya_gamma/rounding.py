@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from ...errors import warn
+from ...errors import Message, Option, warn
 
 if TYPE_CHECKING:
     from ...data.income_data import IncomeData
@@ -45,10 +45,14 @@ def whole_counts(data: "IncomeData") -> Float[np.ndarray, "cell class"]:
     if affected := np.count_nonzero(share > _TOLERATED_SHARE):
         worst = share.argmax()
         warn(
-            f"The Pólya-gamma sampler needs whole counts. Rounding moved more than {_TOLERATED_SHARE:.0%} of "
-            f"the sample in {affected:,} of {len(share):,} area-rounds, most of all in area "
-            f"{data.areas[cells.area[worst]]!r} in {data.rounds[cells.round[worst]]:g} "
-            f"({share[worst]:.0%} of {totals[worst]:.3g} households). "
-            "Use sampler='collapsed', which takes fractional counts as they are."
+            Message(
+                f"The Pólya-gamma sampler needs whole counts. Rounding moved more than "
+                f"{_TOLERATED_SHARE:.0%} of the sample in {affected:,} of {len(share):,} area-rounds, most "
+                f"of all in area {data.areas[cells.area[worst]]!r} in {data.rounds[cells.round[worst]]:g} "
+                f"({share[worst]:.0%} of {totals[worst]:.3g} households). "
+                "Use ",
+                Option("sampler", "collapsed"),
+                ", which takes fractional counts as they are.",
+            )
         )
     return whole

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ...errors import InputError
+from ...errors import InputError, Option
 from ...model.layout import Parameters
 from ...model.options import Model
 from ...model.prior import coefficient_sds, correlations, hyper_of_scales, scales
@@ -53,7 +53,9 @@ def check_supported(data: "IncomeData", model: Model, generator: str) -> None:
     extras += ["known_means"] * (data.known_means is not None)
     if extras:
         raise InputError(
-            f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. Use sampler='collapsed'."
+            f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. Use ",
+            Option("sampler", "collapsed"),
+            ".",
         )
     if generator == "polyagamma":
         require_package()

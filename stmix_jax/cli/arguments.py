@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -27,6 +28,20 @@ _SUMMARIZE_EXAMPLES = """examples:
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # --sampling-fraction takes one word, so that COUNTS may follow it. Its pairs are joined into one.
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if (
+                words[-2:-1] == ["--sampling-fraction"]
+                and "=" in words[-1]
+                and re.match(r"[\d./-]*\d=", word)
+            ):
+                words[-1] += f"\n{word}"
+            else:
+                words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"stmix: error: {message}. See `{self.prog} --help`.\n")
@@ -63,6 +78,16 @@ def _probability(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1, as 0.95 is")
 
 
+def _fraction(text: str) -> float | list[str]:
+    """A number, or else a file or pairs."""
+    try:
+        return float(text)
+    except ValueError:
+        if re.fullmatch(r"[\d.,%]+", text):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a fraction such as 0.01") from None
+        return text.split("\n")
+
+
 def _path(text: str) -> Path:
     return Path(text).expanduser()
 
@@ -95,7 +120,7 @@ def _add_results(parser: argparse.ArgumentParser) -> Any:
     add("--periods", **_PERIODS, help="such as 2015 2020, or 2010:2023 (default: the survey rounds)")
     add("--level", type=_probability, default=0.95, help="probability within the intervals (default: 0.95)")
     about = "incomes inside the open top class (default: pareto; mixture is the paper's)"
-    add("--tail", choices=["pareto", "mixture"], default="pareto", help=about)
+    add("--tail", choices=["pareto", "burr", "mixture"], default="pareto", help=about)
     about = "area, households: weights for regions and the national median (default: the counts' totals)"
     add("--households", **_FILE, help=about)
 
@@ -108,7 +133,7 @@ def _add_results(parser: argparse.ArgumentParser) -> Any:
     )
     show("--boundary-id", metavar="COLUMN", help="its column of area ids, if that is not found")
     show("--boundary-layer", metavar="NAME", help="its layer (default: the one with the most features)")
-    show("--names", **_FILE, help="area, name (default: the names in the counts)")
+    show("--names", **_FILE, help="area, name (default: the names in the counts or the boundaries)")
     show("--unit", metavar="TEXT", help='the unit of income for labels, such as "2020 dollars"')
     return add
 
@@ -127,7 +152,10 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--covariates", **_FILE, help="area, period and a column for each covariate")
     add("--prices", **_PAIRS, metavar="FILE|PERIOD=INDEX", help="a price index: period, index")
     add("--base-period", type=float, metavar="PERIOD", help="the prices of results (default: the last round)")
-    add("--sampling-fraction", type=float, metavar="F", help="share sampled, if counts are of the population")
+    about = (
+        "the share sampled, if counts are of the population; or one for each round, as 2013=0.02 2018=0.01"
+    )
+    add("--sampling-fraction", type=_fraction, metavar="F|FILE|PERIOD=F", help=about)
     add("--sample-size", **_FILE, help="area, period, sample_size (Census margins give it by themselves)")
     add("--known-means", **_FILE, help="published mean incomes: area, period, mean, and se or moe")
     add("--crosswalk", **_PAIRS, metavar="FILE|OLD=NEW", help="put the counts of old codes on new areas")
@@ -153,7 +181,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--components", **_COUNT, default=3, help="log-normals in the mixture (default: 3)")
     models = ["standard", "extended", "two_way", "spatial_only"]
     add("--model", choices=models, default="standard", help="default: standard, the paper's")
-    add("--sampler", choices=["collapsed", "polya_gamma"], default="collapsed", help="default: collapsed")
+    samplers = ["collapsed", "polya_gamma", "variational"]
+    add("--sampler", choices=samplers, default="collapsed", help="default: collapsed")
+    about = "sample until the estimates have converged, or all parameters"
+    add("--until", choices=["estimates", "parameters"], help=about)
     add("--chains", **_COUNT, default=4, help="default: 4")
     add("--warmup", **_COUNT, help="sweeps dropped from each chain (default: as many as needed)")
     add("--draws", **_COUNT, help="draws kept from each chain (default: until converged)")
@@ -206,4 +237,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = _add_results(summarize)
     add("--areas", nargs="+", metavar="ID", help="only these areas or regions")
     add("--regions", **_FILE, help="area, region: estimate each region's pooled distribution instead")
+    add(
+        "--covariates", **_FILE, help="new periods or changed values: an update or scenario, without sampling"
+    )
+    add("--formula", help="the fit's formula, if --covariates asks for it")
     return parser

@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import Report, counted, listing, number
-from ..data.parsing.tables import AREA, NAME, read_table
+from ..data.parsing.report import Report, counted, listing
 from ..data.readers.boundaries import is_geo_frame
 from ..data.readers.census import read_census
 from ..data.readers.counts import read_counts
 from ..data.readers.crosswalk import merge_areas
 from ..data.readers.estat import read_estat
+from ..data.readers.names import load_names
 from ..data.readers.neighbors import load_neighbors
 from ..errors import InputError, Message, warn
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
@@ -46,9 +46,10 @@ def files_read(options: Namespace) -> list[tuple[str, Path]]:
     given = vars(options)
     files = [("counts", path) for path in count_files(options)] if "counts" in given else []
     files += [(name.replace("_", " "), given[name]) for name in _FILE_OPTIONS if given.get(name)]
-    for name in ("prices", "crosswalk"):
-        if isinstance(source := _file_or_pairs(given.get(name), name), Path):
-            files.append((name, source))
+    for name in ("prices", "crosswalk", "sampling_fraction"):
+        words = given.get(name)
+        if isinstance(words, list) and isinstance(source := _file_or_pairs(words, name), Path):
+            files.append((name.replace("_", " "), source))
     return files
 
 
@@ -79,6 +80,10 @@ def _prices(words: list[str] | None) -> Path | dict[float, float] | None:
         return {float(period): float(index) for period, index in source.items()}
     except ValueError:
         raise InputError("--prices takes a file, or numbers such as 2015=237.017 2020=258.811.") from None
+
+
+def _fractions(given: float | list[str] | None) -> Any:
+    return _file_or_pairs(given, "sampling-fraction") if isinstance(given, list) else given
 
 
 def _read_as(kind: str, options: Namespace) -> pd.DataFrame:
@@ -130,10 +135,10 @@ def _merged_counts(options: Namespace, crosswalk: Path | dict[str, str]) -> tupl
     return merge_areas(counts, crosswalk), kind
 
 
-def read_boundaries(options: Namespace, areas: Any) -> pd.DataFrame | None:
+def read_boundaries(options: Namespace, areas: Any, report: Report | None = None) -> pd.DataFrame | None:
     if options.boundaries is None:
         return None
-    report = Report()
+    report = report or Report()
     shapes = read_shapes(options.boundaries, areas, report, options.boundary_id, options.boundary_layer)
     if is_geo_frame(shapes) and shapes.crs is None and in_degrees(shapes):
         shapes = shapes.set_crs("EPSG:4326")
@@ -146,7 +151,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
     crosswalk = _file_or_pairs(options.crosswalk, "crosswalk")
     counts, kind = _merged_counts(options, crosswalk) if crosswalk else read_any_counts(options)
     surveyed = set(counts["area"].unique())
-    shapes = read_boundaries(options, surveyed)
+    shapes = read_boundaries(options, surveyed, of_shapes := Report())
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)
     if neighbors is None:
         warn("There are no neighbors, so no area borrows from those around it. Give --neighbors or polygons.")
@@ -159,12 +164,14 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
         counts,
         neighbors=neighbors,
         covariates=options.covariates,
-        sampling_fraction=options.sampling_fraction,
+        sampling_fraction=_fractions(options.sampling_fraction),
         sample_size=options.sample_size,
         prices=prices,
         base_period=options.base_period,
         known_means=options.known_means,
         drop_unmatched=options.drop_unmatched,
+        names=options.names,
+        unit=options.unit,
     )
     if kind == "census" and prices is None and len(data.rounds) > 1:
         warn("Each round is in its own year's dollars, so inflation will look like growth. Give --prices.")
@@ -175,12 +182,9 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
             "and no covariates will be estimated from other areas alone. To leave them out, give "
             "--surveyed-only."
         )
-    constant = prices is not None or len(data.rounds) == 1
-    year = number(data.base_period) if constant else "current"
-    units = {"census": f"{year} dollars", "estat": "million yen" + f", {year} prices" * (prices is not None)}
     if shapes is not None:
         shapes = shapes.assign(area=spelled_as(data.areas, shapes["area"], "boundaries"))
-    return data, shapes, units.get(kind)
+    return data._with_default_names(of_shapes.names), shapes, data.unit
 
 
 def _links_within(neighbors: Any, areas: set[str]) -> pd.DataFrame:
@@ -196,15 +200,9 @@ def read_names(options: Namespace, areas: Any) -> pd.Series | None:
     if options.names is None:
         return None
     report = Report()
-    table = read_table(options.names, "names", report)
-    ids = pd.Series(table.ids(table.require(*AREA)).to_numpy(object))
-    names = pd.Series(table.text(table.require(*NAME)).to_numpy(object), spelled_as(areas, ids, table.name))
-    # A guessed encoding matters more for names than for numbers.
-    for note in report.finish():
-        warn(note)
-    if not names.index.isin(areas).any():
-        raise InputError(f"{table.name} names none of the areas ({listing(areas, 3)}). Use the same ids.")
-    return names[~names.index.duplicated(keep="last") & (names != "")]
+    names = load_names(options.names, areas, report)
+    report.finish()
+    return pd.Series(names, dtype=object)
 
 
 def parse_measures(words: list[str]) -> tuple[Measure, ...]:

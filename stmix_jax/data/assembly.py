@@ -11,14 +11,15 @@ from jaxtyping import Float, Int
 from ..errors import InputError, Message, Option
 from .cells import Cells
 from .parsing import limits
-from .parsing.areas import MERGE_AREAS, by_period, code_changes, common_spellings, respell
-from .parsing.report import Report, counted, listing, named, number, places
+from .parsing.areas import MERGE_AREAS, by_period, code_changes, common_spellings, locate, respell
+from .parsing.report import Report, counted, listing, named, number, places, unit_of
 from .readers.counts import load_counts
 from .readers.covariates import complete_areas, load_covariates, load_prices
 from .readers.grouped import Grouped
 from .readers.known_means import load_known_means, resolve_known_means
+from .readers.names import in_order, load_names, names_among
 from .readers.neighbors import areas_in, links_among, load_neighbors
-from .readers.sample_size import load_sample_sizes, to_sample_scale
+from .readers.sample_size import load_fractions, load_sample_sizes, to_sample_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Parts:
     base_period: float
     known_means: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    unit: str | None = None
 
     def price_factor(self, period: float) -> float:
         if self.prices is None:
@@ -80,9 +82,12 @@ def assemble(
     base_period: Any,
     known_means: Any,
     drop_unmatched: bool,
+    names: Any,
+    unit: Any,
 ) -> Parts:
-    _check_options(sampling_fraction, sample_size, prices, base_period)
+    _check_options(sampling_fraction, sample_size, prices, base_period, unit)
     report = Report()
+    fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report)
     grouped = load_counts(counts, report)
     listed = (
         grouped.keys
@@ -131,11 +136,16 @@ def assemble(
     area, period = index.get_indexer(grouped.keys["area"]), grouped.keys["period"].to_numpy(float)
     parts = Parts(
         areas=areas,
-        names=_names(tables["counts"], index),
+        names=in_order(
+            areas,
+            names_among(areas, report.names, "boundaries"),
+            _names(tables["counts"]),
+            {} if names is None else load_names(names, areas, report),
+        ),
         area=area,
         period=period,
         edges=grouped.edges,
-        counts=to_sample_scale(grouped, sampling_fraction, tables.get("sample_size"), report),
+        counts=to_sample_scale(grouped, fractions, tables.get("sample_size"), report),
         households=grouped.totals,
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], index),
@@ -151,17 +161,17 @@ def assemble(
             tables["known_means"], areas, rounds, cells, parts.price_factor, drop_unmatched, report
         )
         parts = replace(parts, known_means=means)
-    return replace(parts, notes=report.finish(counts))
+    return replace(parts, notes=report.finish(counts), unit=unit or _priced(unit_of(counts), parts))
 
 
-def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any) -> None:
-    if fraction is not None and sample_size is not None:
-        raise InputError("Give sampling_fraction or sample_size, not both.")
-    if fraction is not None and not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
+def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any, unit: Any) -> None:
+    if unit is not None and not isinstance(unit, str):
         raise InputError(
-            Option("sampling_fraction"),
-            f" must be a number above 0 and at most 1 (0.01 for 1%), not {fraction!r}.",
+            f"unit is a label such as '2020 dollars', not {unit!r}. To divide the edges by a number, use "
+            "read_counts."
         )
+    if fraction is not None and sample_size is not None:
+        raise InputError("Give ", Option("sampling_fraction"), " or ", Option("sample_size"), ", not both.")
     if base_period is not None and not (isinstance(base_period, Real) and np.isfinite(float(base_period))):
         raise InputError(Option("base_period"), f" must be a number such as 2020, not {base_period!r}.")
     if base_period is not None and prices is None:
@@ -263,11 +273,30 @@ def _check_graph(in_graph: set[str], expected: set[str], areas: set[str], drop: 
         )
 
 
-def _names(keys: pd.DataFrame, areas: pd.Index) -> np.ndarray:
+def _names(keys: pd.DataFrame) -> dict[str, str]:
     if "name" not in keys:
-        return np.full(len(areas), "", dtype=object)
-    latest = keys[keys["name"] != ""].drop_duplicates("area", keep="last").set_index("area")["name"]
-    return latest.astype(object).reindex(areas, fill_value="").to_numpy(object)
+        return {}
+    latest = keys[keys["name"].fillna("") != ""].drop_duplicates("area", keep="last")
+    return dict(zip(latest["area"], latest["name"], strict=True))
+
+
+def _priced(unit: str | None, parts: Parts) -> str | None:
+    """A reader's unit, with the period of the prices."""
+    year = number(parts.base_period)
+    if unit == "dollars":
+        return f"{year if parts.prices or np.ptp(parts.period) == 0 else 'current'} dollars"
+    return f"{unit}, {year} prices" if unit and parts.prices else unit
+
+
+def with_covariates(parts: Parts, source: Any) -> Parts:
+    """The same areas and counts with another table of covariates."""
+    report = Report()
+    table = load_covariates(source, np.unique(parts.period), report)
+    codes, ids = pd.factorize(table["area"])
+    areas = parts.areas[locate(ids, parts.areas, "covariates")][codes]
+    table = table.assign(area=pd.Series(areas, table.index, object))
+    report.finish()
+    return replace(parts, covariates=_sorted_covariates(table, pd.Index(parts.areas, dtype=object)))
 
 
 def _sorted_covariates(covariates: pd.DataFrame, areas: pd.Index) -> pd.DataFrame:

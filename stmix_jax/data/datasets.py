@@ -23,6 +23,7 @@ def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
     variables = {name: (dimensions, getattr(parts, name)) for name, dimensions in _CELL_ARRAYS.items()}
     variables |= {"id": (("place",), parts.areas), "name": (("place",), parts.names)}
     attrs = {"base_period": parts.base_period, "notes": json.dumps(parts.notes)}
+    attrs |= {} if parts.unit is None else {"unit": parts.unit}
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
     tables = {
         "links": pd.DataFrame(parts.links, columns=["one", "other"]) if len(parts.links) else None,
@@ -50,6 +51,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         base_period=float(core.attrs["base_period"]),
         known_means=known_means,
         notes=tuple(json.loads(core.attrs["notes"])),
+        unit=core.attrs.get("unit"),
         **{name: np.array(core[name].values) for name in _CELL_ARRAYS},
     )
 
@@ -85,7 +87,7 @@ def _unpack(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def fingerprint(parts: Parts) -> str:
-    """A digest of all that a fit depends on, which leaves out names and notes."""
+    """A digest of all that a fit depends on, which leaves out names, notes and the unit."""
     digest = hashlib.sha256(repr(parts.base_period).encode())
     for group, dataset in sorted(to_datasets(parts).items()):
         digest.update(dataset.attrs.get("columns", "").encode())

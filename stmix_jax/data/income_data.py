@@ -11,13 +11,14 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..errors import InputError, Message
-from .assembly import Parts, assemble
+from .assembly import Parts, assemble, with_covariates
 from .cells import Cells, last_two_edges
 from .parsing.areas import locate
 from .parsing.report import counted, listing, number
 from .parsing.sources import Source
 from .readers.grouped import Grouped
 from .readers.known_means import renumbered
+from .readers.names import in_order, names_among
 from .readers.neighbors import adjacency_matrix, describe_graph
 
 if TYPE_CHECKING:
@@ -27,10 +28,11 @@ if TYPE_CHECKING:
 class IncomeData:
     """Household counts by income class, with neighbors, covariates and prices: checked, and then immutable.
 
-    Every table is a DataFrame or the path of a CSV, TSV, xlsx or Parquet file. Areas are matched by id, and
-    the order of rows never matters. The areas are those of `covariates`; without covariates, those of
-    `counts` and `neighbors`. Any area may be missing in any round. Printing the object shows what was
-    understood.
+    Every table is a pandas, polars or Arrow table, or the path of a CSV, TSV, xlsx or Parquet file. Areas are
+    matched by id, and the order of rows never matters.
+
+    The areas are those of `covariates`; without covariates, those of `counts` and `neighbors`. Any area may
+    be missing in any round. Printing the object shows what was understood.
 
     Args:
         counts: Columns area, period, lower, upper and count, or any other table that `read_counts` reads.
@@ -38,7 +40,8 @@ class IncomeData:
         neighbors: Columns area and neighbor, or any other source that `read_neighbors` reads.
         covariates: Columns area, period and one for each covariate, for the rounds and for any other period
             that is to be estimated.
-        sampling_fraction: The share of households that were sampled, if counts are population estimates.
+        sampling_fraction: The share of households that were sampled, if counts are population estimates: one
+            number, or one for each round as a dict or as columns period and fraction.
         sample_size: Columns area, period and sample_size, to which each area's counts are scaled. With
             neither argument, a column `sample_size` of `counts` is used; failing that, counts are sample
             counts.
@@ -49,6 +52,10 @@ class IncomeData:
             their `weight` defaults to the published number of households.
         drop_unmatched: Leave out areas that lack covariates, and known means outside the areas or rounds,
             instead of raising an error. `notes` records what was left out.
+        names: Columns area and name, or a dict. By default the names in `counts`, or else in polygons given
+            as `neighbors`.
+        unit: The unit of the results, for labels, such as "2020 dollars". By default that which
+            `read_census` or `read_estat` has found.
 
     Attributes:
         areas: The ids, sorted.
@@ -56,6 +63,7 @@ class IncomeData:
         observed: Whether each area (row) is observed in each round (column).
         cells: The observed area-rounds as arrays, with edges in base prices and counts on the sample scale.
         base_period: The period of the prices of all results.
+        unit: The unit of the results, or None if it is unknown.
         notes: How the tables were read, and what was left out.
 
     Raises:
@@ -67,6 +75,7 @@ class IncomeData:
     observed: Bool[np.ndarray, "area round"]
     cells: Cells
     base_period: float
+    unit: str | None
     notes: tuple[str, ...]
     _parts: Parts
 
@@ -76,12 +85,14 @@ class IncomeData:
         *,
         neighbors: Any = None,
         covariates: Source | None = None,
-        sampling_fraction: float | None = None,
+        sampling_fraction: float | Mapping[float, float] | Source | None = None,
         sample_size: Source | None = None,
         prices: Source | Mapping[float, float] | None = None,
         base_period: float | None = None,
         known_means: Source | None = None,
         drop_unmatched: bool = False,
+        names: Source | Mapping[Any, str] | pd.Series | None = None,
+        unit: str | None = None,
     ) -> None:
         self.__setstate__(
             assemble(
@@ -94,6 +105,8 @@ class IncomeData:
                 base_period,
                 known_means,
                 drop_unmatched,
+                names,
+                unit,
             )
         )
 
@@ -119,6 +132,7 @@ class IncomeData:
             observed=observed,
             cells=cells,
             base_period=parts.base_period,
+            unit=parts.unit,
             notes=parts.notes,
         )
 
@@ -157,7 +171,7 @@ class IncomeData:
 
     @property
     def names(self) -> pd.Series:
-        """Each area's name by id, from the counts' column `name`; the id where there is none."""
+        """Each area's name by id; the id where there is none."""
         names = np.where(self._parts.names == "", self.areas, self._parts.names)
         return pd.Series(names, index=pd.Index(self.areas, name="area"), name="name")
 
@@ -198,6 +212,16 @@ class IncomeData:
             gone = means["area"].isin(self.areas[held]) | ~means["period"].isin(np.unique(parts.period))
             means = renumbered(means[~means["group"].isin(means.loc[gone, "group"])])
         return self._of(replace(parts, known_means=means))
+
+    def _with_covariates(self, covariates: Source) -> Self:
+        """A copy in which this table takes the place of the covariates. It may lack areas or periods."""
+        return self._of(with_covariates(self._parts, covariates))
+
+    def _with_default_names(self, names: Mapping[str, str]) -> Self:
+        """A copy with these names for the areas that have none."""
+        own = dict(zip(self.areas, self._parts.names, strict=True))
+        filled = in_order(self.areas, names_among(self.areas, names, "boundaries"), own)
+        return self._of(replace(self._parts, names=filled))
 
     def to_datasets(self) -> "dict[str, xr.Dataset]":
         """The data as xarray datasets that netCDF can store."""
@@ -243,6 +267,8 @@ class IncomeData:
             facts["covariates"] = (
                 f"{listing(columns)}; periods {_span(parts.covariates['period'].to_numpy())}"
             )
+        if self.unit is not None:
+            facts["unit"] = self.unit
         if parts.known_means is not None:
             facts["known means"] = f"{parts.known_means['group'].nunique():,}"
         lines = [

@@ -16,6 +16,8 @@ class Report:
 
     notes: list[str] = field(default_factory=list)
     doubtful: bool = False
+    names: dict[str, str] = field(default_factory=dict)
+    """The names that a boundary file gives its areas."""
 
     def note(self, *parts: str | Option) -> None:
         if (text := Message(*parts)) not in self.notes:
@@ -34,7 +36,20 @@ class Report:
 
     def attach(self, table: pd.DataFrame, source: Any = None) -> pd.DataFrame:
         table.attrs["notes"] = list(self.finish(source))
-        return table
+        return with_unit(table, unit_of(source))
+
+
+def with_unit(counts: pd.DataFrame, unit: str | None) -> pd.DataFrame:
+    if unit is not None:
+        counts.attrs |= {"unit": unit, "highest_edge": float(counts["lower"].max())}
+    return counts
+
+
+def unit_of(counts: Any) -> str | None:
+    """The unit that a reader has recorded, unless the edges have been converted since."""
+    if not isinstance(counts, pd.DataFrame) or "highest_edge" not in counts.attrs or "lower" not in counts:
+        return None
+    return counts.attrs.get("unit") if counts["lower"].max() == counts.attrs["highest_edge"] else None
 
 
 def number(value: Any) -> str:

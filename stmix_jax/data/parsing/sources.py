@@ -14,7 +14,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -22,8 +22,15 @@ from ...errors import InputError, Option
 from . import limits
 from .report import Report, listing
 
+
+class ArrowTable(Protocol):
+    """A table of polars, pyarrow or another library that hands its columns over as Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
 FilePath: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = FilePath | pd.DataFrame
+Source: TypeAlias = FilePath | pd.DataFrame | ArrowTable
 
 HEAD_ROWS = 200
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -68,6 +75,28 @@ class File:
     @property
     def is_parquet(self) -> bool:
         return self.content.startswith(b"PAR1")
+
+
+def is_frame(source: Any) -> bool:
+    is_column = isinstance(source, pd.Series) or not hasattr(type(source), "schema")
+    return isinstance(source, pd.DataFrame) or (hasattr(source, "__arrow_c_stream__") and not is_column)
+
+
+def as_pandas(source: Any) -> Any:
+    """A polars or Arrow table as a DataFrame; anything else as it is."""
+    if isinstance(source, pd.DataFrame) or not is_frame(source):
+        return source
+    import pyarrow as pa
+
+    table = pa.table(source)
+    # polars writes categories with unsigned codes, which pandas does not take.
+    fields = [
+        field.with_type(pa.dictionary(pa.int32(), field.type.value_type))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in table.schema
+    ]
+    return table.cast(pa.schema(fields, table.schema.metadata)).to_pandas(integer_object_nulls=True)
 
 
 def existing_path(source: Any, role: str) -> Path:

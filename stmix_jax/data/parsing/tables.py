@@ -15,7 +15,7 @@ from ...errors import InputError, Option
 from .areas import clean_ids
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .report import Report, listing, number
-from .sources import HEAD_ROWS, File, Grid, open_file, read_grids, read_parquet
+from .sources import HEAD_ROWS, File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
 AREA = (
@@ -259,8 +259,8 @@ def read_table(
     """Read any table argument. `role` names it in messages, and `is_header` tells its header from titles."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, role)
+    if is_frame(source):
+        table = _from_frame(as_pandas(source), role)
     else:
         file = source if isinstance(source, File) else open_file(source, role)
         if file.is_parquet:

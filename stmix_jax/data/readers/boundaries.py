@@ -19,6 +19,19 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".geojson", ".topojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
 _ID_COLUMNS = ("area", "areaid", "areacode", "geoid", "geoid20", "geoid10", "fips", "n03007", "code", "id")
+_NAME_COLUMNS = (
+    "namelsad",
+    "namelsad20",
+    "namelsad10",
+    "name",
+    "areaname",
+    "name20",
+    "name10",
+    "n03004",
+    "nom",
+    "nombre",
+    "gen",
+)
 
 
 def read_boundaries(
@@ -60,6 +73,7 @@ def load_boundaries(
     if not is_geo_frame(shapes) or shapes.active_geometry_name is None or not len(shapes):
         raise InputError(f"{name} has no geometry. Give a file of polygons.")
     ids = np.array(_ids(shapes, area, known, name, report), dtype=object)
+    report.names |= _names(shapes, ids)
     geometry = shapes.geometry.reset_index(drop=True)
     drawn = ~(geometry.is_empty | pd.isna(geometry.to_numpy())).to_numpy()
     if not geometry[drawn].geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"]).all():
@@ -83,6 +97,13 @@ def load_boundaries(
     if parted.any():
         result = pd.concat([result[~parted], result[parted].dissolve("area", as_index=False)])
     return result.sort_values("area", ignore_index=True)
+
+
+def _names(shapes: Any, ids: np.ndarray) -> dict[str, str]:
+    columns = {heading_key(each): each for each in shapes.columns}
+    column = next((columns[key] for key in _NAME_COLUMNS if key in columns), None)
+    cells = [None] * len(ids) if column is None else shapes[column]
+    return {area: name.strip() for area, name in zip(ids, cells, strict=True) if isinstance(name, str)}
 
 
 def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str]:

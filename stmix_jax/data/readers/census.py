@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import InputError, Option
 from ..parsing.areas import code_changes
 from ..parsing.labels import parse_labels
-from ..parsing.report import Report, counted, listing, named
+from ..parsing.report import Report, counted, listing, named, with_unit
 from ..parsing.sources import Source, grid_of_rows
 from ..parsing.tables import from_grid, read_table
 from .census_layouts import UNIVERSES, Export, is_census_header, read_export
@@ -86,7 +86,7 @@ def read_census(
             f"The five-year estimates of {listing(years)} overlap and share households, but a fit takes "
             "rounds as independent, so its intervals will be too narrow. Use files five years apart."
         )
-    return report.attach(grouped.to_frame())
+    return with_unit(report.attach(grouped.to_frame()), "dollars")
 
 
 def _year_of(name: str) -> float:

@@ -14,7 +14,7 @@ from ..parsing.areas import by_period, common_spellings, respell
 from ..parsing.labels import Label, parse_labels
 from ..parsing.numerals import Mark
 from ..parsing.report import Report, listing
-from ..parsing.sources import Source
+from ..parsing.sources import Source, is_frame
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_table
 from .entries import MOE_PER_SE, Entries, interpret
 from .grouped import EXTRAS, Grouped, stack
@@ -97,8 +97,10 @@ def is_counts_header(row: list[str]) -> bool:
 
 def with_periods(source: Any, period: Any) -> list[tuple[Any, float | None]]:
     """Pair one or several sources with the periods given for them."""
-    single = isinstance(source, str | bytes | dict | pd.DataFrame | pd.Series | np.ndarray) or hasattr(
-        source, "read"
+    single = (
+        isinstance(source, str | bytes | dict | pd.Series | np.ndarray)
+        or is_frame(source)
+        or hasattr(source, "read")
     )
     sources = [source] if single or not isinstance(source, Iterable) else list(source)
     if not sources:

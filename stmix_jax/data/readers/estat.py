@@ -11,13 +11,14 @@ import pandas as pd
 from ...errors import InputError, Option
 from ..parsing.areas import code_changes
 from ..parsing.labels import Label, parse_labels
-from ..parsing.report import Report, counted, listing, named
+from ..parsing.report import Report, counted, listing, named, with_unit
 from ..parsing.sources import Source
 from ..parsing.tables import Table, heading_key, read_table
 from .counts import in_unit, join_files, with_periods
 from .entries import Entries, interpret
 from .grouped import Grouped
 
+_UNITS: dict[float, str] = {1: "yen", 1_000: "thousand yen", 1_000_000: "million yen"}
 _AREA_CODE = ("地域コード", "areacode", "市区町村コード")
 _AREA_HEADING = re.compile("(地域|全国|都道府県|市区町村).*コード")
 _TIME_HEADING = re.compile("時間軸|調査年|timecode|年次")
@@ -69,7 +70,8 @@ def read_estat(
     grouped = join_files(parts, names)
     for sentence, _, _ in code_changes(grouped.keys):
         report.doubt(sentence)
-    return report.attach(in_unit(grouped, unit).to_frame())
+    counts = report.attach(in_unit(grouped, unit).to_frame())
+    return with_unit(counts, _UNITS.get(unit, f"{unit:,.10g} yen"))
 
 
 def _is_area_code(heading: str) -> bool:

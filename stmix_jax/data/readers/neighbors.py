@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ...errors import InputError
 from ..parsing.areas import clean_ids, common_spellings, respell
 from ..parsing.report import Report, counted, listing
-from ..parsing.sources import File, Grid, decode, existing_path, open_file, parse_json, read_grids
+from ..parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from ..parsing.tables import (
     AREA,
     Table,
@@ -148,6 +148,7 @@ def load_neighbors(
     encoding: str | None = None,
 ) -> pd.DataFrame:
     """Columns area and neighbor, in which '' marks an area that is listed without a neighbor."""
+    source = as_pandas(source)
     if (
         isinstance(source, np.ndarray)
         and source.ndim == 2

@@ -1,6 +1,8 @@
 """How many households the published counts are worth as a sample."""
 
+from collections.abc import Mapping
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,8 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from ...errors import InputError, Message, Option
-from ..parsing.report import Report, places
-from ..parsing.sources import Source
+from ..parsing.report import Report, listing, places
+from ..parsing.sources import Source, is_frame
 from ..parsing.tables import AREA, PERIOD, Table, read_table
 from .counts import MARGIN, counts_of, is_counts_header
 from .entries import MOE_PER_SE, share_scale
@@ -120,8 +122,27 @@ def load_sample_sizes(source: Any, rounds: Float[np.ndarray, " round"], report: 
     return sizes
 
 
+def load_fractions(source: Any, report: Report) -> float | dict[float, float]:
+    """One sampling fraction, or one for each period."""
+    if isinstance(source, Real) and 0 < float(source) <= 1:
+        return float(source)
+    rule = "must be a number above 0 and at most 1 (0.01 for 1%)"
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["period", "fraction"], dtype=object)
+    is_path = isinstance(source, PathLike) or (isinstance(source, str) and source.strip("0123456789.,% "))
+    if not (is_path or is_frame(source)):
+        raise InputError(Option("sampling_fraction"), f" {rule}, or one for each period, not {source!r}.")
+    table = read_table(source, "sampling_fraction", report)
+    column = table.require("fraction", "sampling_fraction", "sampling_rate", "rate")
+    periods = table.periods(table.require(*PERIOD))
+    fractions = table.numbers(column) / (100 if table.has_percent_signs(column) else 1)
+    table.refuse(~((fractions > 0) & (fractions <= 1)), column, f"but a fraction {rule}.")
+    table.refuse_repeats(pd.DataFrame({"period": periods}))
+    return dict(zip(periods.tolist(), fractions.tolist(), strict=True))
+
+
 def to_sample_scale(
-    grouped: Grouped, fraction: float | None, sizes: pd.DataFrame | None, report: Report
+    grouped: Grouped, fraction: float | dict[float, float] | None, sizes: pd.DataFrame | None, report: Report
 ) -> Float[np.ndarray, "cell group"]:
     """Counts scaled by the arguments, or else by their own column of sample sizes."""
     keys, total = grouped.keys, grouped.totals
@@ -130,7 +151,14 @@ def to_sample_scale(
             report.note(
                 Option("sampling_fraction"), " was used in place of the column sample_size of the counts."
             )
-        return grouped.counts * float(fraction)
+        if not isinstance(fraction, dict):
+            return grouped.counts * fraction
+        if absent := sorted(set(keys["period"].unique()) - set(fraction)):
+            raise InputError(
+                Option("sampling_fraction"),
+                f" has no fraction for period {listing(absent)}; it has {listing(fraction)}. Add it.",
+            )
+        return grouped.counts * keys["period"].map(fraction).to_numpy(float)[:, None]
     if sizes is not None:
         size = (
             keys[["area", "period"]].merge(sizes, how="left", on=["area", "period"])["sample_size"].to_numpy()

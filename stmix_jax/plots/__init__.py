@@ -3,7 +3,7 @@
 from .checks import crude, loss, predictive_check, sensitivity
 from .choropleth import maps
 from .estimates import intervals, spread, trend
-from .mixture import components, density, weights
+from .mixture import components, density, lorenz, weights
 from .parameters import posteriors, time_effects, traces
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "crude",
     "density",
     "intervals",
+    "lorenz",
     "loss",
     "maps",
     "posteriors",

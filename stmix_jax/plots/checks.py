@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..posterior.selection import Periods
+from .caveats import add_caveat
 from .labels import income_unit, literal, measure_label, measure_name, period_title, with_unit
 from .selection import of_periods, require
 from .style import (
@@ -15,6 +16,7 @@ from .style import (
     GRAY,
     STATUS_COLORS,
     STATUS_MARKERS,
+    STATUS_WORDS,
     VERMILION,
     Look,
     Panels,
@@ -58,6 +60,7 @@ def loss(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None =
     number_axis(ax.yaxis, "Log posterior predictive loss")
     if ax.get_legend_handles_labels()[0]:
         legend(ax, labelspacing=0.9)
+    add_caveat(ax, *named.values())
     return ax
 
 
@@ -67,7 +70,7 @@ def _against(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     groups = rows.groupby("status") if "status" in rows else [("observed", rows)]
     for status, own in groups:
         look: Look = {"color": STATUS_COLORS[status], "marker": STATUS_MARKERS[status], "linewidths": 0}
-        ax.scatter(own[x], own[y], size, alpha=0.55, label=status.capitalize(), **look)
+        ax.scatter(own[x], own[y], size, alpha=0.55, label=STATUS_WORDS[status], **look)
     values = rows[[x, y]].to_numpy(float)
     low, high = np.nanmin(values), np.nanmax(values)
     margin = 0.04 * ((high - low) or abs(high) or 1)
@@ -97,6 +100,7 @@ def crude(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = None) ->
         each.set_title(title)
         number_axis(each.xaxis, with_unit(x_label, unit), ticks=5)
         number_axis(each.yaxis, with_unit(y_label, unit), ticks=5)
+    add_caveat(axes, table)
     return axes
 
 
@@ -128,6 +132,7 @@ def sensitivity(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = No
             number_axis(each.xaxis, "The fit's priors", ticks=5)
             number_axis(each.yaxis, "Alternative priors", ticks=5)
     legend(axes[0], loc="upper left", markerscale=1.5, handletextpad=0.2)
+    add_caveat(axes, table)
     return axes
 
 
@@ -183,4 +188,5 @@ def predictive_check(
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), **look)
     else:
         legend(axes[0])
+    add_caveat(axes, table)
     return axes

@@ -1,38 +1,36 @@
 """Maps."""
 
+from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, patheffects
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PathCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import BoundaryNorm, Colormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch, PathPatch, Rectangle
+from matplotlib.path import Path as Outline
 
 from ..data.parsing.areas import clean_ids, locate
 from ..data.parsing.report import Report, counted, listing
 from ..errors import InputError, warn
-from ..posterior.selection import Areas, Periods, as_list
-from .geometry import Layout, lay_out, read_shapes
-from .labels import (
-    area_label,
-    in_sentence,
-    income_unit,
-    literal,
-    measure_label,
-    measure_name,
-    period_title,
-    with_unit,
-)
+from ..posterior.regions import ByArea
+from ..posterior.selection import Areas, Periods, as_list, read
+from .borders import Segments, borders
+from .caveats import add_caveat
+from .geometry import Layout, lay_out, read_shapes, spelled_as
+from .labels import area_label, in_period, in_sentence, literal, period_title
+from .scales import color_scale, mapped_values, scale_words
 from .selection import common_status, of_measure, of_periods, refuse_repeats, require
 from .style import GRAY, LIGHT_GRAY, Look, Panels, given_panels, new_figure, number_axis
 
-_PREFIXES = {"sd": "Posterior SD of", "low": "Lower limit of", "high": "Upper limit of"}
 _MOST_PANELS = 24
+_NO_COUNTS = "Estimated without counts of its own"
+_HATCH: Look = {"facecolor": "none", "edgecolor": "#777777", "linewidth": 0, "hatch": "/////"}
 _DOT: Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 
 
@@ -47,6 +45,8 @@ def maps(
     label: str | None = None,
     limits: tuple[float, float] | None = None,
     cmap: str | Colormap | None = None,
+    classes: int | None = None,
+    regions: ByArea | None = None,
     mark_unobserved: bool = True,
     highlight: Areas = None,
     insets: bool = True,
@@ -55,7 +55,8 @@ def maps(
     """Map a measure, its uncertainty or a probability, with a panel for each period on one color scale.
 
     Longitude and latitude are drawn in an equal-area projection centered on the areas; boundaries that are
-    already projected are drawn as they are. Areas without a value are gray.
+    already projected are drawn as they are. Areas without a value are gray. On a map of change, areas whose
+    interval includes 0 are hatched.
 
     Args:
         table: The result of `summarize`, `exceedance` or `change`, or any table with a column `area` and a
@@ -67,10 +68,14 @@ def maps(
             estimate), `"probability"` (the default for `exceedance`), or any other column of numbers.
         periods: Which periods. By default all of the table's.
         unit: The unit of income, such as "2020 dollars".
-        label: The text of the color bar, in place of the usual one.
+        label: What is mapped, for the title and the color bar, in place of the usual words.
         limits: The ends of the color scale. By default the 1st and 99th percentiles; arrows on the color bar
             show that values lie beyond. Probabilities run from 0 to 1, and changes are centered on 0.
         cmap: A matplotlib color map.
+        classes: Color by 2 to 12 classes that hold about equally many values, in place of a continuous scale.
+            Changes get the same classes for rises and falls.
+        regions: Draw lines between regions, such as states: a table with `area` and `region`, or a mapping
+            from area to region.
         mark_unobserved: In a period with observed areas, put a dot on the others. Points become triangles.
         highlight: Areas to ring and label.
         insets: On a map of the whole US or Japan, move Alaska, Hawaii and far islands near the mainland.
@@ -82,7 +87,7 @@ def maps(
     require(table, ["area"], "summarize")
     rows, measure = of_measure(table, measure)
     column = column or ("probability" if "probability" in rows else "estimate")
-    rows = rows.assign(area=clean_ids(rows["area"], "table"), value=_values(rows, column))
+    rows = rows.assign(area=clean_ids(rows["area"], "table"), value=mapped_values(rows, column))
     if "period" in rows:
         rows, _ = of_periods(rows, periods)
     refuse_repeats(rows)
@@ -90,7 +95,8 @@ def maps(
     if len(groups) > _MOST_PANELS:
         raise InputError(f"The table has {len(groups)} periods. Choose at most {_MOST_PANELS} with periods=.")
     is_change = {"start", "end"} <= set(rows)
-    colors, extend = _color_scale(rows["value"].to_numpy(), column, is_change, limits, cmap)
+    colors, extend = color_scale(rows["value"].to_numpy(), column, is_change, limits, cmap, classes)
+    title, scale_label = [literal(label)] * 2 if label else scale_words(rows, measure, column, unit)
 
     areas, report = rows["area"].unique(), Report()
     layout = lay_out(read_shapes(boundaries, areas, report), areas, insets)
@@ -104,6 +110,8 @@ def maps(
         [] if highlight is None else locate(as_list(highlight), layout.areas.to_numpy(), "highlight")
     )
 
+    lines = None if regions is None else _region_lines(layout, regions)
+
     axes = _map_panels(layout, len(groups)) if ax is None else given_panels(ax, len(groups))
     keys: dict[str, Any] = {}
     for each, (period, own) in zip(axes, groups, strict=True):
@@ -114,78 +122,73 @@ def maps(
             unobserved = (by_area["status"].notna() & (by_area["status"] != "observed")).to_numpy()
         draw = _draw_points if layout.outlines is None else _draw_polygons
         keys |= draw(each, layout, by_area["value"].to_numpy(float), unobserved, colors)
-        _frame(each, layout, ringed)
-        if period is not None:
+        if is_change and column == "estimate" and {"low", "high"} <= set(own):
+            keys |= _mark_unclear(each, layout, ((by_area["low"] <= 0) & (by_area["high"] >= 0)).to_numpy())
+        if lines is not None:
+            _draw_borders(each, lines)
+        _frame(each, layout, ringed, by_area["name"].dropna() if "name" in own else None)
+        if period is None:
+            span = is_change and f"{period_title(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
+            each.set_title(f"{title}, {in_sentence(span)}" if span else title, wrap=True)
+        elif len(axes) > 1 and ax is None:
             each.set_title(period_title(period, status))
-        elif is_change:
-            each.set_title(f"{period_title(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}")
+            each.figure.suptitle(title, fontsize="x-large")
+        else:
+            each.set_title(in_period(title, period, status), wrap=True)
 
     figure = axes[0].figure
     aspect = 30 if len(axes) == 1 else 40
     shape = {"location": "bottom", "shrink": 0.6, "aspect": aspect, "pad": 0.02}
     bar = figure.colorbar(colors, ax=list(axes), extend=extend, **shape)
     bar.outline.set_linewidth(0.5)
-    number_axis(bar.ax.xaxis, literal(label) if label else _label(measure, column, unit, is_change), ticks=5)
+    number_axis(bar.ax.xaxis, scale_label, ticks=5)
+    if isinstance(colors.norm, BoundaryNorm):
+        bar.set_ticks(list(colors.norm.boundaries[1:-1]))
+        bar.ax.tick_params(labelsize="small")
+        bar.minorticks_off()
     if keys:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.9, "ncols": 2}
         bar.ax.legend(keys.values(), keys.keys(), frameon=False, fontsize="small", handletextpad=0.4, **place)
+    add_caveat(axes, rows)
     return axes
 
 
-def _values(rows: pd.DataFrame, column: str) -> np.ndarray:
-    relative = column == "relative_sd" and column not in rows
-    needed = ["sd", "estimate"] if relative else [column]
-    numeric = list(rows.select_dtypes(["number", "bool"]))
-    if not set(needed) <= set(numeric):
+def _region_lines(layout: Layout, regions: ByArea) -> Segments:
+    if isinstance(regions, pd.Series | Mapping):
+        regions = pd.DataFrame(list(regions.items()), columns=["area", "region"])
+    table = read(regions, "regions", ["area", "region"]).drop_duplicates()
+    if (repeated := table["area"].duplicated()).any():
         raise InputError(
-            f"The table has no numbers in a column {' and '.join(needed)}. Give one of {listing(numeric)} as "
-            "column=."
+            f"regions puts area {table['area'][repeated].iloc[0]} in several regions. A map can outline only "
+            "one for each area; keep one."
         )
-    values = (100 * rows["sd"] / rows["estimate"].abs() if relative else rows[column]).to_numpy(float)
-    if not np.isfinite(values).any():
-        raise InputError(f"The column {column} has no finite value to map. Choose another.")
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def _label(measure: str, column: str, unit: str | None, is_change: bool) -> str:
-    name = in_sentence(measure_name(measure, unit))
-    name = f"change in {name}" if is_change else name
-    if measure and column == "estimate":
-        return (
-            with_unit(f"C{name[1:]}", income_unit(measure, unit))
-            if is_change
-            else measure_label(measure, unit)
+    areas = spelled_as(list(layout.areas), table["area"], "regions")
+    lines = borders(layout, pd.Series(table["region"].to_numpy(), areas))
+    if not len(lines):
+        warn(
+            "No line between regions is drawn. That needs polygons whose neighbors share their corners, and "
+            "regions with the ids of those polygons."
         )
-    if measure and column in _PREFIXES:
-        return with_unit(f"{_PREFIXES[column]} {name}", income_unit(measure, unit))
-    if measure and column == "relative_sd":
-        return f"Posterior SD of {name} (% of the estimate)"
-    if measure and column == "probability":
-        return f"Probability that {name} exceeds the threshold"
-    if measure and column == "probability_of_increase":
-        return f"Probability of a positive {name}"
-    return with_unit(literal(column.replace("_", " ").capitalize()), unit)
+    return lines
 
 
-def _color_scale(
-    values: np.ndarray, column: str, is_change: bool, limits: Any, cmap: str | Colormap | None
-) -> tuple[ScalarMappable, str]:
-    low, high = np.nanpercentile(values, [1, 99] if len(values) >= 200 else [0, 100])
-    usual = "magma_r" if column in ("sd", "relative_sd") else "viridis"
-    if column.startswith("probability"):
-        low, high, usual = 0, 1, "RdYlBu_r"
-    elif is_change and column in ("estimate", "low", "high"):
-        high = max(abs(low), abs(high))
-        low, usual = -high, "RdYlBu"
-    if low == high:
-        low, high = low - 0.5 * (abs(low) or 1), high + 0.5 * (abs(high) or 1)
-    if limits is not None:
-        if np.shape(limits) != (2,) or not limits[0] < limits[1]:
-            raise InputError(f"limits must be a lower and a higher number; got {limits!r}.")
-        low, high = limits
-    beyond = int(np.nanmin(values) < low) + 2 * int(np.nanmax(values) > high)
-    palette = colormaps.get_cmap(cmap or usual).with_extremes(bad=LIGHT_GRAY)
-    return ScalarMappable(Normalize(low, high), palette), ("neither", "min", "max", "both")[beyond]
+def _draw_borders(ax: Axes, lines: Segments) -> None:
+    """Dark on white, to show on any color."""
+    width = float(np.clip(_width_in_points(ax) / 900, 0.3, 0.8))
+    for color, factor in [("white", 2.6), ("#222222", 1)]:
+        ax.add_collection(LineCollection(list(lines), colors=color, lw=factor * width, capstyle="round"))
+
+
+def _mark_unclear(ax: Axes, layout: Layout, unclear: np.ndarray) -> dict[str, Any]:
+    if not unclear.any():
+        return {}
+    key: Any = Patch(**_HATCH)
+    if layout.outlines is None:
+        (key,) = ax.plot(*layout.centers[unclear].T, "x", color=GRAY, markersize=3, markeredgewidth=0.6)
+    else:
+        outlines = [layout.outlines[position] for position in np.flatnonzero(unclear)]
+        ax.add_artist(PathPatch(Outline.make_compound_path(*outlines), **_HATCH))
+    return {"No clear change: the interval includes 0": key}
 
 
 def _map_panels(layout: Layout, count: int) -> np.ndarray:
@@ -193,7 +196,7 @@ def _map_panels(layout: Layout, count: int) -> np.ndarray:
     columns = min(count, 2 if count == 4 or (tallness < 0.75 and count <= 6) else 3 if count <= 9 else 4)
     rows = ceil(count / columns)
     width = min(11 / columns, (7 if count == 1 else 4.5) / tallness, 8)
-    figure = new_figure(max(width * columns, 5), (width * tallness + 0.3) * rows + 1.1)
+    figure = new_figure(max(width * columns, 5), (width * tallness + 0.3) * rows + 1.3)
     # Half-width cells let a short last row be centered.
     grid = figure.add_gridspec(rows, 2 * columns)
     axes = np.empty(count, dtype=object)
@@ -221,7 +224,7 @@ def _draw_polygons(
     if unobserved.any():
         size = float(np.clip(0.19 * _width_in_points(ax) / np.sqrt(len(values)), 1.4, 4))
         ax.plot(*layout.centers[unobserved].T, markersize=size, markeredgewidth=size / 9, **_DOT)
-        keys["Not observed (interpolated)"] = Line2D([], [], markersize=4, markeredgewidth=0.5, **_DOT)
+        keys[_NO_COUNTS] = Line2D([], [], markersize=4, markeredgewidth=0.5, **_DOT)
     return keys | _gap_key(layout, values)
 
 
@@ -235,7 +238,7 @@ def _draw_points(
             x, y = layout.centers[chosen].T
             ax.scatter(x, y, s=size**2, c=values[chosen], marker=marker, plotnonfinite=True, **look)
     key = Line2D([], [], marker="^", color=GRAY, markerfacecolor="white", linestyle="")
-    return ({"Not observed (interpolated)": key} if unobserved.any() else {}) | _gap_key(layout, values)
+    return ({_NO_COUNTS: key} if unobserved.any() else {}) | _gap_key(layout, values)
 
 
 def _gap_key(layout: Layout, values: np.ndarray) -> dict[str, Any]:
@@ -243,7 +246,7 @@ def _gap_key(layout: Layout, values: np.ndarray) -> dict[str, Any]:
     return {"No value": Patch(color=LIGHT_GRAY)} if in_view else {}
 
 
-def _frame(ax: Axes, layout: Layout, ringed: Any) -> None:
+def _frame(ax: Axes, layout: Layout, ringed: Any, names: pd.Series | None) -> None:
     margin = 0.006 * max(layout.bounds.size)
     for name, inset in layout.insets:
         box = inset.padded(margin)
@@ -255,7 +258,7 @@ def _frame(ax: Axes, layout: Layout, ringed: Any) -> None:
     for position in ringed:
         center = layout.centers[position]
         ax.plot(*center, "o", markersize=9, color="black", markerfacecolor="none", path_effects=halo)
-        text = area_label(layout.areas[position], None)
+        text = area_label(layout.areas[position], names)
         ax.annotate(text, center, (6, 6), textcoords="offset points", fontsize="small", path_effects=halo)
     ax.set(xlim=layout.bounds.intervalx, ylim=layout.bounds.intervaly, aspect="equal")
     ax.set(xticks=[], yticks=[], frame_on=layout.outlines is None)

@@ -10,13 +10,15 @@ from ..data.parsing.areas import locate
 from ..data.parsing.report import listing
 from ..errors import InputError
 from ..posterior.selection import Areas, Periods, as_list
-from .labels import area_label, measure_label, period_title
+from .caveats import add_caveat
+from .labels import area_label, in_period, measure_label, measure_name
 from .selection import common_status, of_measure, of_periods, refuse_repeats, require
 from .style import (
     BLUE,
     GRAY,
     STATUS_COLORS,
     STATUS_MARKERS,
+    STATUS_WORDS,
     Look,
     legend,
     number_axis,
@@ -27,7 +29,7 @@ from .style import (
 )
 
 _COLUMNS = ["area", "period", "measure", "estimate", "low", "high", "status"]
-_MOST_LINES = 8
+MOST_LINES = 8
 
 
 def intervals(
@@ -57,8 +59,9 @@ def intervals(
     ax = single_panel(ax)
     draw_ranked(ax, rows)
     number_axis(ax.yaxis, measure_label(measure, unit))
-    ax.set_title(period_title(period))
+    ax.set_title(in_period(measure_name(measure), period))
     legend(ax, loc="upper left")
+    add_caveat(ax, rows)
     return ax
 
 
@@ -73,7 +76,7 @@ def draw_ranked(ax: Axes, rows: pd.DataFrame) -> None:
             look: Look = {"color": color, "marker": STATUS_MARKERS[status], "linestyle": ""}
             ax.plot(ranks, own["estimate"], markersize=size, markeredgewidth=0, **look)
             # The key is a line of its own, since the points may be too small to tell apart.
-            ax.plot([], [], markersize=5, label=f"{status.capitalize()} ({len(own):,})", **look)
+            ax.plot([], [], markersize=5, label=f"{STATUS_WORDS[status]} ({len(own):,})", **look)
             first += len(own)
     number_axis(ax.xaxis, "Areas, in order of the estimate")
     ax.locator_params(axis="x", integer=True, nbins=6)
@@ -90,6 +93,8 @@ def trend(
 ) -> Axes:
     """A measure over time with its band, for up to eight areas. Forecast periods are shaded.
 
+    A dot marks a period in which the area has counts. It is the model's estimate, like the rest of the line.
+
     Args:
         table: The result of `summarize`, at all the periods to draw.
         measure: Which measure, if the table has several.
@@ -102,9 +107,9 @@ def trend(
     rows, measure = of_measure(table, measure)
     present = rows["area"].astype(str).unique().astype(object)
     chosen = present if areas is None else np.asarray(present)[locate(as_list(areas), present, "areas")]
-    if not 0 < len(chosen) <= _MOST_LINES:
+    if not 0 < len(chosen) <= MOST_LINES:
         raise InputError(
-            f"A trend shows 1 to {_MOST_LINES} areas, not {len(chosen):,}. Name them with areas=, such as "
+            f"A trend shows 1 to {MOST_LINES} areas, not {len(chosen):,}. Name them with areas=, such as "
             f"{listing(present[:2])}, or draw all areas with stmix.plot.spread."
         )
     rows = rows[rows["area"].astype(str).isin(chosen)].sort_values("period")
@@ -121,7 +126,8 @@ def trend(
         ax.plot(own["period"], own["estimate"], label=area_label(area, names), **look)
         ax.plot(observed["period"], observed["estimate"], "o", color=color, markersize=4.5)
     if (rows["status"] == "observed").any():
-        ax.plot([], [], "o", color=GRAY, markersize=4.5, label="Observed")
+        ax.plot([], [], "o", color=GRAY, markersize=4.5, label="Estimate with counts")
+    ax.set_title(f"{measure_name(measure)} over time")
     _over_time(ax, rows, measure_label(measure, unit))
     return ax
 
@@ -160,6 +166,7 @@ def spread(
     ax.hlines(middle, times - width / 2, times + width / 2, color="black", zorder=3, label="Median area")
     ax.use_sticky_edges = False
     ax.autoscale_view()
+    ax.set_title(f"{measure_name(measure)} across areas")
     _over_time(ax, rows, measure_label(measure, unit))
     return ax
 
@@ -182,3 +189,4 @@ def _over_time(ax: Axes, rows: pd.DataFrame, label: str) -> None:
     columns = min(len(keys), 5) if sum(map(len, texts)) < 50 else 2
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
     legend(ax, handles=handles, labels=texts, ncols=columns, columnspacing=1.2, **place)
+    add_caveat(ax, rows)

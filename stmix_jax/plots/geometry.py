@@ -68,6 +68,7 @@ class Layout:
     bounds: Bbox
     outlines: list[Outline] | None = None
     insets: list[tuple[str, Bbox]] = field(default_factory=list)
+    whole_country: bool = False
 
 
 def spelled_as(known: Collection[str], ids: pd.Series, source: str) -> np.ndarray:
@@ -120,6 +121,10 @@ def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> Layout:
     if is_geo_frame(shapes):
         return _polygon_layout(shapes, wanted, insets)
     points = shapes[["x", "y"]].to_numpy(float)
+    if "ring" in shapes:  # plain polygons, which need no geometry package
+        bounds = _bounds_of(np.concatenate(list(shapes["ring"][wanted])))
+        outlines = [Outline(ring, closed=True) for ring in shapes["ring"]]
+        return Layout(pd.Index(shapes["area"]), points, bounds.padded(0.015 * max(bounds.size)), outlines)
     bounds = _bounds_of(points[wanted])
     margin = 0.04 * max(bounds.size) or 1.0
     return Layout(pd.Index(shapes["area"]), points, bounds.padded(margin))
@@ -200,6 +205,7 @@ def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool
         bounds=bounds.padded(0.015 * max(bounds.size)),
         outlines=_outlines(parts, owner),
         insets=frames,
+        whole_country=bool(windows),
     )
 
 

@@ -65,7 +65,11 @@ def in_sentence(label: str) -> str:
 
 def period_title(period: float, status: str | None = None) -> str:
     text = number(period) if 1800 <= period <= 2200 else f"Period {number(period)}"
-    return f"{text} ({status})" if status else text
+    return f"{text} ({status})" if status and status != "observed" else text
+
+
+def in_period(subject: str, period: float, status: str | None = None) -> str:
+    return f"{subject}, {in_sentence(period_title(period, status))}"
 
 
 def _drawable(text: str) -> bool:

@@ -6,14 +6,18 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ..data.parsing.areas import locate
+from ..errors import InputError
 from ..posterior.batches import BATCH, slices
 from ..posterior.curves import curves
 from ..posterior.effects import MixtureDraws
-from ..posterior.selection import Tail, chosen_periods
+from ..posterior.regions import ByArea
+from ..posterior.selection import Areas, Tail, as_list, chosen_periods
 from ..posterior.tables import interval_columns, status
 from ..result.fit import Fit, check_fit
-from .estimates import draw_ranked
-from .labels import area_label, literal, period_title, with_unit
+from .caveats import add_caveat
+from .estimates import MOST_LINES, draw_ranked
+from .labels import area_label, in_period, literal, with_unit
+from .selection import common_status
 from .style import (
     BLUE,
     GRAY,
@@ -89,10 +93,63 @@ def density(
     ax.annotate(note, (top, 0.35), fontsize="small", color=GRAY, **place)
     ax.axvline(top, ymax=0.5, color=GRAY, linewidth=0.8, linestyle=":")
     band: Look = {"color": BLUE, "alpha": 0.25, "linewidth": 0, "label": f"{100 * level:g}% band"}
-    ax.plot(curve["x"], scale * curve["estimate"], color=BLUE, label="Posterior mean")
+    ax.plot(curve["x"], scale * curve["estimate"], color=BLUE, label="Estimate")
     ax.fill_between(curve["x"], scale * curve["low"], scale * curve["high"], zorder=2, **band)
-    ax.set_title(f"{area_label(area, data.names)}, {period_title(period, curve['status'].iloc[0])}")
+    ax.set_title(in_period(f"Incomes in {area_label(area, data.names)}", period, curve["status"].iloc[0]))
     legend(ax, loc="upper right")
+    add_caveat(ax, fit)
+    return ax
+
+
+def lorenz(
+    fit: Fit,
+    areas: Areas = None,
+    *,
+    period: float | None = None,
+    level: float = 0.95,
+    tail: Tail = "pareto",
+    regions: ByArea | None = None,
+    households: ByArea | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Lorenz curves with their pointwise bands, for up to eight areas or regions.
+
+    Args:
+        fit: The result of `fit` or `load`.
+        areas: Area ids, or with `regions`, region names. By default all.
+        period: Any period that has covariates. By default the last round.
+        level: The probability within the bands.
+        tail: As in `summarize`.
+        regions: As in `summarize`.
+        households: As in `summarize`.
+        ax: Axes to draw on.
+    """
+    period = _period(fit, period)
+    chosen = {
+        "areas": None if areas is None else as_list(areas),
+        "regions": regions,
+        "households": households,
+    }
+    count = len(curves(fit, "cdf", periods=period, grid=[0], draws=2, **chosen))
+    if count > MOST_LINES:
+        raise InputError(f"Lorenz curves show 1 to {MOST_LINES} areas, not {count:,}. Name them with areas=.")
+    # The curve is steepest among the richest.
+    grid = np.r_[np.linspace(0, 0.9, 19), 0.93, 0.95, 0.97, 0.98, 0.99, 0.997, 1]
+    table = curves(fit, "lorenz", periods=period, grid=grid, level=level, tail=tail, draws=_DRAWS, **chosen)
+    (ax,) = panels(ax, 1, size=(4.8, 4.8))
+    assert ax is not None
+    for position, (area, rows) in enumerate(table.groupby("area", sort=False)):
+        look, x = series_style(position), 100 * rows["x"]
+        ax.fill_between(x, 100 * rows["low"], 100 * rows["high"], color=look["color"], alpha=0.2, linewidth=0)
+        label = area_label(str(area), fit.data.names if regions is None else None)
+        ax.plot(x, 100 * rows["estimate"], label=label, **look)
+    ax.plot([0, 100], [0, 100], color=GRAY, linewidth=0.8, label="Equal incomes")
+    ax.set(xlim=(0, 100), ylim=(0, 100), aspect="equal")
+    ax.set_title(in_period("Lorenz curve" + "s" * (count > 1), period, common_status(table)))
+    number_axis(ax.xaxis, "Poorest households (% of all)")
+    number_axis(ax.yaxis, "Their share of income (%)")
+    legend(ax, loc="upper left")
+    add_caveat(ax, fit)
     return ax
 
 
@@ -122,8 +179,9 @@ def components(
         ax.plot(grid, heights, label=label, **series_style(position))
         total += heights
     ax.fill_between(grid, total, color="#EEEEEE", edgecolor=GRAY, linewidth=0.6, zorder=0, label="Mixture")
-    ax.set_title(f"{period_title(period)}, average over areas")
+    ax.set_title(in_period("Components of the average area", period))
     legend(ax, loc="upper right")
+    add_caveat(ax, fit, parameters=True)
     return ax
 
 
@@ -149,7 +207,8 @@ def weights(fit: Fit, *, period: float | None = None, level: float = 0.95, ax: P
     for position, each in enumerate(axes):
         columns = {name: np.concatenate([chunk[name][position] for chunk in chunks]) for name in chunks[0]}
         draw_ranked(each, pd.DataFrame(columns | {"status": status(fit.data, [period])[:, 0]}))
-        title = f"Component {position + 1}, {period_title(period).replace('Period', 'period')}"
+        title = in_period(f"Component {position + 1}", period)
         each.set(ylim=(0, 1.02), title=title, ylabel="Mixing weight" if position % 3 == 0 else "")
     legend(axes[0], loc="best")
+    add_caveat(axes, fit, parameters=True)
     return axes

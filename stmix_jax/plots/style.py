@@ -23,6 +23,9 @@ BLUE, VERMILION = COLORS[:2]
 GRAY, LIGHT_GRAY = "#555555", "#DDDDDD"
 STATUS_COLORS = {"observed": BLUE, "interpolated": VERMILION, "forecast": "#009E73"}
 STATUS_MARKERS = {"observed": "o", "interpolated": "^", "forecast": "s"}
+# A figure shows the model's estimates, and "observed" would pass them off as the data's own.
+STATUS_WORDS = {"observed": "With counts", "interpolated": "Without counts", "forecast": "Forecast"}
+_OWN = "stmix"
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -39,7 +42,14 @@ def tint(color: str) -> tuple[float, ...]:
 def new_figure(width: float, height: float) -> Figure:
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    figure.set_gid(_OWN)
+    return figure
+
+
+def is_own(ax: Axes) -> bool:
+    """Whether the figure was made here, so that its margins are free."""
+    return ax.figure.get_gid() == _OWN
 
 
 def given_panels(ax: Panels, count: int) -> np.ndarray:

@@ -35,8 +35,8 @@ def test_intervals_are_ranked_within_status_in_the_last_round(table):
     rows = rows.sort_values(["status", "estimate"], ascending=[False, True])
     drawn = np.hstack([bars(each) for each in ax.collections])
     np.testing.assert_allclose(drawn, [range(1, 7), rows["low"], rows["high"]])
-    assert ax.get_legend_handles_labels()[1] == ["Observed (4)", "Interpolated (2)"]
-    assert (ax.get_title(), ax.get_ylabel()) == ("2005", "Median income (euros)")
+    assert ax.get_legend_handles_labels()[1] == ["With counts (4)", "Without counts (2)"]
+    assert (ax.get_title(), ax.get_ylabel()) == ("Median income, 2005", "Median income (euros)")
 
 
 def test_a_trend_marks_observed_periods_and_shades_the_forecast(table):
@@ -66,17 +66,50 @@ def test_density_and_classes_share_base_prices_and_one_scale(fit):
     percent = [bar.get_width() * bar.get_height() for bar in classes]
     np.testing.assert_allclose(percent, 100 * np.array([6, 5, 4]) / 18)
     assert "16.7% observed" in ax.texts[0].get_text()
-    x, height = labeled(ax, "Posterior mean").get_data()
+    x, height = labeled(ax, "Estimate").get_data()
     below = stmix.summarize(fit, stmix.measures.share_below(14), areas="01", periods=2000)["estimate"].item()
     assert np.trapezoid(height, x) == pytest.approx(100 * below, rel=1e-3)
     assert not stmix.plot.density(fit, "05").containers
+
+
+def test_the_lorenz_curve_of_one_log_normal_has_its_closed_form():
+    single = made_up_fit(locations=[1.0], scales=[0.5])
+    ax = stmix.plot.lorenz(single, "N", regions={"01": "N"}, tail="mixture")
+    x, share = np.divide(labeled(ax, "N").get_data(), 100)
+    sigma = single.posterior["sigma"].values.reshape(-1, 1)
+    np.testing.assert_allclose(share, special.ndtr(special.ndtri(x) - sigma).mean(0), atol=1e-6)
+    assert (x[0], x[-1], ax.get_title()) == (0, 1, "Lorenz curve, 2005")
+
+
+def test_only_the_counts_are_called_observed(fit, table):
+    figures = [
+        stmix.plot.trend(table, "gini"),
+        stmix.plot.intervals(table, "gini"),
+        stmix.plot.weights(fit)[0],
+    ]
+    figures.append(stmix.plot.density(fit, "01"))
+    texts = {text.get_text() for ax in figures for text in ax.figure.findobj(matplotlib.text.Text)}
+    assert {text for text in texts if "observed" in text.lower()} == {
+        "Observed classes",
+        "Open class:\n10.0% observed",
+    }
+
+
+@pytest.mark.parametrize("draw", [stmix.plot.intervals, stmix.plot.trend, stmix.plot.spread])
+def test_figures_of_an_approximate_table_say_so(table, draw):
+    preview = table.assign(approximate=True)
+    assert draw(table, "gini").figure.get_supxlabel() == ""
+    assert draw(preview, "gini").figure.get_supxlabel().startswith("Approximate")
+    figure, given = pyplot.subplots()
+    assert draw(preview, "gini", ax=given).texts[-1].get_text().startswith("Approximate")
+    assert figure.get_supxlabel() == ""
 
 
 def test_densities_on_a_shared_axis_all_fit_into_it(fit):
     _, axes = pyplot.subplots(1, 2, sharey=True)
     for area, ax in zip(["NA", "01"], axes, strict=True):
         stmix.plot.density(fit, area, ax=ax)
-    flatter, steeper = (labeled(ax, "Posterior mean").get_ydata().max() for ax in axes)
+    flatter, steeper = (labeled(ax, "Estimate").get_ydata().max() for ax in axes)
     assert axes[0].get_ylim()[0] == 0 and 1.1 * flatter < steeper < axes[0].get_ylim()[1]
 
 

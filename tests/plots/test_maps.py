@@ -3,10 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import stmix_jax as stmix
 from stmix_jax.data.parsing.report import Report
+from stmix_jax.plots.classes import quantile_breaks
 from stmix_jax.plots.geometry import lay_out, read_shapes
 
 IDS = ["01", "02", "03", "04"]
@@ -47,6 +50,7 @@ def test_areas_get_their_own_color_on_one_scale_whatever_the_order_and_spelling(
     shuffled = boundaries.assign(area=[1, 2, 3, 4]).iloc[[2, 0, 3, 1]]
     axes = stmix.plot.maps(TABLE.sample(frac=1, random_state=0), shuffled, unit="US$", mark_unobserved=False)
     assert [ax.get_title() for ax in axes] == ["2015", "2020 (forecast)"]
+    assert axes[0].figure.get_suptitle() == "Median income"
     assert color_bar(axes).get_xlabel() == r"Median income (US\$)"
     for ax, values in zip(axes, TABLE["estimate"].to_numpy().reshape(2, 4), strict=True):
         for x, y, value in zip(POINTS["x"], POINTS["y"], values, strict=True):
@@ -97,11 +101,45 @@ def test_areas_without_a_value_are_gray_and_those_without_a_shape_are_named():
     assert [text.get_text() for text in color_bar(axes).get_legend().texts] == ["No value"]
 
 
+def test_classes_share_a_color_whatever_the_distance_between_values():
+    (ax,) = stmix.plot.maps(
+        TABLE[:4].assign(estimate=[1.0, 2, 3, 1000]), ROW, classes=2, mark_unobserved=False
+    )
+    first, second, third, fourth = (tuple(color_at(ax, x, 0.5)) for x in POINTS["x"])
+    assert first == second != third == fourth and list(color_bar([ax]).get_xticks()) == [2.5]
+
+
+@given(st.integers(0, 1000), st.integers(2, 12), st.integers(-6, 8))
+def test_classes_hold_about_equally_many(seed, classes, exponent):
+    values = np.random.default_rng(seed).lognormal(size=1200) * 10.0**exponent
+    sizes = np.bincount(np.digitize(values, quantile_breaks(np.r_[values, np.nan], classes)))
+    assert len(sizes) == classes and np.all(np.abs(sizes - 1200 / classes) <= 400 / classes + 2)
+
+
+def test_lines_are_drawn_between_regions_and_nowhere_else():
+    (ax,) = stmix.plot.maps(TABLE[:4], ROW, regions={1: "W", 2: "W", 3: "W", 4: "E"})
+    assert [sorted(line.tolist()) for line in ax.collections[-1].get_segments()] == [[[3, 0], [3, 1]]]
+    with pytest.warns(stmix.StmixWarning, match="No line between regions"):
+        stmix.plot.maps(TABLE[:4], POINTS, regions={1: "W", 4: "E"})
+
+
+def test_a_map_of_change_hatches_what_is_unclear_and_shows_ratios_in_percent():
+    change = np.array([-0.2, 0.01, 0.1, 0.2])
+    columns = {"estimate": change, "low": change - 0.05, "high": change + 0.05}
+    table = pd.DataFrame({"area": IDS, "start": 2015, "end": 2020, "measure": "median"} | columns)
+    table.attrs["relative"] = True
+    (ax,) = stmix.plot.maps(table, ROW, unit="yen")
+    assert ax.get_title() == "Change in median income, 2015 to 2020"
+    assert (color_bar([ax]).get_xlim(), color_bar([ax]).get_xlabel()[-3:]) == ((-20, 20), "(%)")
+    assert ax.patches[0].get_path().get_extents().bounds == (1, 0, 1, 1)
+
+
 def test_given_axes_are_used():
-    figure, given = pyplot.subplots(1, 2)
-    assert list(stmix.plot.maps(TABLE, ROW, highlight=[3], ax=given)) == list(given)
+    figure, own = pyplot.subplots(1, 2)
+    assert list(stmix.plot.maps(TABLE, ROW, highlight=[3], ax=own)) == list(own)
+    assert own[1].get_title() == "Median income, 2020 (forecast)"
     assert pyplot.get_fignums() == [figure.number]
-    assert [(text.get_text(), *text.xy) for text in given[0].texts] == [("03", 2.5, 0.5)]
+    assert [(text.get_text(), *text.xy) for text in own[0].texts] == [("03", 2.5, 0.5)]
 
 
 def test_the_date_line_does_not_split_a_map_and_surfaces_are_true():
@@ -143,6 +181,14 @@ def test_whole_countries_get_insets_that_cover_nothing_and_lose_no_area(real_dat
         (TABLE, ROW, {"periods": 2016}, "periods 2015, 2020, not 2016"),
         (TABLE, ROW, {"column": "status"}, "no numbers in a column status"),
         (TABLE, ROW, {"limits": (2, 1)}, "limits must be"),
+        (TABLE, ROW, {"classes": 1}, "classes must be"),
+        (TABLE, ROW, {"classes": 3, "limits": (1, 2)}, "Drop one"),
+        (
+            TABLE,
+            ROW,
+            {"regions": pd.DataFrame({"area": "01", "region": ["a", "b"]})},
+            "01 in several regions",
+        ),
         (TABLE, ROW, {"ax": []}, "2 panels"),
         (pd.concat([TABLE, TABLE]), ROW, {}, "several rows for area 01"),
         (TABLE, ROW.assign(area=list("abcd")), {}, "match none of the areas"),

@@ -1,0 +1,96 @@
+"""What a map's colors stand for: the values, their scale, and the words for them."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
+
+from ..data.parsing.report import listing
+from ..errors import InputError
+from .classes import quantile_breaks, signed_breaks
+from .labels import in_sentence, income_unit, literal, measure_name, with_unit
+from .style import LIGHT_GRAY
+
+_PREFIXES = {"sd": "Posterior SD of", "low": "Lower limit of", "high": "Upper limit of"}
+
+
+def mapped_values(rows: pd.DataFrame, column: str) -> np.ndarray:
+    relative = column == "relative_sd" and column not in rows
+    needed = ["sd", "estimate"] if relative else [column]
+    numeric = list(rows.select_dtypes(["number", "bool"]))
+    if not set(needed) <= set(numeric):
+        raise InputError(
+            f"The table has no numbers in a column {' and '.join(needed)}. Give one of {listing(numeric)} as "
+            "column=."
+        )
+    values = (100 * rows["sd"] / rows["estimate"].abs() if relative else rows[column]).to_numpy(float)
+    if not np.isfinite(values).any():
+        raise InputError(f"The column {column} has no finite value to map. Choose another.")
+    if _in_percent(rows) and column in ("estimate", *_PREFIXES):
+        values = 100 * values
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _in_percent(rows: pd.DataFrame) -> bool:
+    return bool(rows.attrs.get("relative"))
+
+
+def scale_words(rows: pd.DataFrame, measure: str, column: str, unit: str | None) -> tuple[str, str]:
+    """A title, and the label of the color bar."""
+    name = in_sentence(measure_name(measure, unit))
+    name = f"change in {name}" if {"start", "end"} <= set(rows) else name
+    own_unit = "%" if _in_percent(rows) else income_unit(measure, unit)
+    if measure and column in ("estimate", *_PREFIXES):
+        title = f"{_PREFIXES[column]} {name}" if column in _PREFIXES else name[0].upper() + name[1:]
+        return title, with_unit(title, own_unit)
+    if measure and column == "relative_sd":
+        return f"Uncertainty of {name}", f"Posterior SD of {name} (% of the estimate)"
+    if measure and column == "cv":
+        return f"Uncertainty of {name}", "Coefficient of variation"
+    if measure and column == "probability":
+        return (f"Probability that {name} exceeds the threshold",) * 2
+    if measure and column == "probability_of_increase":
+        return (f"Probability of a positive {name}",) * 2
+    words = literal(column.replace("_", " ").capitalize())
+    return (f"{words}: {name}", words) if measure else (words, with_unit(words, unit))
+
+
+def color_scale(
+    values: np.ndarray, column: str, is_change: bool, limits: Any, cmap: str | Colormap | None, classes: Any
+) -> tuple[ScalarMappable, str]:
+    """The scale, and the ends of its bar beyond which values lie."""
+    low, high = np.nanpercentile(values, [1, 99] if len(values) >= 200 else [0, 100])
+    usual = "magma_r" if column in ("sd", "relative_sd", "cv") else "viridis"
+    signed = is_change and column in ("estimate", "low", "high")
+    if column.startswith("probability"):
+        low, high, usual = 0, 1, "RdYlBu_r"
+    elif signed:
+        high = max(abs(low), abs(high))
+        low, usual = -high, "RdYlBu"
+    palette = colormaps.get_cmap(cmap or usual).with_extremes(bad=LIGHT_GRAY)
+    if classes is not None:
+        if limits is not None:
+            raise InputError("classes takes its breaks from the values, so limits has no effect. Drop one.")
+        return _in_classes(values, classes, signed, palette), "neither"
+    if low == high:
+        low, high = low - 0.5 * (abs(low) or 1), high + 0.5 * (abs(high) or 1)
+    if limits is not None:
+        if np.shape(limits) != (2,) or not limits[0] < limits[1]:
+            raise InputError(f"limits must be a lower and a higher number; got {limits!r}.")
+        low, high = limits
+    beyond = int(np.nanmin(values) < low) + 2 * int(np.nanmax(values) > high)
+    return ScalarMappable(Normalize(low, high), palette), ("neither", "min", "max", "both")[beyond]
+
+
+def _in_classes(values: np.ndarray, classes: Any, signed: bool, palette: Colormap) -> ScalarMappable:
+    if not isinstance(classes, Integral) or not 2 <= int(classes) <= 12:
+        raise InputError(f"classes must be a whole number from 2 to 12; got {classes!r}.")
+    inner = (signed_breaks if signed else quantile_breaks)(values, int(classes))
+    beyond = 2 * np.nanmax(np.abs(values)) or 1
+    colors = palette(np.linspace(0.05, 0.95, len(inner) + 1))
+    norm = BoundaryNorm([-beyond, *inner, beyond], len(colors))
+    return ScalarMappable(norm, ListedColormap(colors).with_extremes(bad=LIGHT_GRAY))

@@ -1,9 +1,10 @@
-"""The README and the manual: examples run, commands parse, links lead somewhere, the reference is current."""
+"""The README and the manual: examples run, commands parse, links lead somewhere, and the site builds."""
 
 import inspect
 import re
-import runpy
 import shlex
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -62,6 +63,7 @@ def test_commands_use_options_that_exist(page):
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
     slugs = [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    slugs += re.findall(r'<a id="(.*?)">', page.read_text(encoding="utf-8"))
     return {*slugs, *(f"{slug}-{repeat}" for slug in slugs for repeat in range(1, slugs.count(slug)))}
 
 
@@ -74,18 +76,22 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-def test_the_reference_is_current():
-    expected = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["render"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "Run python docs/build_api.py"
-
-
 def test_the_reference_covers_every_public_name():
-    public = set()
-    for name in stmix.__all__:
-        item = getattr(stmix, name)
-        public |= {f"{name}.{each}" for each in item.__all__} if inspect.ismodule(item) else {name}
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^### (\S+)", page, re.MULTILINE)) == public
+    assert sorted(re.findall(r"^::: stmix_jax\.(\S+)", page, re.MULTILINE)) == sorted(stmix.__all__)
+
+
+def test_the_site_builds_and_shows_every_public_name(tmp_path):
+    pytest.importorskip("mkdocstrings", reason="needs the docs extra")
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    public = set(stmix.__all__)
+    for name in stmix.__all__:
+        if inspect.ismodule(item := getattr(stmix, name)):
+            public = (public - {name}) | {f"{name}.{each}" for each in item.__all__}
+    page = (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert public - set(re.findall(r'<h3 id="stmix_jax\.([\w.]+)"', page)) == set()
 
 
 def test_the_manual_names_every_option_of_the_command_line():

@@ -24,7 +24,7 @@ from stmix_jax.model.design import build_design
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph
 from stmix_jax.samplers.base import State
-from stmix_jax.samplers.polya_gamma.sweep import PolyaGamma
+from stmix_jax.samplers.polya_gamma.sampler import PolyaGamma
 from stmix_jax.start.search import find_start
 
 SWEEPS, REPEATS = 20, 5
@@ -77,7 +77,7 @@ def run_memory(simulation, full):
             result = fit(warmup=10_000, draws=2000, thin=15)
         else:
             fit(warmup=5, draws=10, thin=2)
-            with mock.patch("stmix_jax.samplers.polya_gamma.sweep.PolyaGamma", StandIn):
+            with mock.patch.dict("stmix_jax.samplers.choice._SAMPLERS", polya_gamma=StandIn):
                 result = fit(warmup=10, draws=2000, thin=2)
     return {"peak_gb": peak_gigabytes(), "area_draws": result.effects.sizes["draw"]}
 

@@ -68,14 +68,14 @@ def sweep_seconds(fit, sweeps):
     from stmix_jax.chains.driver import runs_of
     from stmix_jax.chains.job import prepare
     from stmix_jax.chains.run import draw_chunk
-    from stmix_jax.chains.runner import Placement
+    from stmix_jax.chains.runner import Runner
 
     job = prepare(fit.data, fit.design, fit.model, fit.priors, fit.settings)
     (run,) = runs_of(job, fit)
-    with Placement(job.kernel, job.settings.chains) as placement:
+    with Runner(job.sampler, job.settings.chains) as runner:
         started, target = time.perf_counter(), run.draws + sweeps
         while run.draws < target:
-            run = draw_chunk(run, *job.parts[0], job.settings, placement, target, keep_sums=False)
+            run = draw_chunk(run, *job.parts[0], job.settings, runner, target, keep_sums=False)
     return (time.perf_counter() - started) / sweeps
 
 

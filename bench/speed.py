@@ -78,9 +78,9 @@ def gradient_times(case):
     from stmix_jax.model.prior import log_prior
     from stmix_jax.model.problem import build_problem, cast
     from stmix_jax.model.spatial import build_graph
-    from stmix_jax.samplers.collapsed.building import build_metric
-    from stmix_jax.samplers.collapsed.coordinates import dimension, unstretch
     from stmix_jax.samplers.collapsed.sweep import whitened_force
+    from stmix_jax.samplers.coordinates.building import build_coordinates
+    from stmix_jax.samplers.coordinates.maps import to_plain
     from stmix_jax.start.search import find_start
 
     data, formula = load(case)
@@ -88,7 +88,7 @@ def gradient_times(case):
     problem, _ = build_problem(data, *options)
     rng = np.random.default_rng(0)
     laplace = find_start(problem, rng)
-    metric, point, repeats = build_metric(laplace), laplace.point, 200
+    coordinates, point, repeats = build_coordinates(laplace), laplace.point, 200
 
     def gradient(problem, point):
         (values, prior), pull_back = jax.vjp(
@@ -106,9 +106,9 @@ def gradient_times(case):
         "force": (
             whitened_force,
             problem,
-            metric,
-            unstretch(problem, metric, point)[0],
-            np.zeros(dimension(metric)),
+            coordinates,
+            to_plain(problem, coordinates, point)[0],
+            np.zeros(coordinates.dimension),
         ),
     }
 
@@ -182,7 +182,7 @@ def main():
             [dtype, f"{bare:.0f}", *(f"{each:.0f} ({each / bare:.1f} x)" for each in gradients)]
             for dtype, (bare, *gradients) in in_new_process(gradient_times, "setting_1").items()
         ]
-        header = ["Precision", "erfc and exp alone", "Likelihood", "Whole posterior", "With the metric"]
+        header = ["Precision", "erfc and exp alone", "Likelihood", "Whole posterior", "With the coordinates"]
         print_table("Microseconds for a gradient, setting_1", header, rows)
     for case in options.cases:
         report_case(case, ["collapsed"] if case == "japan_2018" else options.contenders, options.seed)

@@ -15,6 +15,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from ..compilation import compiler_options
+from ..model.spatial import rho_log_density
 from ..posterior.batches import in_threads
 from ..result.convergence import diagnose, failures
 from ..samplers.collapsed import hmc
@@ -25,7 +26,6 @@ from .burr_target import (
     Problem,
     approximate,
     log_density,
-    rho_log_density,
     stretch,
     to_flat,
     to_point,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 from scipy.special import expit
 
-from ..model.spatial import Graph, factorize, log_determinant, neighbor_mean
+from ..model.spatial import Graph, factorize, rho_log_density
 from .burr import class_log_shares
 
 MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, TAU_RATE = 100.0, float(np.log(2)), 1.0, 5.0
@@ -90,18 +90,6 @@ def to_flat(metric: Metric, point: Point) -> Float[np.ndarray, " dimension"]:
         noise.ravel(),
     )
     return np.concatenate([*parts, np.zeros(metric.group_scale.size)])
-
-
-def rho_log_density(
-    graph: Graph, scaled: Float[Array, "3 area"], logit_rho: Float[Array, "*grid"]
-) -> Float[Array, "*grid"]:
-    """Every term that has rho in it, and the rest of the SAR prior's exponent, at u / tau = `scaled`."""
-    rho, around = jax.nn.sigmoid(logit_rho), neighbor_mean(graph, scaled)
-    # Expanded about rho = 1, where the terms would otherwise cancel.
-    rough, slack = scaled - around, 1 - rho
-    squares = (rough**2).sum() + 2 * slack * (rough * around).sum() + slack**2 * (around**2).sum()
-    log_prior = jax.nn.log_sigmoid(logit_rho) + jax.nn.log_sigmoid(-logit_rho)
-    return 3 * log_determinant(graph, logit_rho) + log_prior - squares / 2
 
 
 def log_density(problem: Problem, metric: Metric, flat: Float[Array, " dimension"]) -> Float[Array, ""]:

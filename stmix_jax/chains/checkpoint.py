@@ -17,10 +17,10 @@ from ..model.hyperparameters import Priors
 from ..model.options import Model
 from ..result.settings import Settings
 from .job import Job
-from .run import Run, group_of, joined, position_arrays, prefixed, run_from_arrays
+from .run import Run, joined
+from .stored_run import DRAW_GROUPS, group_of, position_arrays, prefixed, run_from_arrays
 
 FORMAT_VERSION = 1
-_DRAW_GROUPS = ("shared", "effects", "stats")
 _LEAST_INTERVAL = 5.0
 _MOST_TIME_SHARE = 0.05
 
@@ -53,7 +53,7 @@ class Checkpoint:
                 f"Cannot write the checkpoint {path}. Give a file name in an existing, writable folder."
             )
         self._identity = _identity(job)
-        self._parts = len(job.parts)
+        self._sampler, self._parts = job.sampler, len(job.parts)
         self._due = 0.0
         self._failing = False
 
@@ -67,7 +67,8 @@ class Checkpoint:
                 self._check(header)
                 parts = [group_of(stored, f"part{part}") for part in range(self._parts)]
             runs = [
-                run_from_arrays(part, *(group_of(part, group) for group in _DRAW_GROUPS)) for part in parts
+                run_from_arrays(self._sampler, part, *(group_of(part, group) for group in DRAW_GROUPS))
+                for part in parts
             ]
             return runs, int(header["target"])
         except InputError:
@@ -107,9 +108,9 @@ class Checkpoint:
         header = {"format_version": FORMAT_VERSION, "identity": self._identity, "target": target}
         arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
         for part, run in enumerate(runs):
-            own = position_arrays(run)
-            for group in _DRAW_GROUPS:
-                own |= prefixed(group, joined(getattr(run, group)))
+            own = position_arrays(self._sampler, run)
+            for group, field in DRAW_GROUPS.items():
+                own |= prefixed(group, joined(getattr(run, field)))
             arrays |= prefixed(f"part{part}", own)
         try:
             with replacing(self.path) as scratch, scratch.open("wb") as file:

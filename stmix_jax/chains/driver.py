@@ -14,22 +14,11 @@ from ..result.diagnostics import r_hat_of_sums
 from ..result.fit import R_HAT_PREFIX, Fit
 from ..result.reporting import Arrays, join_rounds, label
 from .checkpoint import Checkpoint
-from .job import MOST_SWEEPS, Job
+from .job import Job
 from .progress import Progress
-from .run import (
-    Run,
-    blank_run,
-    draw_chunk,
-    group_of,
-    joined,
-    position_arrays,
-    prefixed,
-    run_from_arrays,
-    start_run,
-    warm_chunk,
-    with_stride,
-)
-from .runner import CHUNK_DRAWS, Devices, Placement
+from .run import Run, blank_run, draw_chunk, joined, start_run, warm_chunk, with_stride
+from .runner import CHUNK_DRAWS, Devices, Runner
+from .stored_run import group_of, position_arrays, prefixed, run_from_arrays
 
 MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
@@ -59,11 +48,11 @@ def _r_hats_over_all_draws(job: Job, runs: list[Run]) -> Arrays:
 def assemble(job: Job, runs: list[Run]) -> Fit:
     state = _r_hats_over_all_draws(job, runs)
     for part, run in enumerate(runs):
-        state |= prefixed(f"part{part}", position_arrays(run))
+        state |= prefixed(f"part{part}", position_arrays(job.sampler, run))
     numbers = np.arange(runs[0].draws)
     posterior, effects, stats = (
         _dataset(job, [joined(getattr(run, group)) for run in runs], job.settings.chains, numbers[::stride])
-        for group, stride in (("shared", 1), ("effects", runs[0].stride), ("stats", 1))
+        for group, stride in (("posterior", 1), ("effects", runs[0].stride), ("stats", 1))
     )
     return Fit(job.data, job.design, job.model, job.priors, job.settings, posterior, effects, stats, state)
 
@@ -82,7 +71,9 @@ def runs_of(job: Job, fit: Fit) -> list[Run]:
     groups = fit.posterior, fit.effects, fit.sample_stats
     return [
         run_from_arrays(
-            group_of(fit.sampler_state, f"part{part}"), *(arrays(group, part) for group in groups)
+            job.sampler,
+            group_of(fit.sampler_state, f"part{part}"),
+            *(arrays(group, part) for group in groups),
         )
         for part in range(len(job.parts))
     ]
@@ -103,8 +94,8 @@ class Driver:
         self, job: Job, device: Devices, progress: bool, checkpoint: Checkpoint | None = None
     ) -> None:
         self.job, self.checkpoint = job, checkpoint
-        self.placement = Placement(job.kernel, job.settings.chains, device)
-        self.leader = not self.placement.spans_hosts or jax.process_index() == 0
+        self.runner = Runner(job.sampler, job.settings.chains, device)
+        self.leader = not self.runner.spans_hosts or jax.process_index() == 0
         self.progress = Progress(progress and self.leader)
         self.runs: list[Run] = []
         self.target = 0
@@ -127,7 +118,7 @@ class Driver:
             if held > begun or not earlier:
                 self.runs, self.target = stored
         # One BLAS thread leaves the cores to the compiler, and makes results independent of their number.
-        with self.placement, self.progress, threadpool_limits(1, "blas"):
+        with self.runner, self.progress, threadpool_limits(1, "blas"):
             if not self.runs:
                 self._start()
             try:
@@ -146,17 +137,17 @@ class Driver:
     def _start(self) -> None:
         job = self.job
         self.progress.stage("Finding a start")
-        blank = blank_run(job.parts[0][0], job.settings)
-        self.placement.compile_ahead(blank.keys, blank.state, job.parts[0][0], blank.tuning)
-        self.runs = [start_run(problem, job.settings, part) for part, (problem, _) in enumerate(job.parts)]
+        blank = blank_run(job.sampler, job.parts[0][0], job.settings.chains)
+        self.runner.compile_ahead(blank.keys, blank.state, job.parts[0][0], blank.adaptation.tuning)
+        self.runs = [
+            start_run(job.sampler, problem, job.settings, part) for part, (problem, _) in enumerate(job.parts)
+        ]
 
     def _warm_up(self) -> None:
         for part, (problem, _) in enumerate(self.job.parts):
             while not self.runs[part].warm:
-                run = self.runs[part] = warm_chunk(
-                    self.runs[part], problem, self.job.settings, self.placement
-                )
-                self.progress.stage("Warming up", run.sweep, int(run.memory["end"]))
+                run = self.runs[part] = warm_chunk(self.runs[part], problem, self.job.settings, self.runner)
+                self.progress.stage("Warming up", run.sweep, run.adaptation.end or -1)
                 self._save(when_due=True)
 
     def _draw(self, target: int) -> None:
@@ -170,13 +161,16 @@ class Driver:
         while any(run.draws < target for run in self.runs):
             part = int(np.argmin([run.draws for run in self.runs]))
             self.runs[part] = draw_chunk(
-                self.runs[part], *job.parts[part], job.settings, self.placement, target, keep_sums
+                self.runs[part], *job.parts[part], job.settings, self.runner, target, keep_sums
             )
             self.progress.stage("Sampling", self.runs[-1].draws, target)
             self._save(when_due=True)
         self.runs = [
             replace(
-                run, shared=(joined(run.shared),), effects=(joined(run.effects),), stats=(joined(run.stats),)
+                run,
+                posterior=(joined(run.posterior),),
+                effects=(joined(run.effects),),
+                stats=(joined(run.stats),),
             )
             for run in self.runs
         ]
@@ -188,18 +182,15 @@ class Driver:
 
     def _cap(self) -> int:
         """The most draws of a chain that the limits on sweeps and on gradients allow."""
-        settings = self.job.settings
-        sweeps = MOST_SWEEPS[settings.sampler]
-        if settings.sampler == "collapsed":
-            cost = np.mean([run.stats[0]["n_steps"].mean() for run in self.runs])
-            sweeps = min(sweeps, int(MOST_GRADIENTS / cost))
-        return _whole_chunks(sweeps / settings.thin)
+        sampler = self.job.sampler
+        cost = np.mean([sampler.gradients(run.stats[0]).mean() for run in self.runs])
+        return _whole_chunks(min(sampler.most_sweeps, int(MOST_GRADIENTS / cost)) / self.job.settings.thin)
 
     def _until_converged(self, begun: int) -> Fit:
         """The cap counts from `begun` draws."""
         settings = self.job.settings
         first = max(_FIRST_CHECK / settings.chains, _FEWEST_CHECKED_DRAWS)
-        first = min(first, MOST_SWEEPS[settings.sampler] / settings.thin)
+        first = min(first, self.job.sampler.most_sweeps / settings.thin)
         self.target = max(self.target or _whole_chunks(first), _most_draws(self.runs))
         while True:
             self._draw(self.target)

@@ -16,7 +16,7 @@ from ..result.fit import Fit
 from ..result.settings import Settings, whole_number
 from .checkpoint import Checkpoint
 from .driver import Driver, runs_of
-from .job import MOST_SWEEPS, check_memory, prepare
+from .job import check_memory, prepare
 from .runner import Devices
 
 
@@ -97,7 +97,7 @@ def fit(
         raise InputError("The design was evaluated for other areas. Give the formula as text.")
     model = resolve_model(model)
     job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
-    check_memory(job, settings.draws or MOST_SWEEPS[sampler] // settings.thin)
+    check_memory(job, settings.draws or job.sampler.most_sweeps // settings.thin)
     store = None if checkpoint is None else Checkpoint(checkpoint, job)
     return _checked(Driver(job, device, progress, store).run(settings.draws))
 
@@ -128,7 +128,7 @@ def extend(
     held = fit.posterior.sizes["draw"]
     total = None if draws is None else held + whole_number("draws", draws, 1, 10**8)
     job = prepare(fit.data, fit.design, fit.model, fit.priors, replace(fit.settings, draws=total))
-    check_memory(job, total or held + MOST_SWEEPS[job.settings.sampler] // job.settings.thin)
+    check_memory(job, total or held + job.sampler.most_sweeps // job.settings.thin)
     store = None if checkpoint is None else Checkpoint(checkpoint, job)
     return _checked(Driver(job, device, progress, store).run(total, runs_of(job, fit)))
 

@@ -15,11 +15,9 @@ from ..model.options import Model
 from ..model.problem import Problem, Scaling, build_problem
 from ..model.spatial import build_graph, model_adjacency
 from ..result.settings import Settings
-from ..samplers.base import Kernel
-from ..samplers.collapsed.sweep import Collapsed
-from .run import force_dtype
+from ..samplers.base import Sampler
+from ..samplers.choice import sampler_of
 
-MOST_SWEEPS = {"collapsed": 20_000, "polya_gamma": 100_000}
 _AREA_EFFECT_BYTES = 256 * 2**20
 _FEWEST_AREA_DRAWS = 128
 _COMPILER_BYTES = 500 * 2**20
@@ -33,7 +31,7 @@ class Job:
     model: Model
     priors: Priors
     settings: Settings
-    kernel: Kernel
+    sampler: Sampler
     parts: list[tuple[Problem, Scaling]]
     """One problem, or one for each round if the model fits them separately."""
 
@@ -42,7 +40,7 @@ class Job:
         """Area effects in one draw."""
         return sum(
             problem.layout.fields.size * len(problem.observed)
-            + problem.layout.noise_effects * len(problem.area)
+            + problem.layout.cell_effects.size * len(problem.area)
             for problem, _ in self.parts
         )
 
@@ -54,14 +52,6 @@ class Job:
         return max(
             _FEWEST_AREA_DRAWS, _AREA_EFFECT_BYTES // (4 * self.settings.chains * max(self.effect_count, 1))
         )
-
-
-def _polya_gamma(data: IncomeData, model: Model, settings: Settings) -> tuple[Kernel, np.ndarray]:
-    from ..samplers.polya_gamma.rounding import whole_counts
-    from ..samplers.polya_gamma.sweep import PolyaGamma, check_supported
-
-    check_supported(data, model, settings.generator)
-    return PolyaGamma(settings.generator, settings.exact_incomes), whole_counts(data)
 
 
 def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, settings: Settings) -> Job:
@@ -78,15 +68,14 @@ def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, sett
             Option("model", "standard"),
             ".",
         )
-    if settings.sampler == "collapsed":
-        return Job(data, design, model, priors, settings, Collapsed(force_dtype(settings)), parts)
-
-    kernel, whole = _polya_gamma(data, model, settings)
+    sampler = sampler_of(settings)
+    own = sampler.counts(data, model)
     for index, ((problem, scaling), only) in enumerate(zip(parts, rounds, strict=True)):
         counts: Any = np.zeros(problem.counts.shape)
-        counts[:, : scaling.cells] = (whole if only is None else whole[data.cells.round == only]).T
+        chosen = own if only is None else own[data.cells.round == only]
+        counts[:, : len(chosen)] = chosen.T
         parts[index] = replace(problem, counts=counts), scaling
-    return Job(data, design, model, priors, settings, kernel, parts)
+    return Job(data, design, model, priors, settings, sampler, parts)
 
 
 def available_memory() -> int:

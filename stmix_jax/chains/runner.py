@@ -12,19 +12,16 @@ from functools import cache, partial
 from typing import Any, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array, Int, UInt32
 
 from ..compilation import compiler_options
 from ..errors import InputError, Option
 from ..model.problem import Problem
-from ..samplers.base import Kernel, State
+from ..samplers.base import Chunk, Sampler, State, run_chunk
 
 CHUNK_DRAWS = 10
 Devices: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
-Chunk = tuple[State, tuple[Any, dict[str, Any]]]
 
 
 @contextmanager
@@ -34,38 +31,9 @@ def sampling_precision() -> Iterator[None]:
         yield
 
 
-def run_chunk(
-    kernel: Kernel,
-    keys: UInt32[Array, "chain 2"],
-    states: State,
-    problem: Problem,
-    tuning: Any,
-    bounds: Int[Array, "draw 2"],
-) -> Chunk:
-    """For each row of `bounds`, run the sweeps from its first number to its second and record a draw."""
-
-    def chain(key_data: UInt32[Array, " 2"], state: State) -> Chunk:
-        key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-
-        def sweep(index: Int[Array, ""], carry: tuple[State, Any]) -> tuple[State, Any]:
-            return step(jax.random.fold_in(key, index), carry[0], problem, tuning, index)
-
-        def draw(state: State, span: Int[Array, " 2"]) -> tuple[State, Any]:
-            state, info = jax.lax.fori_loop(span[0], span[1], sweep, (state, blank))
-            return state, (state.parameters, info)
-
-        # The inner jit lets the shape query and the loop share one trace.
-        step = jax.jit(kernel.step)
-        shapes = jax.eval_shape(step, key, state, problem, tuning, bounds[0, 0])[1]
-        blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-        return jax.lax.scan(draw, state, bounds)
-
-    return jax.vmap(chain)(keys, states)
-
-
 @cache
-def _jitted(kernel: Kernel, devices: tuple[jax.Device, ...]) -> Any:
-    function: Callable[..., Chunk] = partial(run_chunk, kernel)
+def _jitted(sampler: Sampler, devices: tuple[jax.Device, ...]) -> Any:
+    function: Callable[..., Chunk] = partial(run_chunk, sampler)
     if len(devices) > 1:
         split, whole = PartitionSpec("chain"), PartitionSpec()
         specs = (split, split, whole, whole, whole)
@@ -99,26 +67,26 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Placement:
+class Runner:
     """Takes and returns NumPy arrays, so that the driver is the same on every host. Use it in a `with`."""
 
-    def __init__(self, kernel: Kernel, chains: int, device: Devices = None) -> None:
+    def __init__(self, sampler: Sampler, chains: int, device: Devices = None) -> None:
         devices = find_devices(device)
         self.spans_hosts = len({each.process_index for each in devices}) > 1
         self.devices = devices if self.spans_hosts else devices[:chains]
-        self.chains = chains
+        self.sampler, self.chains = sampler, chains
         if len(self.devices) == 1 and self.devices[0].platform == "cpu":
             # Batches of one are the fastest on a CPU, and their draws do not depend on the number of cores.
             self._groups = np.split(np.arange(chains), chains)
         else:
             # Spare places repeat a chain, so that every device holds as many.
             self._groups = [np.arange(chains + -chains % len(self.devices)) % chains]
-        self._function = _jitted(kernel, self.devices)
+        self._function = _jitted(sampler, self.devices)
         self._pool = ThreadPoolExecutor(min(len(self._groups), usable_cores()))
         self._placed: dict[int, tuple[Any, Any]] = {}
         self._compiling: Future[None] | None = None
 
-    def __enter__(self) -> "Placement":
+    def __enter__(self) -> "Runner":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .known_means import coupled_groups, group_means, member_means
-from .likelihood import across_classes, mixture_terms
+from .likelihood import across_classes, cdf_slopes, mixture_terms
 from .problem import Problem
 
 Score = Float[np.ndarray, "cell channel"]
@@ -15,16 +15,11 @@ Information = Float[np.ndarray, "cell channel channel"]
 
 def _edge_slopes(problem: Problem, values: Any) -> tuple[np.ndarray, Float[np.ndarray, "channel edge cell"]]:
     """Class probabilities, and the derivative of the mixture's CDF at each edge."""
-    probability, weight, inverse_width, x, bell, tails = mixture_terms(problem, values)
-    weight = weight[:, None]
-    density = -weight / np.sqrt(np.pi) * bell
-    at_edges = [
-        density * inverse_width[:, None],
-        density * x,
-        weight * (tails - (weight * tails).sum(axis=0)),
-        np.zeros((int(problem.layout.known_means), *x.shape[1:])),
-    ]
-    return np.maximum(probability, 1e-200), np.concatenate(at_edges)
+    terms = mixture_terms(problem, values)
+    slopes = cdf_slopes(terms)
+    return np.maximum(terms.probability, 1e-200), np.pad(
+        slopes, ((0, len(values) - len(slopes)), (0, 0), (0, 0))
+    )
 
 
 def _known_mean_terms(problem: Problem, values: Any) -> tuple[Score, np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Where each parameter sits in the arrays that the samplers move."""
+"""Where each parameter sits in the arrays that the samplers move. It follows from `effects.EFFECTS`."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,21 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .effects import EFFECTS, Effect, LogLogistic
 from .numerics import Array
 from .options import Model
 
 
 class Parameters(NamedTuple):
-    """Everything that is sampled, with covariates standardized and log income centered."""
+    """Everything that is sampled, with covariates standardized and log income centered.
+
+    The first two are *shared* by all areas, and the last two are *local*.
+    """
 
     coefficients: Float[Array, " coefficient"]
-    """What all areas share; see `Layout.coefficients`."""
+    """See `Layout.coefficients`."""
     hyper: Float[Array, " hyper"]
     """Scales and correlations, each as the logit of its prior CDF; see `Layout.hyper`."""
     fields: Float[Array, "field area"]
-    """u and the other area effects, unconstrained; see `Layout.fields`."""
-    noise: Float[Array, "effect cell"]
-    """Area-by-round effects: on the level, then on each log odds. No rows unless the model has them."""
+    """The effects that vary by area, unconstrained; see `Layout.fields`."""
+    cell_effects: Float[Array, "cell_effect cell"]
+    """The effects that vary by area and round; see `Layout.cell_effects`."""
 
 
 class Blocks:
@@ -49,14 +53,12 @@ def median_gap(rounds: Float[np.ndarray, " round"]) -> float:
     return float(np.median(np.diff(rounds))) if len(rounds) > 1 else 1.0
 
 
-def trend_time(rounds: Float[np.ndarray, " round"], periods: Any) -> Any:
-    """What multiplies an area's trend: -1 up to the first round, 1 from the last, and linear between."""
-    return np.interp(periods, rounds[[0, -1]], [-1, 1])
-
-
 @dataclass(frozen=True)
 class Layout:
-    """The static part of a problem. Code is compiled once for each layout and set of array shapes."""
+    """The static part of a problem. Code is compiled once for each layout and set of array shapes.
+
+    An effect that the model lacks has an empty block.
+    """
 
     model: Model
     components: int
@@ -75,14 +77,6 @@ class Layout:
         """The number of period effects."""
         return 0 if self.model.temporal == "separate" else self.rounds
 
-    @property
-    def trend(self) -> bool:
-        return self.model.area_trend and self.rounds > 1
-
-    @property
-    def noise_effects(self) -> int:
-        return self.components if self.model.area_round else 0
-
     @cached_property
     def channels(self) -> Blocks:
         """The linear predictors of a cell. The first logit, the reference's, stays zero."""
@@ -90,90 +84,146 @@ class Layout:
         return Blocks(location=each, log_sigma=each, logit=each, tail=(int(self.known_means),))
 
     @cached_property
+    def basis(self) -> Blocks:
+        """The rows of `Problem.basis`."""
+        return Blocks(term=(self.terms,), period=(self.periods,))
+
+    def basis_rows(self, effect: Effect) -> Int[np.ndarray, " item"]:
+        """The rows of the basis that a shared effect multiplies. The first term is the intercept."""
+        terms = self.basis.indices("term")
+        rows = {"nothing": terms[:1], "slope": terms[1:]}.get(effect.varies_by)
+        return self.basis.indices(effect.varies_by) if rows is None else rows
+
+    def _chosen(self, effect: Effect) -> bool:
+        if effect.factor is not None and self.rounds == 1:
+            return False
+        owner = self if effect.option == "known_means" else self.model
+        return effect.option is None or getattr(owner, effect.option)
+
+    def loading_of(self, effect: Effect) -> Float[np.ndarray, "row channel"]:
+        """1 where a row of the effect enters a channel. It has no rows if the model lacks the effect."""
+        entries = np.eye(self.channels.size)[self.channels.slices[effect.enters.channel]]
+        loading = effect.enters.loading(len(entries)) @ entries
+        return loading if self._chosen(effect) else loading[:0]
+
+    def _shape(self, effect: Effect) -> tuple[int, ...]:
+        rows = len(self.loading_of(effect))
+        if not effect.is_shared or effect.varies_by == "nothing":
+            return (rows,)
+        items = len(self.basis_rows(effect))
+        return (rows, items) if effect.enters.rows else (rows * items,)
+
+    def _blocks(self, *kinds: str) -> Blocks:
+        return Blocks(**{each.name: self._shape(each) for each in EFFECTS if each.varies_by in kinds})
+
+    @cached_property
+    def effects(self) -> tuple[Effect, ...]:
+        """Those that have any values."""
+        return tuple(effect for effect in EFFECTS if prod(self._shape(effect)))
+
+    def effects_by(self, *kinds: str) -> list[Effect]:
+        return [effect for effect in self.effects if effect.varies_by in kinds]
+
+    @cached_property
     def coefficients(self) -> Blocks:
         """`base` is mu + eta_0, and `steps` are the walk's increments (or independent period effects)."""
-        return Blocks(
-            beta=(self.components, self.terms),
-            log_sigma=(self.components,),
-            base=(self.contrasts,),
-            steps=(self.contrasts, self.periods),
-            weight_beta=(self.contrasts, (self.terms - 1) * self.model.weight_covariates),
-            level_steps=(self.periods * self.model.level,),
-            tail=(int(self.known_means),),
-        )
+        return self._blocks(*(effect.varies_by for effect in EFFECTS if effect.is_shared))
+
+    def coefficient_indices(self, effect: Effect) -> Int[np.ndarray, "row item"]:
+        return self.coefficients.indices(effect.name).reshape(-1, len(self.basis_rows(effect)))
 
     @cached_property
     def fields(self) -> Blocks:
-        return Blocks(
-            u=(self.contrasts,),
-            level=(int(self.model.level),),
-            trend=(int(self.trend),),
-            tail=(int(self.known_means),),
-        )
+        return self._blocks("area")
+
+    @cached_property
+    def cell_effects(self) -> Blocks:
+        return self._blocks("cell")
 
     @cached_property
     def rho_of_field(self) -> Int[np.ndarray, " field"]:
-        """Level, trend and tail share one: the last two are too faint to tell their own."""
-        return np.minimum(np.arange(self.fields.size), self.contrasts)
+        """Which rho each field has."""
+        owners = [
+            "common" if effect.shares_rho else row
+            for effect in self.effects_by("area")
+            for row in self.fields.indices(effect.name)
+        ]
+        distinct = list(dict.fromkeys(owners))
+        return np.array([distinct.index(owner) for owner in owners], dtype=int)
 
     @cached_property
     def hyper(self) -> Blocks:
-        """`tau` has an entry for each field and `phi` for each P-spline; for `rho` see `rho_of_field`."""
-        timed = self.periods > 0
+        """`tau` and `cell_sd` have an entry for each field and cell effect, and `phi` for each P-spline."""
+        by_effect = {
+            effect.scale: (len(self.loading_of(effect)) * (effect in self.effects),)
+            for effect in EFFECTS
+            if effect.is_shared and effect.scale
+        }
         return Blocks(
             tau=(self.fields.size,),
             rho=(len(set(self.rho_of_field)) * (self.model.spatial == "sar"),),
-            noise_sd=(self.noise_effects,),
-            alpha=(self.contrasts * timed,),
-            level_alpha=(int(self.model.level and timed),),
+            cell_sd=(self.cell_effects.size,),
+            **by_effect,
             phi=(self.splines,),
         )
 
-    @cached_property
-    def faint_scales(self) -> Bool[np.ndarray, " hyper"]:
-        """The scales of the trend, the tail and the area-by-round effects."""
-        faint = np.zeros(self.hyper.size, bool)
-        self.hyper.get(faint, "tau")[self.fields.slices["trend"].start :] = True
-        self.hyper.get(faint, "noise_sd")[:] = True
-        return faint
+    def scale_indices(self, effect: Effect) -> Int[np.ndarray, " row"]:
+        """The hyperparameters that are the effect's standard deviations, if it has any."""
+        if effect.varies_by == "area":
+            return self.hyper.indices("tau")[self.fields.slices[effect.name]]
+        if effect.varies_by == "cell":
+            return self.hyper.indices("cell_sd")[self.cell_effects.slices[effect.name]]
+        return self.hyper.indices(effect.scale) if effect.scale else np.empty(0, int)
+
+    def rho_indices(self, effect: Effect) -> Int[np.ndarray, " row"]:
+        """The hyperparameters that are the effect's spatial correlations, if it has any."""
+        if effect.varies_by != "area" or self.model.spatial != "sar":
+            return np.empty(0, int)
+        return self.hyper.indices("rho")[self.rho_of_field[self.fields.slices[effect.name]]]
+
+    def values(self, point: Parameters, effect: Effect) -> Float[np.ndarray, "*draw row item"]:
+        """An effect's values at one point or many. For NumPy it is a view."""
+        if effect.varies_by == "area":
+            return point.fields[..., self.fields.slices[effect.name], :]
+        if effect.varies_by == "cell":
+            return point.cell_effects[..., self.cell_effects.slices[effect.name], :]
+        block = point.coefficients[..., self.coefficients.slices[effect.name]]
+        return block.reshape(*block.shape[:-1], *self.coefficient_indices(effect).shape)
 
     @cached_property
-    def placement(self) -> Float[np.ndarray, "coefficient channel basis"]:
+    def log_logistic(self) -> Bool[np.ndarray, " hyper"]:
+        """Which scales have that prior."""
+        found = np.zeros(self.hyper.size, bool)
+        for effect in self.effects:
+            found[self.scale_indices(effect)] = isinstance(effect.prior, LogLogistic)
+        return found
+
+    @cached_property
+    def coefficient_loading(self) -> Float[np.ndarray, "coefficient channel basis"]:
         """1 where a coefficient multiplies a row of `Problem.basis` in a channel."""
-        placement = np.zeros((self.coefficients.size, self.channels.size, self.terms + self.periods))
-        location, log_sigma, logit, tail = (self.channels.indices(name) for name in self.channels.shapes)
-        terms, periods = np.arange(self.terms), self.terms + np.arange(self.periods)
-        index = self.coefficients.indices
-        placement[index("beta"), location[:, None], terms] = 1
-        placement[index("log_sigma"), log_sigma, 0] = 1
-        placement[index("base"), logit[1:], 0] = 1
-        placement[index("steps"), logit[1:, None], periods] = 1
-        placement[index("tail"), tail, 0] = 1
-        if self.model.weight_covariates:
-            placement[index("weight_beta"), logit[1:, None], terms[1:]] = 1
-        if self.model.level:
-            placement[index("level_steps"), location[:, None], periods] = 1
-        return placement
+        loading = np.zeros((self.coefficients.size, self.channels.size, self.basis.size))
+        for effect in filter(lambda each: each.is_shared, self.effects):
+            at = self.coefficient_indices(effect)
+            loading[at, :, self.basis_rows(effect)[None]] = self.loading_of(effect)[:, None]
+        return loading
 
     @cached_property
-    def loading(self) -> Float[np.ndarray, "local channel"]:
-        """1 where a field, or after the fields an area-by-round effect, enters a channel."""
-        unit = np.eye(self.channels.size)
-        level = unit[self.channels.slices["location"]].sum(axis=0, keepdims=True)
-        contrasts = unit[self.channels.slices["logit"]][1:]
-        fields = [
-            contrasts,
-            level[: self.model.level],
-            level[: self.trend],
-            unit[self.channels.slices["tail"]],
-        ]
-        return np.concatenate([*fields, np.concatenate([level, contrasts])[: self.noise_effects]])
+    def local_effects(self) -> list[Effect]:
+        """The effect of each field, then of each cell effect."""
+        effects = self.effects_by("area") + self.effects_by("cell")
+        return [effect for effect in effects for _ in self.loading_of(effect)]
 
-    def scale_index(self, spline: np.ndarray) -> np.ndarray:
+    @cached_property
+    def local_loading(self) -> Float[np.ndarray, "local channel"]:
+        """1 where a field, or after the fields a cell effect, enters a channel."""
+        rows = [self.loading_of(effect) for effect in dict.fromkeys(self.local_effects)]
+        return np.concatenate([np.empty((0, self.channels.size)), *rows])
+
+    def scale_index(self, spline: Int[np.ndarray, " term"]) -> Int[np.ndarray, " coefficient"]:
         """For each coefficient, the hyperparameter that scales its prior, or `hyper.size` for none."""
         index = np.full(self.coefficients.size, self.hyper.size, dtype=np.int32)
         self.coefficients.get(index, "beta")[:, spline >= 0] = self.hyper.indices("phi")[spline[spline >= 0]]
-        if self.periods:
-            self.coefficients.get(index, "steps")[:] = self.hyper.indices("alpha")[:, None]
-            self.coefficients.get(index, "level_steps")[:] = self.hyper.indices("level_alpha")
+        for effect in self.effects:
+            if effect.is_shared and effect.scale:
+                index[self.coefficient_indices(effect)] = self.scale_indices(effect)[:, None]
         return index

@@ -3,6 +3,7 @@
 The values work on NumPy and JAX arrays alike. The gradient is written by hand for speed.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from .known_means import known_means_log_likelihood
 from .layout import Parameters
 from .numerics import LARGEST_ERFC_ARGUMENT, Array, namespace, signed_half_erfc, softmax
-from .problem import Problem, local_factors
+from .problem import Problem
 
 Predictors = Float[Array, "channel cell"]
 LEAST_PROBABILITY = 1e-300
@@ -22,12 +23,14 @@ LEAST_PROBABILITY = 1e-300
 def predictors(problem: Problem, parameters: Parameters) -> Predictors:
     """Locations, log sigmas and logits (and the tail shift) of every cell; see `Layout.channels`."""
     xp, layout = namespace(parameters.coefficients), problem.layout
-    placement, loading = (each.astype(problem.basis.dtype) for each in (layout.placement, layout.loading))
-    slopes = xp.tensordot(parameters.coefficients, placement, axes=1)
-    local = xp.concatenate([parameters.fields[:, problem.area], parameters.noise])
-    if layout.trend:
-        local = local * local_factors(problem)
-    return slopes @ problem.basis + loading.T @ local
+    by_coefficient, by_local = (
+        each.astype(problem.basis.dtype) for each in (layout.coefficient_loading, layout.local_loading)
+    )
+    slopes = xp.tensordot(parameters.coefficients, by_coefficient, axes=1)
+    local = xp.concatenate([parameters.fields[:, problem.area], parameters.cell_effects])
+    if any(effect.factor for effect in layout.effects):
+        local = local * problem.local_factors
+    return slopes @ problem.basis + by_local.T @ local
 
 
 def across_classes(at_edges: Any) -> Any:
@@ -66,6 +69,18 @@ def mixture_terms(problem: Problem, values: Predictors) -> MixtureTerms:
     return MixtureTerms(probability, weight, inverse_width, x, bell, tails)
 
 
+def cdf_slopes(terms: MixtureTerms, summed: Callable[..., Any] = lambda *each: each) -> Any:
+    """The derivatives of the mixture's CDF at the edges in the locations, log sigmas and logits.
+
+    They are linear in three arrays by edge, which `summed` may first weight and sum over the edges.
+    """
+    bell, tilted, tails = summed(terms.bell, terms.bell * terms.x, terms.tails)
+    weight, inverse_width = terms.weight[:, None], terms.inverse_width[:, None]
+    density = -weight / np.pi**0.5
+    by_logit = weight * (tails - (weight * tails).sum(axis=0)[None])
+    return namespace(bell).concatenate([density * inverse_width * bell, density * tilted, by_logit])
+
+
 def log_likelihood(problem: Problem, values: Predictors) -> Float[Array, ""]:
     """Up to the multinomial coefficients."""
     xp = namespace(values)
@@ -78,25 +93,22 @@ def log_likelihood(problem: Problem, values: Predictors) -> Float[Array, ""]:
 
 def score(problem: Problem, values: Predictors) -> Predictors:
     """The gradient of `log_likelihood`, in the precision of `values`."""
-    probability, weight, inverse_width, x, bell, tails = mixture_terms(problem, values)
-    ratio = problem.counts / jnp.maximum(probability, 1e-25 if x.dtype == np.float32 else 1e-280)
+    terms, zero = mixture_terms(problem, values), np.zeros((), values.dtype)
+    ratio = problem.counts / jnp.maximum(terms.probability, 1e-25 if values.dtype == np.float32 else 1e-280)
     by_edge = (ratio[:-1] - ratio[1:])[None]
-    zero = np.zeros((), x.dtype)
-    by_location, by_log_sigma, by_weight = jax.lax.reduce(
-        (by_edge * bell, by_edge * bell * x, by_edge * tails),
-        (zero, zero, zero),
-        lambda left, right: tuple(a + b for a, b in zip(left, right, strict=True)),
-        (1,),
-    )
-    density = -weight / np.pi**0.5
-    gradient = jnp.concatenate(
-        [
-            density * inverse_width * by_location,
-            density * by_log_sigma,
-            weight * (by_weight - (weight * by_weight).sum(axis=0)[None]),
-            jnp.zeros_like(values[problem.layout.channels.slices["tail"]]),
-        ]
-    )
+
+    def summed(*arrays: Any) -> list[Any]:
+        # One pass over the edges for all three.
+        sums = jax.lax.reduce(
+            tuple(by_edge * each for each in arrays),
+            (zero,) * len(arrays),
+            lambda left, right: tuple(a + b for a, b in zip(left, right, strict=True)),
+            (1,),
+        )
+        return [each[:, None] for each in sums]
+
+    gradient = cdf_slopes(terms, summed)[:, 0]
+    gradient = jnp.pad(gradient, ((0, len(values) - len(gradient)), (0, 0)))
     if problem.known_means is not None:
         gradient += jax.grad(known_means_log_likelihood, 2)(problem.layout, problem.known_means, values)
     return gradient

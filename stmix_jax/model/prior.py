@@ -2,9 +2,6 @@
 
 Each hyperparameter is held as the logit of its prior CDF, so its prior is standard logistic and has no steep
 tail. For a scale with an exponential prior that is about its log; for rho it is the logit.
-
-Effects that the data may hardly show get a log-logistic prior on their scale. It vanishes at zero, where an
-exponential one would leave a long funnel that slows all parameters down.
 """
 
 from typing import Any
@@ -12,12 +9,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from .effects import LogLogistic
 from .layout import Parameters
 from .numerics import Array, namespace, softplus
 from .problem import Problem
-from .spatial import log_determinant, neighbor_mean
-
-_LOG_LOGISTIC_SHAPE = 3
+from .spatial import decorrelate, log_determinant
 
 
 def _is_phi(problem: Problem) -> np.ndarray:
@@ -27,10 +23,10 @@ def _is_phi(problem: Problem) -> np.ndarray:
 
 def scales(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array, " hyper"]:
     """tau, alpha and the other standard deviations. The entries of rho mean nothing."""
-    xp, faint = namespace(hyper), problem.layout.faint_scales
+    xp, faint = namespace(hyper), problem.layout.log_logistic
     values = softplus(hyper)
     if faint.any():
-        values = xp.where(faint, xp.exp(hyper / _LOG_LOGISTIC_SHAPE) / 2, values)
+        values = xp.where(faint, xp.exp(hyper / LogLogistic.SHAPE) / 2, values)
     values = values / problem.hyper_rate
     if problem.layout.splines:
         values = xp.where(_is_phi(problem), xp.sqrt(problem.hyper_rate / softplus(-hyper)), values)
@@ -42,7 +38,7 @@ def hyper_of_scales(problem: Problem, values: Float[Array, " hyper"]) -> Float[A
     xp, is_phi = namespace(values), _is_phi(problem)
     hazard = xp.where(is_phi, problem.hyper_rate / values**2, problem.hyper_rate * values)
     logit = hazard + xp.log(-xp.expm1(-hazard))
-    logit = xp.where(problem.layout.faint_scales, _LOG_LOGISTIC_SHAPE * xp.log(2 * hazard), logit)
+    logit = xp.where(problem.layout.log_logistic, LogLogistic.SHAPE * xp.log(2 * hazard), logit)
     return xp.where(is_phi, -logit, logit)
 
 
@@ -55,10 +51,10 @@ def correlations(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array
 
 
 def spread_over_latent(problem: Problem, by_hyper: Any, elsewhere: float) -> tuple[Any, Any, Any]:
-    """For coefficients, fields and noise, the entry of `by_hyper` that belongs to the scale of each."""
+    """For coefficients, fields and cell effects, the entry of `by_hyper` for the scale of each."""
     xp, hyper = namespace(by_hyper), problem.layout.hyper
     padded = xp.concatenate([by_hyper, xp.full(1, elsewhere, by_hyper.dtype)])
-    return padded[problem.scale_index], *(hyper.get(by_hyper, name)[:, None] for name in ("tau", "noise_sd"))
+    return padded[problem.scale_index], *(hyper.get(by_hyper, name)[:, None] for name in ("tau", "cell_sd"))
 
 
 def coefficient_sds(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array, " coefficient"]:
@@ -69,9 +65,9 @@ def coefficient_sds(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Ar
 def log_prior(problem: Problem, parameters: Parameters) -> Float[Array, ""]:
     """Up to a constant that depends on no parameter."""
     layout = problem.layout
-    coefficients, hyper, fields, noise = parameters
+    coefficients, hyper, fields, cell_effects = parameters
     xp = namespace(coefficients)
-    factor, tau, noise_sd = spread_over_latent(problem, scales(problem, hyper), 1)
+    factor, tau, cell_sd = spread_over_latent(problem, scales(problem, hyper), 1)
     total = -(softplus(hyper) + softplus(-hyper)).sum()
 
     is_sigma = np.isin(np.arange(len(coefficients)), layout.coefficients.indices("log_sigma"))
@@ -81,7 +77,7 @@ def log_prior(problem: Problem, parameters: Parameters) -> Float[Array, ""]:
 
     if layout.hyper.shapes["rho"] != (0,):
         total += log_determinant(problem.graph, layout.hyper.get(hyper, "rho"))[layout.rho_of_field].sum()
-        fields = fields - correlations(problem, hyper)[:, None] * neighbor_mean(problem.graph, fields)
-    for white, scale in ((fields, tau[:, 0]), (noise, noise_sd[:, 0])):
+        fields = decorrelate(problem.graph, correlations(problem, hyper), fields)
+    for white, scale in ((fields, tau[:, 0]), (cell_effects, cell_sd[:, 0])):
         total -= ((white**2).sum(axis=1) / (2 * scale**2) + white.shape[1] * xp.log(scale)).sum()
     return total

@@ -9,10 +9,11 @@ from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
 from .design import Design, check_rank
+from .effects import Normal
 from .hyperparameters import Priors
 from .known_means import KnownMeans, build_known_means
-from .layout import Layout, median_gap, trend_time
-from .numerics import Array, namespace
+from .layout import Layout, Parameters, median_gap
+from .numerics import Array
 from .options import Model
 from .spatial import Graph, padded_size
 
@@ -33,7 +34,8 @@ class Problem:
     counts: Float[Array, "income_class cell"]
     basis: Float[Array, "basis cell"]
     """The standardized terms, then for each period step whether it has been taken."""
-    trend_time: Float[Array, " cell"]
+    local_factors: Float[Array, "local cell"]
+    """What multiplies each row of `Layout.local_loading`: its effect's factor, or 1."""
     graph: Graph
     observed: Bool[Array, " area"]
     """Whether the likelihood involves the area."""
@@ -41,10 +43,20 @@ class Problem:
     """The prior standard deviation, to be multiplied by the scale that `scale_index` picks."""
     scale_index: Int[Array, " coefficient"]
     hyper_rate: Float[Array, " hyper"]
-    """The rate of each scale's exponential prior; for `phi`, of 1 / phi^2. A faint scale's median is half
-    its inverse."""
+    """The rate of each scale's exponential prior; for `phi`, of 1 / phi^2. A log-logistic one's
+    median is half its inverse."""
     sigma_rate: Float[Array, ""]
     known_means: KnownMeans | None
+
+    def origin(self) -> Parameters:
+        """Zeros in the shapes of the parameters."""
+        layout = self.layout
+        return Parameters(
+            np.zeros(layout.coefficients.size),
+            np.zeros(layout.hyper.size),
+            np.zeros((layout.fields.size, len(self.observed))),
+            np.zeros((layout.cell_effects.size, len(self.area))),
+        )
 
 
 class Scaling(NamedTuple):
@@ -68,13 +80,6 @@ def class_centers(
     return np.nan_to_num(np.where(np.isnan(upper), lower + 0.5, (lower + upper) / 2))
 
 
-def local_factors(problem: Problem) -> Float[Array, "local cell"]:
-    """What multiplies each row of `Layout.loading` in each cell: time for the trend, and otherwise 1."""
-    layout = problem.layout
-    is_trend = np.isin(np.arange(len(layout.loading)), layout.fields.indices("trend"))
-    return namespace(problem.trend_time).where(is_trend[:, None], problem.trend_time[None], 1)
-
-
 def cast(tree: Any, dtype: Any) -> Any:
     """The same tree with its floating-point arrays in `dtype`."""
     return jax.tree.map(lambda x: x.astype(dtype) if np.issubdtype(x.dtype, np.floating) else x, tree)
@@ -84,27 +89,16 @@ def _prior_arrays(layout: Layout, priors: Priors, rounds: np.ndarray) -> tuple[n
     walk = layout.model.temporal == "random_walk"
     # eta_0 lies one median gap before the first round.
     gaps = np.concatenate([[1], np.diff(rounds) / median_gap(rounds)]) if walk else np.ones(len(rounds))
-    variance = np.ones(layout.coefficients.size)
-    for name, value in {
-        "beta": priors.c_beta,
-        "base": priors.c_mu + priors.c_eta * walk,
-        "steps": gaps[: layout.periods],
-        "weight_beta": priors.c_weight,
-        "level_steps": gaps[: layout.periods * layout.model.level],
-        "tail": priors.c_tail,
-    }.items():
-        layout.coefficients.get(variance, name)[:] = value
-    rate = np.full(layout.hyper.size, priors.a_tau)
-    for name in ("level", "trend"):
-        layout.hyper.get(rate, "tau")[layout.fields.slices[name]] = priors.a_level
-    layout.hyper.get(rate, "noise_sd")[:1] = priors.a_level
-    for name, value in {
-        "alpha": priors.a_alpha,
-        "level_alpha": priors.a_level,
-        "phi": priors.b_spline,
-    }.items():
-        layout.hyper.get(rate, name)[:] = value
-    return np.sqrt(variance), rate
+    sd, rate = np.ones(layout.coefficients.size), np.ones(layout.hyper.size)
+    for effect in layout.effects:
+        if isinstance(effect.prior, Normal):
+            sd[layout.coefficient_indices(effect)] = effect.prior.sd(priors, layout.model)
+        else:
+            rate[layout.scale_indices(effect)] = getattr(priors, effect.prior.rate)
+        if effect.varies_by == "period":
+            sd[layout.coefficient_indices(effect)] = np.sqrt(gaps)
+    layout.hyper.get(rate, "phi")[:] = priors.b_spline
+    return sd, rate
 
 
 def build_problem(
@@ -151,6 +145,9 @@ def build_problem(
     scale_index = layout.scale_index(design.spline)
     coefficient_sd, hyper_rate = _prior_arrays(layout, priors, rounds)
     coefficient_sd[np.isin(scale_index, layout.hyper.indices("phi"))] = 1
+    factors = [
+        each.factor(rounds, rounds[period]) if each.factor else np.ones(size) for each in layout.local_effects
+    ]
     padding = ((0, 0), (0, size - counts.shape[1]))
     arrays: dict[str, Any] = {
         "area": area,
@@ -158,7 +155,7 @@ def build_problem(
         "log_edges": np.pad(log_edges, padding, constant_values=NO_EDGE),
         "counts": np.pad(counts, padding),
         "basis": np.concatenate([((matrices[period, area] - center) / scale).T, taken]),
-        "trend_time": trend_time(rounds, rounds[period]),
+        "local_factors": np.reshape(factors, (-1, size)),
         "observed": observed,
         "coefficient_sd": coefficient_sd,
         "scale_index": scale_index,

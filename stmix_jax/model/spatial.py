@@ -116,6 +116,31 @@ def neighbor_mean_transposed(graph: Graph, fields: Float[Array, "field area"]) -
     return _product(graph.neighbor, graph.area, graph.weight, fields)
 
 
+def decorrelate(
+    graph: Graph, rho: Float[Array, " field"], fields: Float[Array, "field area"]
+) -> Float[Array, "field area"]:
+    """(I - rho W) u, which the prior makes white noise with standard deviation tau."""
+    return fields - rho[:, None] * neighbor_mean(graph, fields)
+
+
+def decorrelate_transposed(
+    graph: Graph, rho: Float[Array, " field"], fields: Float[Array, "field area"]
+) -> Float[Array, "field area"]:
+    return fields - rho[:, None] * neighbor_mean_transposed(graph, fields)
+
+
+def rho_log_density(
+    graph: Graph, scaled: Float[Array, "field area"], logit_rho: Float[Array, "*grid"]
+) -> Float[Array, "*grid"]:
+    """The joint log density of logit(rho), with rho uniform, and fields u / tau = `scaled` that share it."""
+    around = neighbor_mean(graph, scaled)
+    # Expanded about rho = 1, where the terms would otherwise cancel.
+    rough, slack = scaled - around, jax.nn.sigmoid(-logit_rho)
+    squares = (rough**2).sum() + slack * (2 * (rough * around).sum() + slack * (around**2).sum())
+    log_prior = jax.nn.log_sigmoid(logit_rho) + jax.nn.log_sigmoid(-logit_rho)
+    return len(scaled) * log_determinant(graph, logit_rho) + log_prior - squares / 2
+
+
 def _product(
     row: Int[Array, " edge"],
     column: Int[Array, " edge"],

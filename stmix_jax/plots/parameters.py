@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ..data.parsing.report import listing, number
 from ..errors import InputError
+from ..model.effects import Exponential, LogLogistic, scale_prior
 from ..posterior.selection import as_list
 from ..posterior.tables import interval_columns
 from ..result.fit import Fit, check_fit
@@ -28,20 +29,13 @@ from .style import (
 
 _MOST_PANELS = 48
 _GREEK = ("sigma", "mu", "tau", "rho", "alpha")
-# The field of `Priors` that holds the rate of each scale's exponential prior.
-_RATES = {
-    "sigma": "a_sigma",
-    "tau": "a_tau",
-    "alpha": "a_alpha",
-    "level_tau": "a_level",
-    "level_alpha": "a_level",
-}
 
 
 class Scalar(NamedTuple):
     name: str
-    variable: str
     draws: Float[np.ndarray, "chain draw"]
+    prior: Exponential | LogLogistic | None
+    """If it is a standard deviation."""
 
 
 def _scalars(fit: Fit, variables: str | Iterable[str] | None, usual: Iterable[str]) -> list[Scalar]:
@@ -58,7 +52,7 @@ def _scalars(fit: Fit, variables: str | Iterable[str] | None, usual: Iterable[st
             name = literal(f"{variable}[{listing(at)}]" if at else variable)
             if variable in _GREEK and len(at) == 1:
                 name = rf"$\{variable}_{{{at[0]}}}$"
-            yield Scalar(name, variable, draws.values[(..., *place)])
+            yield Scalar(name, draws.values[(..., *place)], scale_prior(variable, *at[-1:]))
 
     found = [scalar for variable in wanted for scalar in each(variable)]
     if len(found) > _MOST_PANELS:
@@ -148,15 +142,14 @@ def posteriors(
                 continue
             kernel = gaussian_kde(draws)
             heights = kernel(grid)
-            if scalar.variable in _RATES:
+            if scalar.prior:
                 # A standard deviation is positive, so what the kernel spills below zero is folded back.
                 heights += kernel(-grid)
-                rate = getattr(fit.priors, _RATES[scalar.variable])
-                each.plot(grid, rate * np.exp(-rate * grid), color=color, linestyle=":")
+                each.plot(grid, scalar.prior.density(fit.priors, grid), color=color, linestyle=":")
             each.plot(grid, heights, color=color, label=literal(name))
         each.set(ylim=(0, None), ylabel="Density" if place % 3 == 0 else "")
         number_axis(each.xaxis, scalars[0].name, ticks=4)
-    if any(scalar.variable in _RATES for scalar in found[0]):
+    if any(scalar.prior for scalar in found[0]):
         axes[0].plot([], [], color=GRAY, linestyle=":", label="Prior")
     legend(axes[0], loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return axes

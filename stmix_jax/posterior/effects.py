@@ -12,11 +12,14 @@ from jaxtyping import Float, Int
 from scipy.special import softmax
 
 from ..errors import InputError, Option
-from ..model.layout import median_gap, trend_time
+from ..model.effects import EFFECTS, Effect
+from ..model.layout import median_gap
 from ..model.tail import pooled_shift
 from ..result.fit import Fit
+from ..result.reporting import row_labels
 
-_WEIGHT_PERIODS, _LEVEL_PERIODS, _AREA_ROUND, _TAIL, _AREA_TAIL = range(5)
+# Streams of random numbers. Those of the period effects are in their records.
+_AREA_ROUND, _TAIL, _AREA_TAIL = 2, 3, 4
 
 
 class Mixture(NamedTuple):
@@ -58,8 +61,14 @@ class MixtureDraws:
                 )
             fit.design.at(period)
         self._pooled = {period: pooled_shift(fit.data, fit.model, period) for period in wanted}
-        self._eta = self._period_effects("eta", "alpha", wanted, _WEIGHT_PERIODS)
-        self._level = self._period_effects("level_eta", "level_alpha", wanted, _LEVEL_PERIODS)
+        self._effects = [
+            each for each in EFFECTS if each.reported in fit.posterior or each.reported in fit.effects
+        ]
+        self._by_period = {
+            effect: self._period_effects(effect, wanted)
+            for effect in self._effects
+            if effect.varies_by == "period"
+        }
 
     def _normal(self, shape: tuple[int, ...], *stream: int) -> np.ndarray:
         return np.random.default_rng([self._fit.settings.seed, *stream]).standard_normal(shape)
@@ -87,18 +96,16 @@ class MixtureDraws:
         return values.astype(float) if values.ndim == 3 else values.astype(float)[:, None]
 
     def _period_effects(
-        self, name: str, scale_name: str, periods: list[float], stream: int
+        self, effect: Effect, periods: list[float]
     ) -> dict[float, Float[np.ndarray, "sample row"]]:
-        if name not in self._fit.posterior:
-            return {}
-        rounds = self._fit.data.rounds
+        name, rounds = effect.reported, self._fit.data.rounds
         sampled = self._shared(name).reshape(len(self.draw), -1, len(rounds))
-        scale = self._shared(scale_name).reshape(sampled.shape[:2])
+        scale = self._shared(str(effect.scale)).reshape(sampled.shape[:2])
         known = {float(period): sampled[..., index] for index, period in enumerate(rounds)}
         gap = median_gap(rounds)
         # Each period is drawn given those before it in this loop, which makes the draws joint.
         for period in (period for period in periods if period not in known):
-            noise = scale * self._normal(scale.shape, stream, _bits(period))
+            noise = scale * self._normal(scale.shape, effect.stream, _bits(period))
             before = max((each for each in known if each < period), default=None)
             after = min((each for each in known if each > period), default=None)
             if self._fit.model.temporal == "independent":
@@ -127,37 +134,57 @@ class MixtureDraws:
         values[..., ~sampled] = scale[..., None] * fresh
         return values
 
-    def _tail_shift(self, period: float, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, "sample area"]:
+    def _tail_uncertainty(self, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, "sample area"]:
         fit = self._fit
-        if "tail_mu" in fit.posterior:
-            return self._shared("tail_mu", period)[:, None] + self._local("tail_u", period, areas)[:, 0]
-        if not fit.model.tail_uncertainty:
+        if "tail_mu" in fit.posterior or not fit.model.tail_uncertainty:
             return np.zeros((len(self.draw), len(areas)))
         common = np.sqrt(fit.priors.c_tail) * self._normal((len(self.draw), 1), _TAIL)
         return common + np.sqrt(fit.priors.c_tail_area) * self._area_normal(areas, 1, _AREA_TAIL)[:, 0]
 
+    def _values(
+        self, effect: Effect, period: float, areas: Int[np.ndarray, " area"]
+    ) -> Float[np.ndarray, "sample row #area"]:
+        """Of an effect that does not vary by cell."""
+        if effect.varies_by == "period":
+            return self._by_period[effect][period][..., None]
+        if effect.varies_by == "area":
+            values = self._local(effect.reported, period, areas)
+            return values * effect.factor(self._fit.data.rounds, period) if effect.factor else values
+        values = self._shared(effect.reported, period)
+        values = np.log(values) if effect.exponentiated else values
+        if effect.varies_by == "nothing":
+            return values.reshape(len(values), -1, 1)
+        terms = self._fit.design.at(period)[areas, int(effect.varies_by == "slope") :].T
+        return (values if effect.enters.rows else values[:, None]) @ terms
+
+    def _channels(
+        self, period: float, areas: Int[np.ndarray, " area"]
+    ) -> dict[str, Float[np.ndarray, "sample entry #area"]]:
+        """The linear predictors, as the sum of the fit's effects."""
+        fit, components = self._fit, self._fit.settings.components
+        sizes = dict.fromkeys(("location", "log_sigma", "logit"), components) | {"tail": 1}
+        channels = {name: np.zeros((len(self.draw), size, 1)) for name, size in sizes.items()}
+        by_cell = {}
+        if "area_round" in fit.effects:
+            rows = np.moveaxis(self._area_round(period, areas), 1, 0)
+            by_cell = dict(zip(fit.effects["effect"].values, rows, strict=True))
+        for effect in self._effects:
+            if effect.varies_by != "cell":
+                values = self._values(effect, period, areas)
+            elif own := [by_cell[row] for row in row_labels(effect, components) if row in by_cell]:
+                values = np.stack(own, axis=1)
+            else:
+                continue
+            if effect.enters.rows == "contrast":
+                values = np.concatenate([np.zeros_like(values[:, :1]), values], axis=1)
+            channels[effect.enters.channel] = channels[effect.enters.channel] + values
+        return channels
+
     def at(self, period: float, areas: Int[np.ndarray, " area"]) -> Mixture:
         """The mixtures of the areas with these indices, in one of the periods given at construction."""
-        fit, period, areas = self._fit, float(period), np.asarray(areas)
-        terms = fit.design.at(period)[areas].T
-        location = self._shared("beta", period) @ terms
-        logits = np.zeros_like(location)
-        if "mu" in fit.posterior:
-            baseline = self._shared("mu", period) + self._eta.get(period, 0)
-            logits[:, 1:] = baseline[..., None] + self._local("u", period, areas)
-        if "weight_beta" in fit.posterior:
-            logits[:, 1:] += self._shared("weight_beta", period) @ terms[1:]
-        if fit.model.level:
-            location += self._local("level_u", period, areas)
-            if self._level:
-                location += self._level[period][..., None]
-        if "trend_u" in fit.effects:
-            location += self._local("trend_u", period, areas) * trend_time(fit.data.rounds, period)
-        if fit.model.area_round:
-            departures = self._area_round(period, areas)
-            location += departures[:, :1]
-            logits[:, 1:] += departures[:, 1:]
-        scale = np.broadcast_to(self._shared("sigma", period)[..., None], location.shape)
-        weight, location, scale = (np.moveaxis(each, 1, 0) for each in (softmax(logits, 1), location, scale))
-        shift = self._tail_shift(period, areas) + self._pooled[period]
+        period, areas = float(period), np.asarray(areas)
+        channels = self._channels(period, areas)
+        parts = softmax(channels["logit"], 1), channels["location"], np.exp(channels["log_sigma"])
+        weight, location, scale = (np.moveaxis(each, 1, 0) for each in np.broadcast_arrays(*parts))
+        shift = channels["tail"][:, 0] + self._tail_uncertainty(areas) + self._pooled[period]
         return Mixture(weight, location, scale, shift)

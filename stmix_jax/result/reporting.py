@@ -4,99 +4,100 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
 
 from ..model.design import Design
-from ..model.layout import Parameters
+from ..model.effects import Effect
+from ..model.layout import Layout, Parameters
 from ..model.numerics import softplus
 from ..model.prior import scales
 from ..model.problem import Problem, Scaling
 
 Arrays = dict[str, np.ndarray]
+Values = Float[np.ndarray, "chain draw row item"]
+Constants = Float[np.ndarray, "chain draw row"]
 
-_DIMENSIONS = {
-    "beta": ("component", "term"),
-    "sigma": ("component",),
-    "eta": ("contrast", "period"),
-    "u": ("contrast", "area"),
-    "weight_beta": ("contrast", "slope"),
-    "phi": ("spline",),
-    "level_eta": ("period",),
-    "level_u": ("area",),
-    "trend_u": ("area",),
-    "tail_u": ("area",),
-    "area_round_sd": ("effect",),
-    "area_round": ("effect", "cell"),
-} | dict.fromkeys(("mu", "tau", "rho", "alpha", "eta_mean"), ("contrast",))
-_AREA_EFFECTS = ("u", "level_u", "trend_u", "tail_u", "area_round")
+
+def _on_user_scale(
+    effect: Effect, values: Values, problem: Problem, scaling: Scaling
+) -> tuple[Values, Constants]:
+    """The values as they are reported, and the constant that was taken out of each row."""
+    if effect.varies_by in ("term", "slope"):
+        terms = problem.layout.basis_rows(effect)
+        values = values / scaling.term_scale[terms]
+        return values, -(values @ scaling.term_center[terms])
+    if effect.varies_by == "period":
+        values = values.cumsum(axis=-1) if problem.layout.model.temporal == "random_walk" else values
+        mean = values.mean(axis=-1)
+        return values - mean[..., None], mean
+    if effect.varies_by == "area" and effect.factor is None:
+        # Unlike a matrix product, this rounds a draw alike in chunks of any length.
+        mean = np.ascontiguousarray(values[..., problem.observed]).mean(axis=-1)
+        return values - mean[..., None], mean
+    return values[..., : scaling.cells if effect.varies_by == "cell" else None].copy(), 0 * values[..., 0]
+
+
+def _dimensions(effect: Effect) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those of the effect's rows, and those of its items."""
+    rows = "effect" if effect.varies_by == "cell" else effect.enters.rows
+    return (rows,) if rows else (), () if effect.varies_by == "nothing" else (effect.varies_by,)
 
 
 def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Arrays, Arrays]:
-    """The shared parameters and the area effects of draws with axes (chain, draw, ...).
+    """The shared parameters and the local effects of draws with axes (chain, draw, ...).
 
     Area effects sum to zero over the observed areas and period effects over the rounds; their means move
-    into `mu`, or for the level into the intercepts. The areas' trends are left as they are.
+    into the intercepts of the same channels, such as `mu`. Effects with a factor are left as they are.
     """
-    layout, model = problem.layout, problem.layout.model
-    coefficients, hyper, fields, noise = (np.asarray(each) for each in draws)
-    sds = scales(problem, draws.hyper)
+    layout, draws = problem.layout, Parameters(*map(np.asarray, draws))
+    sds, rhos = scales(problem, draws.hyper), np.exp(-softplus(-draws.hyper))
+    constants = np.zeros((*sds.shape[:-1], layout.channels.size))
+    constants[..., layout.channels.slices["location"]] = scaling.income_center
+    found = {}
+    for effect in layout.effects:
+        found[effect] = _on_user_scale(effect, layout.values(draws, effect), problem, scaling)
+        constants += found[effect][1] @ layout.loading_of(effect)
 
-    def coefficient(name: str) -> np.ndarray:
-        return layout.coefficients.get(coefficients, name)
+    shared: Arrays = {}
+    local: Arrays = {}
 
-    def period_effects(steps: np.ndarray, prefix: str, sd: np.ndarray) -> np.ndarray | float:
-        if not layout.periods:
-            return 0.0
-        effects = steps.cumsum(axis=-1) if model.temporal == "random_walk" else steps
-        mean = effects.mean(axis=-1)
-        values[f"{prefix}eta"], values[f"{prefix}alpha"] = effects - mean[..., None], sd
-        if model.temporal == "independent":
-            values[f"{prefix}eta_mean"] = mean
-        return mean
+    def add(arrays: Arrays, name: str, effect: Effect, array: np.ndarray) -> None:
+        array = array if _dimensions(effect)[0] else array[:, :, 0]
+        arrays[name] = np.concatenate([arrays[name], array], axis=2) if name in arrays else array
 
-    def area_effects(rows: Any, prefix: str) -> np.ndarray:
-        # Unlike a matrix product, this rounds a draw alike in chunks of any length.
-        mean = np.ascontiguousarray(fields[:, :, rows][..., problem.observed]).mean(axis=-1)
-        values[f"{prefix}u"] = fields[:, :, rows] - mean[..., None]
-        spatial_prior(rows, prefix)
-        return mean
-
-    def spatial_prior(rows: Any, prefix: str) -> None:
-        values[f"{prefix}tau"] = layout.hyper.get(sds, "tau")[..., rows]
-        if model.spatial == "sar":
-            logit = layout.hyper.get(hyper, "rho")[..., layout.rho_of_field[rows]]
-            values[f"{prefix}rho"] = np.exp(-softplus(-logit))
-
-    beta = coefficient("beta") / scaling.term_scale
-    beta[..., 0] += scaling.income_center - beta @ scaling.term_center
-    values = {"beta": beta, "sigma": np.exp(coefficient("log_sigma"))}
-    if layout.contrasts:
-        values["mu"] = mu = coefficient("base").copy()
-        mu += area_effects(layout.fields.slices["u"], "")
-        mu += period_effects(coefficient("steps"), "", layout.hyper.get(sds, "alpha"))
-        if coefficient("weight_beta").size:
-            values["weight_beta"] = coefficient("weight_beta") / scaling.term_scale[1:]
-            mu -= values["weight_beta"] @ scaling.term_center[1:]
-    if model.level:
-        shift = area_effects(layout.fields.slices["level"].start, "level_")
-        shift += period_effects(
-            coefficient("level_steps"), "level_", layout.hyper.get(sds, "level_alpha").sum(-1)
-        )
-        beta[..., 0] += shift[..., None]
-    if layout.trend:
-        row = layout.fields.slices["trend"].start
-        values["trend_u"] = fields[:, :, row]
-        spatial_prior(row, "trend_")
-    if layout.known_means:
-        values["tail_mu"] = coefficient("tail")[..., 0] + area_effects(
-            layout.fields.slices["tail"].start, "tail_"
-        )
-    if model.area_round:
-        values["area_round_sd"] = layout.hyper.get(sds, "noise_sd")
-        values["area_round"] = noise[..., : scaling.cells]
+    for effect, (values, constant) in found.items():
+        if effect.varies_by in ("term", "nothing"):
+            values[..., 0] += constants @ layout.loading_of(effect).T
+        values = np.exp(values) if effect.exponentiated else values
+        if effect.is_shared:
+            add(shared, effect.reported, effect, values if _dimensions(effect)[1] else values[..., 0])
+        else:
+            add(local, effect.reported, effect, values.astype(np.float32))
+        if effect.scale:
+            add(shared, effect.scale, effect, sds[..., layout.scale_indices(effect)])
+        if effect.rho and layout.model.spatial == "sar":
+            add(shared, effect.rho, effect, rhos[..., layout.rho_indices(effect)])
+        if effect.varies_by == "period" and layout.model.temporal == "independent":
+            add(shared, f"{effect.reported}_mean", effect, constant)
     if layout.splines:
-        values["phi"] = layout.hyper.get(sds, "phi")
-    effects = {name: values.pop(name).astype(np.float32) for name in _AREA_EFFECTS if name in values}
-    return values, effects
+        shared["phi"] = layout.hyper.get(sds, "phi")
+    return shared, local
+
+
+def _dimensions_by_variable(layout: Layout) -> dict[str | None, tuple[str, ...]]:
+    found: dict[str | None, tuple[str, ...]] = {"phi": ("spline",)}
+    for effect in layout.effects:
+        rows, items = _dimensions(effect)
+        found |= dict.fromkeys((effect.scale, effect.rho, f"{effect.reported}_mean"), rows)
+        found[effect.reported] = rows + items
+    return found
+
+
+def row_labels(effect: Effect, components: int) -> list[str]:
+    """Those of a cell effect's rows along the dimension `effect`."""
+    if effect.enters.rows is None:
+        return [effect.name]
+    return [f"{effect.name} {k}" for k in range(1 + (effect.enters.rows == "contrast"), components + 1)]
 
 
 def label(
@@ -104,6 +105,7 @@ def label(
 ) -> xr.Dataset:
     """Reported arrays as a dataset; `draws` numbers their second axis."""
     layout = problem.layout
+    rows = [row for effect in layout.effects_by("cell") for row in row_labels(effect, layout.components)]
     labels = {
         "component": np.arange(1, layout.components + 1),
         "contrast": np.arange(2, layout.components + 1),
@@ -112,14 +114,11 @@ def label(
         "period": scaling.rounds,
         "area": design.areas,
         "spline": np.arange(1, layout.splines + 1),
-        "effect": np.array(
-            ["level", *(f"weight {k}" for k in range(2, layout.components + 1))], dtype=object
-        ),
+        "effect": np.array(rows, dtype=object),
         "cell": np.arange(scaling.cells),
     }
-    variables = {
-        name: (("chain", "draw", *_DIMENSIONS.get(name, ())), array) for name, array in arrays.items()
-    }
+    dimensions = _dimensions_by_variable(layout)
+    variables = {name: (("chain", "draw", *dimensions.get(name, ())), each) for name, each in arrays.items()}
     used = {dim for dims, _ in variables.values() for dim in dims}
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": draws}
     coords |= {dim: values for dim, values in labels.items() if dim in used}
@@ -134,7 +133,7 @@ def join_rounds(parts: list[xr.Dataset], rounds: np.ndarray) -> xr.Dataset:
     by_cell = [name for name, variable in parts[0].variables.items() if "cell" in variable.dims]
     plain = [part.drop_vars(by_cell) for part in parts]
     joined = xr.concat(plain, xr.Variable("period", rounds), data_vars="all", join="exact")
-    if by_cell:
-        cells = xr.concat([part["area_round"] for part in parts], "cell")
-        joined["area_round"] = cells.assign_coords(cell=np.arange(cells.sizes["cell"]))
+    for name in (name for name in by_cell if name in parts[0].data_vars):
+        cells = xr.concat([part[name] for part in parts], "cell")
+        joined[name] = cells.assign_coords(cell=np.arange(cells.sizes["cell"]))
     return joined.transpose("chain", "draw", ...)

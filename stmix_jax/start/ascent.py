@@ -27,8 +27,8 @@ def climb(
         gradient = laplace.gradient_at(point)
         # Far from their mode the effects say little about their own scale, or about their volume.
         near = gradient @ laplace.solve(gradient) < max(20, gradient.size) * (1 + iteration) / 4
-        tilt = laplace.volume_gradient() if near else np.zeros(laplace.shared)
-        gradient[: laplace.shared] += tilt
+        tilt = laplace.volume_gradient() if near else np.zeros(laplace.coefficient_count)
+        gradient[: laplace.coefficient_count] += tilt
         direction = laplace.solve(gradient)
         if near:
             hyper_gradient = laplace.hyper_gradient()
@@ -45,7 +45,9 @@ def climb(
             point = point._replace(hyper=target)
             direction += laplace.solve(laplace.hyper_forces() @ moved)
 
-        length = min(1, max(2 * length, 0.05), 1 / np.abs(direction[: laplace.shared]).max(initial=1))
+        length = min(
+            1, max(2 * length, 0.05), 1 / np.abs(direction[: laplace.coefficient_count]).max(initial=1)
+        )
         point, length = _line_search(laplace, point, direction, tilt, length)
         laplace = Laplace(problem, point)
         idle = idle + 1 if near and abs(laplace.log_evidence - best.log_evidence) < 2 * tolerance else 0

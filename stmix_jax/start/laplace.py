@@ -1,7 +1,7 @@
 """The normal approximation of the posterior at a point: Fisher information plus prior precision.
 
-All in NumPy and SciPy. "Latent" is the flat vector of coefficients, fields and noise; "local" is its part
-after the coefficients. Given the hyperparameters, the prior of the latent vector x is R x ~ N(0, I).
+All in NumPy and SciPy. "Latent" is the flat vector of coefficients, fields and cell effects; "local" is its
+part after the coefficients. Given the hyperparameters, the prior of the latent vector x is R x ~ N(0, I).
 """
 
 from copy import copy
@@ -18,7 +18,7 @@ from ..model.known_means import coupled_groups, group_rows
 from ..model.layout import Parameters
 from ..model.likelihood import log_likelihood, predictors
 from ..model.prior import coefficient_sds, correlations, log_prior, scales, spread_over_latent
-from ..model.problem import Problem, local_factors
+from ..model.problem import Problem
 from ..model.spatial import factorize, weight_matrix
 from .local_factor import LocalFactor
 
@@ -29,13 +29,20 @@ _LARGEST_SPREAD = 0.7
 _LOGISTIC_PRECISION = 3 / np.pi**2
 
 
-def flatten(coefficients: Any, fields: Any, noise: Any) -> Latent:
-    return np.concatenate([coefficients, fields.ravel(), noise.ravel()])
+def flatten(coefficients: Any, fields: Any, cell_effects: Any) -> Latent:
+    return np.concatenate([coefficients, fields.ravel(), cell_effects.ravel()])
 
 
 def displace(point: Parameters, latent: Latent, hyper: Any = 0.0) -> Parameters:
-    coefficients, fields, noise = np.split(latent, np.cumsum([point.coefficients.size, point.fields.size]))
-    steps = coefficients, hyper, fields.reshape(point.fields.shape), noise.reshape(point.noise.shape)
+    coefficients, fields, cell_effects = np.split(
+        latent, np.cumsum([point.coefficients.size, point.fields.size])
+    )
+    steps = (
+        coefficients,
+        hyper,
+        fields.reshape(point.fields.shape),
+        cell_effects.reshape(point.cell_effects.shape),
+    )
     return Parameters(*(value + step for value, step in zip(point, steps, strict=True)))
 
 
@@ -48,20 +55,24 @@ def log_posterior(problem: Problem, point: Parameters) -> float:
 class Laplace:
     def __init__(self, problem: Problem, point: Parameters) -> None:
         self.problem, self.point = problem, point
-        layout, (fields, areas), (effects, cells) = problem.layout, point.fields.shape, point.noise.shape
-        self.latent = flatten(point.coefficients, point.fields, point.noise)
-        self.shared = shared = layout.coefficients.size
+        layout, (fields, areas), (effects, cells) = (
+            problem.layout,
+            point.fields.shape,
+            point.cell_effects.shape,
+        )
+        self.latent = flatten(point.coefficients, point.fields, point.cell_effects)
+        self.coefficient_count = shared = layout.coefficients.size
         local = len(self.latent) - shared
         self.root = self._prior_root(point)
         self.prior_precision = sparse.csr_array(self.root.T @ self.root)
 
         values = predictors(problem, point)
         information = cell_information(problem, values)
-        placement = layout.placement.transpose(2, 1, 0)
-        design = (problem.basis.T @ placement.reshape(len(placement), -1)).reshape(cells, -1, shared)
+        by_basis = layout.coefficient_loading.transpose(2, 1, 0)
+        design = (problem.basis.T @ by_basis.reshape(len(by_basis), -1)).reshape(cells, -1, shared)
         weighted = information @ design
         self._design = design = design.reshape(-1, shared)
-        self._loading = loading = local_factors(problem).T[:, :, None] * layout.loading
+        self._loading = loading = problem.local_factors.T[:, :, None] * layout.local_loading
         # Each cell touches one entry of each field and of each area-by-round effect.
         self.touched = touched = np.concatenate(
             [
@@ -116,7 +127,7 @@ class Laplace:
 
     def gradient_at(self, point: Parameters) -> Latent:
         """The gradient of the log posterior in the latent values."""
-        problem, latent = self.problem, flatten(point.coefficients, point.fields, point.noise)
+        problem, latent = self.problem, flatten(point.coefficients, point.fields, point.cell_effects)
         root = self.root if point.hyper is self.point.hyper else self._prior_root(point)
         with np.errstate(all="ignore"):
             gradient = self._pull_back(cell_scores(problem, predictors(problem, point))) - root.T @ (
@@ -138,31 +149,33 @@ class Laplace:
         ridge = 1e-9 * (1 + np.trace(information, axis1=1, axis2=2))[:, None, None]
         root = np.linalg.cholesky(information + ridge * np.eye(information.shape[1]))
         from_data = (root @ rng.choice([-1.0, 1.0], (*root.shape[:2], 1))).ravel()
-        from_prior = (self.root.T @ rng.choice([-1.0, 1.0], len(self.latent)))[self.shared :]
+        from_prior = (self.root.T @ rng.choice([-1.0, 1.0], len(self.latent)))[self.coefficient_count :]
         draw = self._gather @ self.solve_local(self._gather.T @ from_data + from_prior)
         # A cell whose effects are vague counts as if they varied by at most about _LARGEST_SPREAD.
         draw = np.clip(draw, -_LARGEST_SPREAD, _LARGEST_SPREAD).reshape(root.shape[:2])
         values, spread = predictors(problem, self.point), np.einsum("nl,nlr->rn", draw, self._loading)
         middle, above, below = (cell_scores(problem, values + sign * spread) for sign in (0, 1, -1))
         gradient = self._pull_back((above + below) / 2 - middle)
-        return gradient[: self.shared] + self.shear.T @ gradient[self.shared :]
+        return gradient[: self.coefficient_count] + self.shear.T @ gradient[self.coefficient_count :]
 
     def _prior_root(self, point: Parameters) -> sparse.csr_array:
         problem = self.problem
-        _, tau, noise_sd = spread_over_latent(problem, scales(problem, point.hyper), 1)
-        sds = self._by_latent(coefficient_sds(problem, point.hyper), tau, noise_sd)
+        _, tau, cell_sd = spread_over_latent(problem, scales(problem, point.hyper), 1)
+        sds = self._by_latent(coefficient_sds(problem, point.hyper), tau, cell_sd)
         rho = self._by_latent(0, correlations(problem, point.hyper)[:, None], 0)
         whitening = sparse.eye_array(len(sds)) - sparse.diags_array(rho) @ self._neighbors
         return sparse.csr_array(sparse.diags_array(1 / sds) @ whitening)
 
     def _by_latent(self, *values: Any) -> Latent:
-        shapes = self.point.coefficients.shape, self.point.fields.shape, self.point.noise.shape
+        shapes = self.point.coefficients.shape, self.point.fields.shape, self.point.cell_effects.shape
         return flatten(*(np.broadcast_to(each, shape) for each, shape in zip(values, shapes, strict=True)))
 
     @cached_property
     def _neighbors(self) -> sparse.csr_array:
         """W on each field, as an operator on the latent vector."""
-        before, after = (sparse.csr_array((size, size)) for size in (self.shared, self.point.noise.size))
+        before, after = (
+            sparse.csr_array((size, size)) for size in (self.coefficient_count, self.point.cell_effects.size)
+        )
         blocks = [weight_matrix(self.problem.graph)] * len(self.point.fields)
         return sparse.csr_array(sparse.block_diag([before, *blocks, after]))
 
@@ -171,8 +184,8 @@ class Laplace:
 
     def settle(self, point: Parameters) -> Parameters:
         """Move the local effects of a nearby point toward their conditional mode, reusing the factor."""
-        step = self.solve_local(self.gradient_at(point)[self.shared :])
-        return displace(point, np.concatenate([np.zeros(self.shared), np.clip(step, -1, 1)]))
+        step = self.solve_local(self.gradient_at(point)[self.coefficient_count :])
+        return displace(point, np.concatenate([np.zeros(self.coefficient_count), np.clip(step, -1, 1)]))
 
     def settled(self) -> "Laplace":
         """This approximation, centered where the local effects are at their conditional mode."""
@@ -184,18 +197,18 @@ class Laplace:
             point = trial
         moved = copy(self)
         vars(moved).pop("log_evidence", None)
-        moved.point, moved.latent = point, flatten(point.coefficients, point.fields, point.noise)
+        moved.point, moved.latent = point, flatten(point.coefficients, point.fields, point.cell_effects)
         return moved
 
     def solve(self, right: Latent) -> Latent:
         """The inverse of the posterior precision times `right`."""
-        shared, local = right[: self.shared], right[self.shared :]
+        shared, local = right[: self.coefficient_count], right[self.coefficient_count :]
         coefficients = cho_solve(self._schur, shared + self.shear.T @ local)
         return np.concatenate([coefficients, self.solve_local(local) + self.shear @ coefficients])
 
     @cached_property
     def coefficient_covariance(self) -> Float[np.ndarray, "coefficient coefficient"]:
-        return cho_solve(self._schur, np.eye(self.shared))
+        return cho_solve(self._schur, np.eye(self.coefficient_count))
 
     @cached_property
     def log_evidence(self) -> float:

@@ -9,7 +9,7 @@ from ..model.spatial import factor_log_det, factorize
 
 
 class LocalFactor:
-    """Of a matrix with rows for the fields, then the noise, then any groups that are to be eliminated."""
+    """Of a matrix with rows for the fields, then the cell effects, then any groups to eliminate."""
 
     def __init__(self, problem: Problem, matrix: sparse.sparray) -> None:
         layout, areas = problem.layout, len(problem.observed)
@@ -17,7 +17,7 @@ class LocalFactor:
         fields = (
             np.asarray(problem.graph.elimination_order)[:, None] + areas * np.arange(layout.fields.size)
         ).ravel()
-        local = len(fields) + layout.noise_effects * len(problem.area)
+        local = len(fields) + layout.cell_effects.size * len(problem.area)
         self._order = order = np.r_[len(fields) : local, fields, local : matrix.shape[0]]
         self._places = np.argsort(order)[:local]
         self._factor = factorize(sparse.csr_array(matrix)[order][:, order], reorder=False) if local else None

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from ..model.layout import Parameters
 from ..model.problem import Problem, class_centers
+from ..model.relabeling import relabel
 from ..model.spatial import build_graph
 from .ascent import climb
 from .laplace import Laplace
@@ -40,7 +41,7 @@ def _search_problem(problem: Problem, rng: np.random.Generator, size: int) -> Pr
     wanted = max(_SEARCH_AREAS, size * len(areas) // filled.sum())
     areas = np.sort(rng.permutation(areas)[:wanted])
     cells = np.flatnonzero(filled & np.isin(arrays.area, areas))
-    names = "round", "log_edges", "counts", "basis", "trend_time"
+    names = "round", "log_edges", "counts", "basis", "local_factors"
     by_cell = {name: getattr(problem, name)[..., cells] for name in names}
     by_cell |= {"area": np.searchsorted(areas, arrays.area[cells]), "observed": np.ones(len(areas), bool)}
     return replace(
@@ -49,10 +50,7 @@ def _search_problem(problem: Problem, rng: np.random.Generator, size: int) -> Pr
 
 
 def _at_rest(problem: Problem, coefficients: Any, hyper: Any) -> Parameters:
-    layout = problem.layout
-    fields: Any = np.zeros((layout.fields.size, len(problem.observed)))
-    noise: Any = np.zeros((layout.noise_effects, len(problem.area)))
-    return Parameters(coefficients, hyper, fields, noise)
+    return problem.origin()._replace(coefficients=coefficients, hyper=hyper)
 
 
 def _carried_over(problem: Problem, point: Parameters) -> Parameters:
@@ -81,27 +79,7 @@ def _guess(problem: Problem, rng: np.random.Generator, disorder: float) -> Param
     layout.coefficients.get(coefficients, "log_sigma")[:] = log_sigma
     hyper = np.ones(layout.hyper.size)
     order = np.roll(np.arange(count), -(count // 2))
-    return relabel(problem, _at_rest(problem, coefficients, hyper), order)
-
-
-def relabel(problem: Problem, point: Parameters, order: np.ndarray) -> Parameters:
-    """The same mixtures with the components in `order`; the first becomes the reference."""
-    layout = problem.layout
-    coefficients, hyper, fields, noise = arrays = [np.array(each) for each in point]
-    for name in ("beta", "log_sigma"):
-        block = layout.coefficients.get(coefficients, name)
-        block[:] = block[order]
-    log_odds = [layout.coefficients.get(coefficients, name) for name in ("base", "steps", "weight_beta")]
-    for block in (*log_odds, fields[: layout.contrasts], noise[1:]):
-        if block.size:
-            full = np.concatenate([np.zeros_like(block[:1]), block])[order]
-            block[:] = full[1:] - full[0]
-    by_contrast = [layout.hyper.get(hyper, name)[: layout.contrasts] for name in ("tau", "rho", "alpha")]
-    for block in (*by_contrast, layout.hyper.get(hyper, "noise_sd")[1:]):
-        if block.size:
-            # The old reference takes over the hyperparameters of the new one.
-            block[:] = np.concatenate([block[[order[0] - 1]], block])[order][1:]
-    return Parameters(*arrays)
+    return relabel(problem.layout, _at_rest(problem, coefficients, hyper), order)
 
 
 def _order(problem: Problem, point: Parameters, reference: int) -> np.ndarray:
@@ -128,7 +106,7 @@ def _best_labeling(mode: Laplace, references: Iterable[int]) -> tuple[Laplace, l
             _order(problem, mode.point, reference),
             max(each.log_evidence for each, _ in tried.values()),
         )
-        tried[reference] = climb(problem, relabel(problem, mode.point, order), 12, 1, rival), order
+        tried[reference] = climb(problem, relabel(problem.layout, mode.point, order), 12, 1, rival), order
     best, order = max(tried.values(), key=lambda pair: pair[0].log_evidence)
     close = [k for k, (each, _) in tried.items() if each.log_evidence > best.log_evidence - _RIVAL_MARGIN]
     return best, [place for place, k in enumerate(order) if place and k in close]
@@ -177,4 +155,4 @@ def find_start(problem: Problem, rng: np.random.Generator) -> Laplace:
         point = climb(problem, _carried_over(problem, point), 9, 3).point
     intercepts = problem.layout.coefficients.get(point.coefficients, "beta")[:, 0]
     reference = 0 if len(intercepts) > 2 else int(np.argmin(intercepts))
-    return Laplace(problem, relabel(problem, point, _order(problem, point, reference)))
+    return Laplace(problem, relabel(problem.layout, point, _order(problem, point, reference)))

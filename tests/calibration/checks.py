@@ -15,8 +15,9 @@ from stmix_jax.compilation import compiler_options
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.samplers.base import State
-from stmix_jax.samplers.collapsed.building import build_metric
-from stmix_jax.samplers.collapsed.sweep import Collapsed, Tuning
+from stmix_jax.samplers.collapsed.sampler import Collapsed
+from stmix_jax.samplers.collapsed.sweep import Tuning
+from stmix_jax.samplers.coordinates.building import build_coordinates
 from stmix_jax.samplers.polya_gamma import sweep as gibbs
 from stmix_jax.start.laplace import Laplace
 
@@ -31,18 +32,18 @@ class Chains:
         self.world, self.kernel, self.problem = world, kernel, world.problem
         self.residual_factor = 1.0
         """2 gives the supplement's proposal for sigma^2. As an argument, it needs no new compilation."""
-        self.metric = self._metric() if isinstance(kernel, Collapsed) else None
+        self.coordinates = self._coordinates() if isinstance(kernel, Collapsed) else None
         self._advance = jax.jit(
             jax.vmap(self._one_chain, (0, 0, 0, None, None, None)), compiler_options=compiler_options("cpu")
         )
 
-    def _metric(self):
-        """One metric for all replicates, so that it cannot depend on any replicate's truth."""
+    def _coordinates(self):
+        """One coordinates for all replicates, so that it cannot depend on any replicate's truth."""
         draws = self.world.draw_prior(np.random.default_rng(0), 200)
         center = Parameters(*(np.median(each, axis=0) for each in draws))
         beta = self.world.layout.coefficients.get(center.coefficients, "beta")
         beta[:, 0] = np.linspace(-0.4, 0.4, len(beta))
-        return build_metric(Laplace(self.problem, center))
+        return build_coordinates(Laplace(self.problem, center))
 
     def _one_chain(self, key, point, counts, problem, sweeps, residual_factor):
         problem, draw_beta = self.world.observe(problem, counts), gibbs.draw_beta
@@ -53,10 +54,12 @@ class Chains:
 
         def step(index, state):
             # The replicates' posteriors differ widely in shape, so the step size runs through a range.
-            tuning = Tuning(jax.tree.map(jnp.asarray, self.metric), 0.25 * 1.5 ** (index % 5), jnp.array(5.0))
+            tuning = Tuning(
+                jax.tree.map(jnp.asarray, self.coordinates), 0.25 * 1.5 ** (index % 5), jnp.array(5.0)
+            )
             return self.kernel.step(jax.random.fold_in(key, index), state, problem, tuning, index)[0]
 
-        start = State(point, log_likelihood(problem, predictors(problem, point)) if self.metric else 0.0)
+        start = State(point, log_likelihood(problem, predictors(problem, point)) if self.coordinates else 0.0)
         with mock.patch.object(gibbs, "draw_beta", scaled_residuals):
             return jax.lax.fori_loop(0, sweeps, step, start).parameters
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from stmix_jax import Model
-from stmix_jax.samplers.collapsed.sweep import Collapsed
-from stmix_jax.samplers.polya_gamma.sweep import PolyaGamma
+from stmix_jax.samplers.collapsed.sampler import Collapsed
+from stmix_jax.samplers.polya_gamma.sampler import PolyaGamma
 from tests.calibration.checks import REPLICATES, Chains, calibration, failures, geweke
 from tests.calibration.world import World, WorldWithMeans
 

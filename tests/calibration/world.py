@@ -94,12 +94,12 @@ class World:
             level["rho"] = np.column_stack([level["rho"], level["rho"][:, -1]])
         rates = {
             "tau": by_contrast + [PRIORS.a_level] * levels + [PRIORS.a_tau] * self.layout.known_means,
-            "noise_sd": [PRIORS.a_level, *by_contrast] * self.model.area_round,
+            "cell_sd": [PRIORS.a_level, *by_contrast] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
         }
         values = {name: stats.expon.ppf(level[name]) / np.array(rate) for name, rate in rates.items()}
-        for name, first in {"tau": len(by_contrast) + self.model.level, "noise_sd": 0}.items():
+        for name, first in {"tau": len(by_contrast) + self.model.level, "cell_sd": 0}.items():
             values[name][:, first:] = stats.fisk.ppf(level[name][:, first:], 3) / (
                 2 * np.array(rates[name][first:])
             )
@@ -127,23 +127,23 @@ class World:
         whiten = np.eye(len(AREAS)) - scale["rho"][..., None, None] * spatial_weights(
             self.model.wide_neighbors
         )
-        return sd, scale["noise_sd"][..., None], whiten / scale["tau"][..., None, None]
+        return sd, scale["cell_sd"][..., None], whiten / scale["tau"][..., None, None]
 
     def draw_prior(self, rng, replicates):
         layout = self.layout
         hyper = rng.logistic(size=(replicates, layout.hyper.size))
-        sd, noise_sd, whiten = self._prior_roots(hyper)
+        sd, cell_sd, whiten = self._prior_roots(hyper)
         coefficients = sd * rng.standard_normal(sd.shape)
         sigma = rng.exponential(1 / PRIORS.a_sigma, (replicates, layout.components))
         coefficients[:, layout.coefficients.slices["log_sigma"]] = np.log(sigma)
         fields = np.linalg.solve(whiten, rng.standard_normal((*whiten.shape[:-1], 1)))[..., 0]
-        noise = noise_sd * rng.standard_normal((replicates, layout.noise_effects, len(self.problem.area)))
+        noise = cell_sd * rng.standard_normal((replicates, layout.cell_effects.size, len(self.problem.area)))
         return Parameters(coefficients, hyper, fields, noise)
 
     def normal_scores(self, point):
         """Functions of the parameters that are independent standard normals under the prior."""
         blocks = self.layout.coefficients
-        sd, noise_sd, whiten = self._prior_roots(point.hyper)
+        sd, cell_sd, whiten = self._prior_roots(point.hyper)
         scores = {name: blocks.get(point.coefficients / sd, name) for name in blocks.shapes}
         scores["log_sigma"] = stats.norm.isf(
             np.exp(-PRIORS.a_sigma * np.exp(scores["log_sigma"])).clip(1e-99)
@@ -151,7 +151,7 @@ class World:
         for name in self.layout.hyper.shapes:
             scores[name] = stats.norm.ppf(special.expit(self.layout.hyper.get(point.hyper, name)))
         scores["fields"] = (whiten @ point.fields[..., None])[..., 0]
-        scores["noise"] = (point.noise / noise_sd)[..., : len(self.area) : 6]
+        scores["noise"] = (point.cell_effects / cell_sd)[..., : len(self.area) : 6]
         return {name: value.reshape(len(value), -1) for name, value in scores.items() if value.size}
 
     def mixtures(self, point):
@@ -180,8 +180,8 @@ class World:
                 point.fields[:, [contrasts + model.level]][..., self.area] * (ROUNDS[self.round] - 2003) / 3
             )
         if model.area_round:
-            location += point.noise[:, :1, : len(self.area)]
-            odds += point.noise[:, 1:, : len(self.area)]
+            location += point.cell_effects[:, :1, : len(self.area)]
+            odds += point.cell_effects[:, 1:, : len(self.area)]
         weight = special.softmax(np.pad(odds, ((0, 0), (1, 0), (0, 0))), axis=1)
         return weight, location, np.exp(coefficient("log_sigma"))[..., None]
 

@@ -8,7 +8,7 @@ import pytest
 import stmix_jax as stmix
 from stmix_jax.chains import checkpoint, driver
 from stmix_jax.chains.checkpoint import FORMAT_VERSION, Checkpoint
-from stmix_jax.chains.runner import Placement
+from stmix_jax.chains.runner import Runner
 from tests.chains import tiny, worker
 
 AUTOMATIC = {"warmup": None, "draws": None}
@@ -43,7 +43,7 @@ def resuming():
 @contextmanager
 def ctrl_c(chunk):
     """SIGINT, from within this chunk."""
-    run, by_chain, chunks = Placement.run, Placement._by_chain, []
+    run, by_chain, chunks = Runner.run, Runner._by_chain, []
 
     def counted(*arguments):
         chunks.append(None)
@@ -57,8 +57,8 @@ def ctrl_c(chunk):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Placement, "run", counted)
-            patch.setattr(Placement, "_by_chain", interrupted)
+            patch.setattr(Runner, "run", counted)
+            patch.setattr(Runner, "_by_chain", interrupted)
             yield
     finally:
         signal.signal(signal.SIGINT, handler)

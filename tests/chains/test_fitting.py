@@ -91,7 +91,7 @@ def test_too_short_a_run_warns_at_the_callers_line(draws, words):
 
 @pytest.mark.parametrize(("thin", "draws"), [(1, 600), (20, 30)])
 def test_the_cap_on_sweeps(monkeypatch, thin, draws):
-    monkeypatch.setitem(job.MOST_SWEEPS, "collapsed", 600)
+    monkeypatch.setattr("stmix_jax.samplers.collapsed.sampler.Collapsed.most_sweeps", 600)
     monkeypatch.setattr("stmix_jax.result.convergence.LEAST_ESS", 10**6)
     fit = tiny.fit(draws=None, thin=thin)
     assert (fit.posterior.sizes["draw"], fit.converged) == (draws, False)

@@ -8,13 +8,14 @@ import pytest
 import xarray as xr
 
 import stmix_jax as stmix
-from stmix_jax.chains import runner as placement
+from stmix_jax.chains import runner
 from stmix_jax.chains.job import prepare
 from stmix_jax.chains.run import blank_run
-from stmix_jax.chains.runner import CHUNK_DRAWS, run_chunk, sampling_precision
+from stmix_jax.chains.runner import CHUNK_DRAWS, sampling_precision
 from stmix_jax.model.design import build_design
 from stmix_jax.model.options import PRESETS
 from stmix_jax.result.settings import Settings
+from stmix_jax.samplers.base import run_chunk
 from tests.chains import tiny, worker
 
 # Three chains do not divide among two devices.
@@ -31,7 +32,7 @@ def assert_as_on_one_device(fit, **options):
 
 def test_the_number_of_cores_changes_no_draw(monkeypatch):
     expected = tiny.shared_fit()
-    monkeypatch.setattr(placement, "usable_cores", lambda: 1)
+    monkeypatch.setattr(runner, "usable_cores", lambda: 1)
     tiny.assert_same_draws(tiny.fit(device=jax.devices()[0]), expected)
 
 
@@ -72,8 +73,14 @@ def chunk_and_arguments(model="standard", **options):
     settings = Settings(components=2, **options)
     job = prepare(tiny.data(), build_design(tiny.data(), "x1 + x2"), PRESETS[model], stmix.Priors(), settings)
     problem = job.parts[0][0]
-    run, bounds = blank_run(problem, settings), np.zeros((CHUNK_DRAWS, 2), np.int64)
-    return jax.jit(partial(run_chunk, job.kernel)), (run.keys, run.state, problem, run.tuning, bounds)
+    run, bounds = blank_run(job.sampler, problem, settings.chains), np.zeros((CHUNK_DRAWS, 2), np.int64)
+    return jax.jit(partial(run_chunk, job.sampler)), (
+        run.keys,
+        run.state,
+        problem,
+        run.adaptation.tuning,
+        bounds,
+    )
 
 
 def host_calls(module):

@@ -86,17 +86,17 @@ def on_hosts(index, port, path, options):
 
 
 def _fit_and_save(path, options):
-    from stmix_jax.chains.runner import Placement
+    from stmix_jax.chains.runner import Runner
     from tests.chains import tiny
 
-    placed, by_chain = set(), Placement._by_chain
+    placed, by_chain = set(), Runner._by_chain
 
     def watched(*arguments):
         arrays = by_chain(*arguments)
         placed.add((len(arrays[0].sharding.device_set), arrays[0].addressable_shards[0].data.shape[0]))
         return arrays
 
-    Placement._by_chain = watched
+    Runner._by_chain = watched
     stmix.save(tiny.fit(**options), path)
     print("devices and chains on each:", *placed)
 

@@ -43,7 +43,7 @@ class Dense:
     def coefficient(self, point, name):
         return self.layout.coefficients.get(point.coefficients, name)
 
-    def noise_column(self, area, period):
+    def cell_column(self, area, period):
         """None if the area-round has no sampled departure."""
         here = (self.problem.area == AREAS.index(area)) & (self.problem.round == self.rounds.index(period))
         return int(np.argmax(here)) if here.any() else None
@@ -82,7 +82,7 @@ class Dense:
         if self.has_trend:
             location += fields.get(point.fields[:, index], "trend") * np.clip((period - 2004) / 4, -1, 1)
         if self.model.area_round:
-            departure = point.noise[:, self.noise_column(area, period)]
+            departure = point.cell_effects[:, self.cell_column(area, period)]
             location, log_odds = location + departure[0], log_odds + departure[1:]
         shift = (self.coefficient(point, "tail") + fields.get(point.fields[:, index], "tail")).sum()
         if self.model.tail_pooling:
@@ -120,6 +120,13 @@ class Dense:
             total += stats.norm.logpdf(np.log(in_base_prices(mean, period)), np.log(fitted), se / mean)
         return total
 
+    def tau_rates(self):
+        levels = [PRIORS.a_level] * (self.model.level + self.has_trend)
+        return [PRIORS.a_tau] * self.layout.contrasts + levels + [PRIORS.a_tau] * bool(self.known)
+
+    def log_logistic_taus(self):
+        return slice(self.layout.contrasts + self.model.level, None)
+
     def hyperparameters(self, point):
         """Each is stored as the logit of its prior CDF."""
         cdf = {
@@ -127,17 +134,15 @@ class Dense:
         }
         contrasts = self.layout.contrasts
         rates = {
-            "tau": [PRIORS.a_tau] * contrasts
-            + [PRIORS.a_level] * (self.model.level + self.has_trend)
-            + [PRIORS.a_tau] * bool(self.known),
-            "noise_sd": [PRIORS.a_level, *[PRIORS.a_tau] * contrasts] * self.model.area_round,
+            "tau": self.tau_rates(),
+            "cell_sd": [PRIORS.a_level, *[PRIORS.a_tau] * contrasts] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
         }
         values = {name: stats.expon.ppf(cdf[name]) / np.array(rate) for name, rate in rates.items()}
         for name, faint in {
-            "tau": slice(contrasts + self.model.level, None),
-            "noise_sd": slice(None),
+            "tau": self.log_logistic_taus(),
+            "cell_sd": slice(None),
         }.items():
             values[name][faint] = stats.fisk.ppf(cdf[name][faint], 3) / (2 * np.array(rates[name][faint]))
         if self.model.spatial == "sar":
@@ -168,7 +173,7 @@ class Dense:
         for field, tau, rho in zip(point.fields, hyper["tau"], hyper["rho"], strict=True):
             root = np.eye(len(AREAS)) - rho * weight_matrix(self.model.wide_neighbors)
             total += stats.multivariate_normal.logpdf(field, cov=tau**2 * np.linalg.inv(root.T @ root))
-        return total + stats.norm.logpdf(point.noise, 0, hyper["noise_sd"][:, None]).sum()
+        return total + stats.norm.logpdf(point.cell_effects, 0, hyper["cell_sd"][:, None]).sum()
 
     def log_posterior(self, point):
         return self.log_likelihood(point) + self.log_prior(point)

@@ -10,9 +10,9 @@ from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, mixture_terms, predictors, score
 from stmix_jax.model.prior import hyper_of_scales, log_prior, scales
 from stmix_jax.model.problem import NO_EDGE, cast
-from stmix_jax.samplers.collapsed.building import build_metric
-from stmix_jax.samplers.collapsed.coordinates import dimension, linear_step, stretch, unstretch
 from stmix_jax.samplers.collapsed.sweep import whitened_force
+from stmix_jax.samplers.coordinates.building import build_coordinates
+from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
 from stmix_jax.start.laplace import Laplace, flatten
 from tests.model.dense import Dense, slope
 from tests.model.world import CASES, job_of, random_point
@@ -66,14 +66,14 @@ def test_the_whitened_force_equals_the_dense_gradient(case, dtype, tolerance):
     job, rng = job_of(case), np.random.default_rng(4)
     problem, dense = job.parts[0][0], Dense(job)
     point = random_point(problem, rng)
-    metric = build_metric(Laplace(problem, point))
-    plain, white = unstretch(problem, metric, point)[0], 0.3 * rng.standard_normal(dimension(metric))
+    coordinates = build_coordinates(Laplace(problem, point))
+    plain, white = to_plain(problem, coordinates, point)[0], 0.3 * rng.standard_normal(coordinates.dimension)
     with jax.enable_x64(True):
-        force = np.asarray(jax.jit(whitened_force)(*cast((problem, metric, plain, white), dtype)))
+        force = np.asarray(jax.jit(whitened_force)(*cast((problem, coordinates, plain, white), dtype)))
     assert force.dtype == dtype
 
     def target(at):
-        there, log_volume = stretch(problem, metric, plain, linear_step(metric, at))
+        there, log_volume = from_plain(problem, coordinates, plain, linear_step(coordinates, at))
         return dense.log_posterior(there) + log_volume
 
     for direction in rng.standard_normal((4, len(white))):
@@ -84,19 +84,24 @@ def test_the_whitened_force_equals_the_dense_gradient(case, dtype, tolerance):
 @pytest.mark.parametrize("case", ["standard", "spline", "extended"])
 def test_the_stretch_is_undone_and_has_the_stated_jacobian(case):
     problem, rng = job_of(case).parts[0][0], np.random.default_rng(5)
-    metric, point = build_metric(Laplace(problem, random_point(problem, rng))), random_point(problem, rng)
-    plain, log_volume = unstretch(problem, metric, point)
+    coordinates, point = (
+        build_coordinates(Laplace(problem, random_point(problem, rng))),
+        random_point(problem, rng),
+    )
+    plain, log_volume = to_plain(problem, coordinates, point)
     cuts = np.cumsum([each.size for each in point])
 
     def flat_stretch(step):
         pieces = (
             piece.reshape(each.shape) for piece, each in zip(np.split(step, cuts[:-1]), point, strict=True)
         )
-        return np.concatenate(stretch(problem, metric, plain, Parameters(*pieces))[0], axis=None)
+        return np.concatenate(from_plain(problem, coordinates, plain, Parameters(*pieces))[0], axis=None)
 
     np.testing.assert_allclose(flat_stretch(np.zeros(cuts[-1])), np.concatenate(point, axis=None), atol=1e-12)
     jacobian = [slope(lambda t, unit=unit: flat_stretch(t * unit)) for unit in np.eye(cuts[-1])]
-    constant = np.linalg.slogdet(metric.group_gains[0])[1] - np.linalg.slogdet(metric.group_gains[1])[1]
+    constant = (
+        np.linalg.slogdet(coordinates.group_gains[0])[1] - np.linalg.slogdet(coordinates.group_gains[1])[1]
+    )
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_volume + constant, abs=1e-7)
 
 

@@ -106,7 +106,7 @@ def random_point(problem, rng, *leading):
         (layout.coefficients.size,),
         (layout.hyper.size,),
         (layout.fields.size, len(AREAS)),
-        (layout.noise_effects, len(problem.area)),
+        (layout.cell_effects.size, len(problem.area)),
     ]
     spreads = 0.3, 1, 0.3, 0.1
     return Parameters(

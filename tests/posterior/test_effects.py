@@ -27,8 +27,8 @@ def fit_of(job, draws):
         shared, effects = report(problem, scaling, own)
         counts = own.hyper.shape[:2]
         rates = {"acceptance_rate": np.ones(counts)}
-        blank = blank_run(problem, job.settings)
-        runs.append(replace(blank, draws=counts[1], shared=(shared,), effects=(effects,), stats=(rates,)))
+        blank = blank_run(job.sampler, problem, job.settings.chains)
+        runs.append(replace(blank, draws=counts[1], posterior=(shared,), effects=(effects,), stats=(rates,)))
     return assemble(job, runs)
 
 
@@ -68,7 +68,7 @@ def test_reported_draws_give_the_sampled_mixtures(case):
         for period in dense.rounds:
             found = source.at(period, ALL)
             for index, area in enumerate(AREAS):
-                if not job.model.area_round or dense.noise_column(area, period) is not None:
+                if not job.model.area_round or dense.cell_column(area, period) is not None:
                     for ours, expected in zip(found, dense.mixture(point, area, period), strict=True):
                         np.testing.assert_allclose(ours[..., 4, index], expected, atol=1e-6)
 
@@ -81,7 +81,7 @@ def test_reported_hyperparameters_and_constraints(case):
     names = {
         "tau": ["tau", "level_tau", "trend_tau", "tail_tau"],
         "rho": ["rho", "level_rho", "trend_rho", "tail_rho"],
-        "noise_sd": ["area_round_sd"],
+        "cell_sd": ["area_round_sd"],
     }
     for name, values in expected.items():
         reported = [found[each].values for each in names.get(name, [name]) if each in found]
@@ -143,13 +143,13 @@ def test_unobserved_area_rounds_get_their_own_departures():
     dense, point, fit = repeated("extended")
     mixture = MixtureDraws(fit, [2000]).at(2000, np.array([1, 3]))
     draws = np.concatenate([mixture.location[:1], log_odds(mixture)]).transpose(2, 0, 1).reshape(6, MANY)
-    without = point._replace(noise=0 * point.noise)
-    dense.noise_column = lambda *_: 0
+    without = point._replace(cell_effects=0 * point.cell_effects)
+    dense.cell_column = lambda *_: 0
     centers = [dense.mixture(without, area, 2000) for area in "bd"]
     mean = np.concatenate(
         [[location[0], *np.log(weight[1:] / weight[0])] for weight, location, *_ in centers]
     )
-    assert_normal(draws, mean, np.diag(np.tile(dense.hyperparameters(point)["noise_sd"], 2) ** 2))
+    assert_normal(draws, mean, np.diag(np.tile(dense.hyperparameters(point)["cell_sd"], 2) ** 2))
 
 
 def test_an_uncertain_tail_has_a_common_and_an_own_part():

@@ -6,9 +6,10 @@ from stmix_jax.chains.job import prepare
 from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
+from stmix_jax.model.relabeling import relabel
 from stmix_jax.result.reporting import report
 from stmix_jax.result.settings import Settings
-from stmix_jax.start.search import find_start, relabel
+from stmix_jax.start.search import find_start
 from tests.model.world import job_of, random_point
 
 
@@ -16,7 +17,7 @@ from tests.model.world import job_of, random_point
 def test_relabeling_keeps_the_mixtures(order):
     problem = job_of("extended").parts[0][0]
     point = random_point(problem, np.random.default_rng(0))
-    other = relabel(problem, point, np.array(order))
+    other = relabel(problem.layout, point, np.array(order))
     assert not np.allclose(other.coefficients, point.coefficients)
     before, after = (log_likelihood(problem, predictors(problem, each)) for each in (point, other))
     assert after == pytest.approx(before, rel=1e-12)

@@ -1,6 +1,5 @@
 """The collapsed sweep: one HMC trajectory on all parameters, with allocations and incomes integrated out."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -13,9 +12,10 @@ from ...model.numerics import Array
 from ...model.prior import correlations, log_prior, scales
 from ...model.problem import Problem, cast
 from ..base import State
+from ..coordinates.maps import from_plain, linear_step, to_plain
+from ..coordinates.record import Coordinates
 from ..sar_draw import draw_fields
 from . import hmc
-from .coordinates import Metric, dimension, linear_step, stretch, unstretch
 
 _REFRESH_EVERY = 4
 # Wide neighborhoods make a refresh dearer, and tie most unobserved areas to observed ones anyway.
@@ -24,17 +24,19 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class Tuning(NamedTuple):
-    metric: Metric
+    coordinates: Coordinates
     step_size: Float[Array, ""]
     steps: Float[Array, ""]
     """The mean number of integrator steps in a trajectory."""
 
 
-def whitened_force(problem: Problem, metric: Metric, plain: Parameters, white: hmc.Vector) -> hmc.Vector:
+def whitened_force(
+    problem: Problem, coordinates: Coordinates, plain: Parameters, white: hmc.Vector
+) -> hmc.Vector:
     """The gradient of the log posterior at a whitened displacement from `plain`."""
 
     def parts(white: hmc.Vector) -> tuple[Array, Array]:
-        point, log_volume = stretch(problem, metric, plain, linear_step(metric, white))
+        point, log_volume = from_plain(problem, coordinates, plain, linear_step(coordinates, white))
         return predictors(problem, point), log_prior(problem, point) + log_volume
 
     (values, prior), pull_back = jax.vjp(parts, white)
@@ -50,52 +52,47 @@ def refresh_unobserved(key: PRNGKeyArray, problem: Problem, point: Parameters) -
     )
 
 
-@dataclass(frozen=True)
-class Collapsed:
-    force_dtype: str = "float32"
-    """Forces only steer the proposal. The Metropolis test is in float64, so the chain is exact either way."""
+def collapsed_sweep(
+    key: PRNGKeyArray, state: State, problem: Problem, tuning: Tuning, sweep: Int[Array, ""], force_dtype: str
+) -> tuple[State, dict[str, Array]]:
+    refresh_key, move_key = jax.random.split(key)
+    point, layout = state.parameters, problem.layout
+    if layout.unobserved_areas and layout.hyper.indices("rho").size:
+        due = sweep % (_WIDE_REFRESH_EVERY if layout.model.wide_neighbors else _REFRESH_EVERY) == 0
+        point = jax.lax.cond(due, lambda: refresh_unobserved(refresh_key, problem, point), lambda: point)
 
-    def step(
-        self, key: PRNGKeyArray, state: State, problem: Problem, tuning: Tuning, sweep: Int[Array, ""]
-    ) -> tuple[State, dict[str, Array]]:
-        refresh_key, move_key = jax.random.split(key)
-        point, layout = state.parameters, problem.layout
-        if layout.unobserved_areas and layout.hyper.indices("rho").size:
-            due = sweep % (_WIDE_REFRESH_EVERY if layout.model.wide_neighbors else _REFRESH_EVERY) == 0
-            point = jax.lax.cond(due, lambda: refresh_unobserved(refresh_key, problem, point), lambda: point)
+    # Lengths vary to avoid periodic orbits, alike in all chains so that none waits for another.
+    steps = 1 + (2 * (tuning.steps - 0.5) * (0.25 + 0.5 * (sweep * _GOLDEN_RATIO % 1))).astype(jnp.int32)
 
-        # Lengths vary to avoid periodic orbits, alike in all chains so that none waits for another.
-        steps = 1 + (2 * (tuning.steps - 0.5) * (0.25 + 0.5 * (sweep * _GOLDEN_RATIO % 1))).astype(jnp.int32)
+    # A shear preserves volume however it is rounded, so the large matrix keeps its precision.
+    coordinates = cast(tuning.coordinates, "float64")._replace(shear=tuning.coordinates.shear)
+    plain, log_volume = to_plain(problem, coordinates, point)
+    current = state.log_likelihood + log_prior(problem, point) + log_volume
+    fast_problem, fast_coordinates, fast_plain = cast((problem, tuning.coordinates, plain), force_dtype)
 
-        # A shear preserves volume however it is rounded, so the large matrix keeps its precision.
-        metric = cast(tuning.metric, "float64")._replace(shear=tuning.metric.shear)
-        plain, log_volume = unstretch(problem, metric, point)
-        current = state.log_likelihood + log_prior(problem, point) + log_volume
-        fast_problem, fast_metric, fast_plain = cast((problem, tuning.metric, plain), self.force_dtype)
-
-        def propose(white: hmc.Vector) -> tuple[State, Float[Array, ""]]:
-            moved, log_volume = stretch(
-                problem, metric, plain, cast(linear_step(fast_metric, white), "float64")
-            )
-            likelihood = log_likelihood(problem, predictors(problem, moved))
-            return State(moved, likelihood), likelihood + log_prior(problem, moved) + log_volume - current
-
-        like = jax.ShapeDtypeStruct((dimension(metric),), self.force_dtype)
-        proposal, move = hmc.transition(
-            move_key,
-            lambda white: whitened_force(fast_problem, fast_metric, fast_plain, white),
-            propose,
-            like,
-            tuning.step_size,
-            steps,
+    def propose(white: hmc.Vector) -> tuple[State, Float[Array, ""]]:
+        moved, log_volume = from_plain(
+            problem, coordinates, plain, cast(linear_step(fast_coordinates, white), "float64")
         )
-        kept = State(point, state.log_likelihood)
-        state = jax.tree.map(lambda new, old: jnp.where(move.accepted, new, old), proposal, kept)
-        return state, {
-            "acceptance_rate": move.acceptance_rate,
-            "diverging": move.diverging,
-            "step_size": tuning.step_size,
-            "n_steps": hmc.STAGES * steps + 1,
-            "log_likelihood": state.log_likelihood,
-            "force": jnp.where(move.accepted, move.force[: len(metric.global_root)], jnp.nan),
-        }
+        likelihood = log_likelihood(problem, predictors(problem, moved))
+        return State(moved, likelihood), likelihood + log_prior(problem, moved) + log_volume - current
+
+    like = jax.ShapeDtypeStruct((coordinates.dimension,), force_dtype)
+    proposal, move = hmc.transition(
+        move_key,
+        lambda white: whitened_force(fast_problem, fast_coordinates, fast_plain, white),
+        propose,
+        like,
+        tuning.step_size,
+        steps,
+    )
+    kept = State(point, state.log_likelihood)
+    state = jax.tree.map(lambda new, old: jnp.where(move.accepted, new, old), proposal, kept)
+    return state, {
+        "acceptance_rate": move.acceptance_rate,
+        "diverging": move.diverging,
+        "step_size": tuning.step_size,
+        "n_steps": hmc.STAGES * steps + 1,
+        "log_likelihood": state.log_likelihood,
+        "_force": jnp.where(move.accepted, move.force[: len(coordinates.shared_root)], jnp.nan),
+    }

@@ -1,27 +1,26 @@
-"""Warm-up of the collapsed sampler, between chunks: step size, metric and trajectory length.
+"""Warm-up of the collapsed sampler, between chunks: step size, coordinates and trajectory length.
 
-Chains share one tuning. Warm-up runs in windows; after each, the metric is rebuilt at the window's mean and
-corrected by the draws and forces seen. Left to itself it goes on while the chains still mix slowly.
+Chains share one tuning. Warm-up runs in windows; after each, the coordinates are rebuilt at the window's mean
+and corrected by the draws and forces seen. Left to itself it goes on while the chains still mix slowly.
 """
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from ...model.layout import Parameters
-from ...model.likelihood import log_likelihood, predictors
 from ...model.problem import Problem, cast
 from ...result.diagnostics import bulk_ess
-from ...start.laplace import Laplace, log_posterior
-from ..base import State
-from .building import build_metric
-from .coordinates import Metric, dimension, linear_step, plain_globals, stretch, unstretch
-from .smooth_modes import widest_left
+from ...result.settings import Settings
+from ...start.laplace import Laplace
+from ..base import Adaptation, WarmupChunk
+from ..coordinates.building import build_coordinates
+from ..coordinates.maps import plain_shared
+from ..coordinates.smooth_modes import widest_left
 from .sweep import Tuning
-
-Memory = dict[str, np.ndarray]
 
 _WINDOWS = (30, 40, 80, 120, 200, 300)
 _FEWEST_WINDOWS = 3
@@ -31,27 +30,40 @@ _TARGET_ACCEPTANCE = 0.85
 _LEAST_EFFICIENCY = 0.04
 _SLOWEST = 4
 _MOST_STEPS = 120.0
-_DISPERSION = 1.5
 _SMOOTH_DURATION = 1.5
 
 
-def disperse(problem: Problem, center: Parameters, metric: Metric, rng: np.random.Generator) -> State:
-    """A chain's start: wider than the normal approximation, but pulled in where that leaves the posterior."""
-    white: Any = rng.standard_normal(dimension(metric))
-    shared = len(metric.global_root)
-    white[:shared] *= _DISPERSION
-    floor = log_posterior(problem, center) - white @ white - 4 * shared
-    plain = unstretch(problem, metric, center)[0]
-    for attempt in range(12):
-        point = stretch(problem, metric, plain, linear_step(metric, white))[0]
-        if log_posterior(problem, point) > floor:
-            break
-        white[: shared if attempt < 4 else None] /= 2
-    return State(point, np.asarray(log_likelihood(problem, predictors(problem, point))))
+class Window(NamedTuple):
+    """What the chains have seen since the coordinates were last built."""
+
+    total: Parameters
+    """Over chains and sweeps."""
+    shared: Float[np.ndarray, "chain sweep shared"]
+    forces: Float[np.ndarray, "chain sweep shared"]
+    """In white coordinates; NaN after a rejection."""
+    durations: Float[np.ndarray, "chain sweep"]
+
+    @property
+    def mean(self) -> Parameters:
+        return Parameters(*(each / self.durations.size for each in self.total))
 
 
-def first_tuning(metric: Metric, dtype: str) -> Tuning:
-    return Tuning(cast(metric, dtype), np.array(0.5), np.array(4.0))
+@dataclass(frozen=True)
+class Warmup(Adaptation):
+    tuning: Tuning
+    chunks: int = 0
+    """The more there have been, the less the step size changes."""
+    window: Window | None = None
+
+
+def _with_chunk(window: Window | None, chunk: WarmupChunk) -> Window:
+    total = jax.tree.map(lambda x: x.sum(axis=(0, 1)), chunk.draws)
+    durations = chunk.stats["n_steps"] * chunk.stats["step_size"]
+    series = np.concatenate(chunk.draws[:2], axis=-1), chunk.stats["_force"], durations
+    if window is None:
+        return Window(total, *series)
+    joined = (np.concatenate(pair, axis=1) for pair in zip(window[1:], series, strict=True))
+    return Window(jax.tree.map(np.add, window.total, total), *joined)
 
 
 def _window_ends(warmup: int | None) -> np.ndarray:
@@ -62,18 +74,12 @@ def _window_ends(warmup: int | None) -> np.ndarray:
     return np.append(planned[planned <= last * 2 / 3], last) if last >= _WINDOWS[0] else np.empty(0, int)
 
 
-def new_memory(warmup: int | None) -> Memory:
-    """`end` is the sweep at which warm-up stops, or -1 while that is open."""
-    return {"end": np.array(-1 if warmup is None else warmup), "chunks": np.array(0)}
-
-
-def next_stop(memory: Memory, sweep: int, warmup: int | None) -> int:
+def next_stop(warmup: Warmup, sweep: int, settings: Settings) -> int:
     """The sweep at which the current window, or warm-up, ends."""
-    ends = _window_ends(warmup)
-    end = int(memory["end"])
-    if warmup is None and end >= 0:
-        return end
-    return int(np.append(ends[ends > sweep], end)[0])
+    if settings.warmup is None and warmup.end is not None:
+        return warmup.end
+    ends = _window_ends(settings.warmup)
+    return int(min(ends[ends > sweep], default=warmup.end or 0))
 
 
 def _geometric_mean(covariance: np.ndarray, force_covariance: np.ndarray) -> np.ndarray:
@@ -94,13 +100,13 @@ def _moments(rows: Float[np.ndarray, "row column"]) -> np.ndarray:
     return (centered.T @ centered + imagined * np.eye(rows.shape[1])) / (len(rows) + imagined)
 
 
-def _duration_factor(memory: Memory) -> float:
+def _duration_factor(window: Window) -> float:
     """By how much to lengthen trajectories, from how the slowest parameters' jumps grew with their length.
 
     A squared jump grows with the square of the duration while the parameter walks at random, and not at all
     once something else limits it. The best return on a gradient lies between, at an elasticity of about 1.
     """
-    draws, durations = memory["globals"], np.log(memory["durations"][:, 1:]).ravel()
+    draws, durations = window.shared, np.log(window.durations[:, 1:]).ravel()
     jumps = (np.diff(draws, axis=1) ** 2 / (draws.var(axis=(0, 1)) + 1e-300)).reshape(len(durations), -1)
     slowest = jumps[:, np.argsort(jumps.mean(axis=0))[:_SLOWEST]]
     if not slowest.any(axis=0).all() or durations.std() < 0.05:
@@ -116,70 +122,49 @@ def _most_steps(sweep: int) -> float:
     return min(_MOST_STEPS, 8 + sweep / 4)
 
 
-def _retune(problem: Problem, tuning: Tuning, memory: Memory, sweep: int) -> tuple[Tuning, float]:
+def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int) -> tuple[Tuning, float]:
     """The tuning for the next window, and the least ESS of the last one for each sweep of a chain."""
-    sums = (memory[f"sum_{name}"] / memory["summed"] for name in Parameters._fields)
-    # The mean of a few draws of a faint effect is mostly chance, which the metric would take for a pattern.
-    metric = build_metric(Laplace(problem, Parameters(*sums)).settled())
-    chains, count, shared = memory["globals"].shape
-    plain = [plain_globals(problem, metric, row) for row in memory["globals"].reshape(-1, shared)]
-    white = np.linalg.solve(metric.global_root, np.transpose(plain)).T
+    # The mean of a few draws of a faint effect is mostly chance, which would be taken for a pattern.
+    coordinates = build_coordinates(Laplace(problem, window.mean).settled())
+    chains, count, shared = window.shared.shape
+    plain = [plain_shared(problem, coordinates, row) for row in window.shared.reshape(-1, shared)]
+    white = np.linalg.solve(coordinates.shared_root, np.transpose(plain)).T
     forces = np.linalg.solve(
-        np.asarray(tuning.metric.global_root, float).T, memory["forces"].reshape(-1, shared).T
+        np.asarray(tuning.coordinates.shared_root, float).T, window.forces.reshape(-1, shared).T
     )
     covariance = _moments(white)
-    correction = _geometric_mean(covariance, _moments(forces.T @ metric.global_root))
-    metric = metric._replace(global_root=metric.global_root @ correction)
+    correction = _geometric_mean(covariance, _moments(forces.T @ coordinates.shared_root))
+    coordinates = coordinates._replace(shared_root=coordinates.shared_root @ correction)
 
     white = np.linalg.solve(correction, white.T).T
     variances = np.linalg.eigvalsh(np.cov(white.T).reshape(shared, shared))
     noise = (1 + np.sqrt(shared / len(white))) ** 2
-    widest = widest_left(metric.smooth_modes, problem.observed)
+    widest = widest_left(coordinates.smooth_modes, problem.observed)
     duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
-    efficiency = float(np.nanmin(bulk_ess(memory["globals"]), initial=np.inf)) / (chains * count)
-    duration = max(duration, _duration_factor(memory) * float(tuning.steps * tuning.step_size))
+    efficiency = float(np.nanmin(bulk_ess(window.shared), initial=np.inf)) / (chains * count)
+    duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
     steps = np.clip(duration / tuning.step_size, 1, _most_steps(sweep))
-    return Tuning(cast(metric, str(tuning.metric.shear.dtype)), tuning.step_size, np.array(steps)), efficiency
+    return Tuning(
+        cast(coordinates, str(tuning.coordinates.shear.dtype)), tuning.step_size, np.array(steps)
+    ), efficiency
 
 
-def adapt(
-    problem: Problem,
-    tuning: Tuning,
-    memory: Memory,
-    draws: Parameters,
-    info: dict[str, np.ndarray],
-    sweep: int,
-    gradients: int,
-    warmup: int | None,
-) -> tuple[Tuning, Memory]:
-    """Learn from the chunk that ended at `sweep`."""
-    rate = info["acceptance_rate"].mean()
-    gain = 2.0 / np.sqrt(1 + memory["chunks"])
-    factor = np.exp(np.clip(gain * (rate - _TARGET_ACCEPTANCE), -1.2, 0.3))
+def adapt(warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settings) -> Warmup:
+    """Learn from a chunk of sweeps."""
+    tuning, sweep = warmup.tuning, chunk.sweep
+    miss = chunk.stats["acceptance_rate"].mean() - _TARGET_ACCEPTANCE
+    factor = np.exp(np.clip(2.0 / np.sqrt(1 + warmup.chunks) * miss, -1.2, 0.3))
     steps = np.clip(tuning.steps / factor, 1, _most_steps(sweep))
     tuning = tuning._replace(step_size=np.array(tuning.step_size * factor), steps=np.array(steps))
-    memory = memory | {"chunks": np.array(memory["chunks"] + 1)}
-
     # The first sweeps only find the posterior.
-    if sweep > _WINDOWS[0] // 2:
-        sums = jax.tree.map(lambda x: x.sum(axis=(0, 1)), draws)._asdict()
-        totals = {f"sum_{name}": value for name, value in sums.items()} | {
-            "summed": info["force"][..., 0].size
-        }
-        memory |= {name: np.asarray(memory.get(name, 0) + value) for name, value in totals.items()}
-        series = {
-            "globals": np.concatenate([draws.coefficients, draws.hyper], axis=-1),
-            "forces": info["force"],
-            "durations": info["n_steps"] * info["step_size"],
-        }
-        for name, value in series.items():
-            memory[name] = np.concatenate([memory.get(name, value[:, :0]), value], axis=1)
+    window = _with_chunk(warmup.window, chunk) if sweep > _WINDOWS[0] // 2 else None
+    warmup = Warmup(tuning, warmup.end, warmup.chunks + 1, window)
 
-    ends, end = _window_ends(warmup), int(memory["end"])
-    if sweep in ends and (warmup is not None or end < 0):
-        tuning, efficiency = _retune(problem, tuning, memory, sweep)
-        enough = efficiency >= _LEAST_EFFICIENCY or gradients > _MOST_GRADIENTS / 2 or sweep == ends[-1]
-        if warmup is None and enough and sweep >= ends[_FEWEST_WINDOWS - 1]:
+    ends, end = _window_ends(settings.warmup), warmup.end
+    if window is not None and sweep in ends and (settings.warmup is not None or end is None):
+        tuning, efficiency = _retune(problem, tuning, window, sweep)
+        enough = efficiency >= _LEAST_EFFICIENCY or chunk.gradients > _MOST_GRADIENTS / 2 or sweep == ends[-1]
+        if end is None and enough and sweep >= ends[_FEWEST_WINDOWS - 1]:
             end = sweep + max(_LAST_STRETCH, sweep // 100 * 10)
-        memory = {"end": np.array(end), "chunks": np.minimum(memory["chunks"], 2)}
-    return tuning, memory
+        warmup = Warmup(tuning, end, min(warmup.chunks, 2))
+    return replace(warmup, window=None) if end is not None and end <= sweep else warmup

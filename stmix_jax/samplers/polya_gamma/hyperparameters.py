@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ...model.spatial import Graph, log_determinant
+from ...model.spatial import Graph, rho_log_density
 
 _GRID = 1024
 _STRETCH = 3.0  # the grid is even in sigmoid(logit(rho) / 3), which crowds it toward rho = 0 and 1
@@ -42,21 +42,16 @@ def draw_logit_rho(
     graph: Graph,
     current: Float[Array, ""],
     u: Float[Array, " area"],
-    neighbors: Float[Array, " area"],
     tau: Float[Array, ""],
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """Griddy Gibbs, spread over the chosen cell and corrected by Metropolis, so that rho stays continuous."""
-    rough = u - neighbors
 
     def logit_at(position: Array) -> Array:
         return _STRETCH * (jnp.log(position) - jnp.log(_GRID - position))
 
     def log_density(logit: Array) -> Array:
-        gap = jax.nn.sigmoid(-logit)  # expanding in 1 - rho avoids cancellation near rho = 1
-        quadratic = gap * (2 * rough @ neighbors + gap * (neighbors @ neighbors))
         jacobian = 2 * jnp.logaddexp(logit / _STRETCH, 0) - logit / _STRETCH
-        prior = logit - 2 * jnp.logaddexp(logit, 0)
-        return log_determinant(graph, logit) - quadratic / (2 * tau**2) + prior + jacobian
+        return rho_log_density(graph, u[None] / tau, logit) + jacobian
 
     on_grid = log_density(logit_at(jnp.arange(_GRID) + 0.5))
     # The floor lets a chain leave a point that has become very unlikely.

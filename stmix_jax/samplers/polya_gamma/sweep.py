@@ -1,67 +1,21 @@
 """One sweep of the paper's Gibbs sampler. All that is latent is drawn afresh, so none of it is carried."""
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ...errors import InputError, Option
 from ...model.layout import Parameters
-from ...model.options import Model
 from ...model.prior import coefficient_sds, correlations, hyper_of_scales, scales
 from ...model.problem import Problem
-from ...model.spatial import neighbor_mean
-from ..base import State
+from ...model.spatial import decorrelate
 from .components import draw_beta, draw_households
-from .generator import random_polya_gamma
-from .host import host_polya_gamma, require_package
 from .hyperparameters import draw_logit_rho, draw_scales, proposal_shape
 from .variates import open_uniform, random_gamma, to_normal
 from .weights import EffectPriors, Effects, Generator, draw_effects, logits_of
 
-if TYPE_CHECKING:
-    from ...data.income_data import IncomeData
 
-# These options change only the design matrix or the graph, or act after sampling.
-_HARMLESS = ("area_means", "neighbor_means", "wide_neighbors", "tail_pooling", "tail_uncertainty")
-
-
-@dataclass(frozen=True)
-class PolyaGamma:
-    """The kernel. It needs float64 and whole numbers in `problem.counts`, and has nothing to tune."""
-
-    generator: str = "jax"
-    exact_incomes: bool = False
-
-    def step(
-        self, key: PRNGKeyArray, state: State, problem: Problem, tuning: Any, sweep: Int[Array, ""]
-    ) -> tuple[State, dict[str, Array]]:
-        """`acceptance_rate` is the share of the sweep's Metropolis steps that moved."""
-        generator = host_polya_gamma if self.generator == "polyagamma" else random_polya_gamma
-        parameters, accepted = _sweep(key, problem, state.parameters, generator, self.exact_incomes)
-        return state._replace(parameters=parameters), {"acceptance_rate": accepted.mean(dtype=float)}
-
-
-def check_supported(data: "IncomeData", model: Model, generator: str) -> None:
-    """Refuse what the sweep has no steps for."""
-    extras = [
-        f"{name}=True" for name, value in asdict(model).items() if value is True and name not in _HARMLESS
-    ]
-    extras += ["known_means"] * (data.known_means is not None)
-    if extras:
-        raise InputError(
-            f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. Use ",
-            Option("sampler", "collapsed"),
-            ".",
-        )
-    if generator == "polyagamma":
-        require_package()
-
-
-def _sweep(
+def gibbs_sweep(
     key: PRNGKeyArray, problem: Problem, parameters: Parameters, generator: Generator, exact: bool
 ) -> tuple[Parameters, Bool[Array, " step"]]:
     layout, blocks = problem.layout, problem.layout.coefficients
@@ -96,12 +50,11 @@ def _sweep(
 
     white = u
     if layout.contrasts and layout.model.spatial == "sar":
-        neighbors = neighbor_mean(problem.graph, u)
-        logit_rho, moved = jax.vmap(draw_logit_rho, (0, None, 0, 0, 0, 0))(
-            for_rho.reshape(-1, 3), problem.graph, layout.hyper.get(hyper, "rho"), u, neighbors, tau
+        logit_rho, moved = jax.vmap(draw_logit_rho, (0, None, 0, 0, 0))(
+            for_rho.reshape(-1, 3), problem.graph, layout.hyper.get(hyper, "rho"), u, tau
         )
         hyper = hyper.at[layout.hyper.slices["rho"]].set(logit_rho)
-        white = u - correlations(problem, hyper)[:, None] * neighbors
+        white = decorrelate(problem.graph, correlations(problem, hyper), u)
         accepted.append(moved)
 
     parameters, moved = _draw_all_scales(

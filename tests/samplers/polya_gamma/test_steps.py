@@ -43,9 +43,9 @@ def test_the_field_draw_is_exact_wherever_the_solver_stops(iterations, least, mo
 def test_rho_follows_its_conditional_beyond_the_papers_grid(rho, float64):
     rng, (graph, dense) = np.random.default_rng(1), path(200)
     u = np.linalg.solve(np.eye(200) - rho * dense, 0.3 * rng.normal(size=200))
-    draw, logits = jax.jit(jax.vmap(draw_logit_rho, (0, None, 0, None, None, None))), np.full(1000, -20.0)
+    draw, logits = jax.jit(jax.vmap(draw_logit_rho, (0, None, 0, None, None))), np.full(1000, -20.0)
     for _ in range(4):
-        logits, accepted = draw(rng.random((1000, 3)), graph, logits, u, dense @ u, 0.3)
+        logits, accepted = draw(rng.random((1000, 3)), graph, logits, u, 0.3)
     assert np.mean(accepted) > 0.9
 
     grid = np.linspace(-16, 16, 6000)

@@ -1,4 +1,4 @@
-"""The normal approximation and the metric built from it, against dense algebra."""
+"""The normal approximation and the coordinates built from it, against dense algebra."""
 
 from dataclasses import replace
 
@@ -14,8 +14,8 @@ from stmix_jax.model.known_means import group_means, member_means
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import predictors
 from stmix_jax.result.settings import Settings
-from stmix_jax.samplers.collapsed.building import blank_metric, build_metric
-from stmix_jax.samplers.collapsed.coordinates import departures, dimension, linear_step, stretch, unstretch
+from stmix_jax.samplers.coordinates.building import blank_coordinates, build_coordinates
+from stmix_jax.samplers.coordinates.maps import departures, from_plain, linear_step, to_plain
 from stmix_jax.start.laplace import Laplace, displace, flatten
 from stmix_jax.start.search import find_start
 from tests.model.dense import slope
@@ -26,29 +26,36 @@ def precision_of(laplace):
     return np.linalg.inv(laplace.solve(np.eye(len(laplace.latent))))
 
 
-def whitened_variances(laplace, metric):
-    """Of the local effects given the globals, over what the metric assumes; 1 where the metric is right."""
-    problem, shared = laplace.problem, len(metric.global_root)
-    steps = [linear_step(metric, unit) for unit in np.eye(dimension(metric))[shared:]]
-    root = np.array([np.concatenate(departures(problem, metric, *step[2:]), axis=None) for step in steps]).T
-    covariance = laplace.solve_local(np.eye(len(laplace.latent) - laplace.shared))
+def whitened_variances(laplace, coordinates):
+    """Of the local effects given the globals, over what the coordinates assume: ideally 1."""
+    problem, shared = laplace.problem, len(coordinates.shared_root)
+    steps = [linear_step(coordinates, unit) for unit in np.eye(coordinates.dimension)[shared:]]
+    root = np.array(
+        [np.concatenate(departures(problem, coordinates, step)[2:], axis=None) for step in steps]
+    ).T
+    covariance = laplace.solve_local(np.eye(len(laplace.latent) - laplace.coefficient_count))
     return np.sort(np.linalg.eigvals(np.linalg.solve(root @ root.T, covariance)).real)
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_blank_metric_has_the_shapes_of_a_real_one(case):
+def test_the_blank_coordinates_has_the_shapes_of_a_real_one(case):
     problem = job_of(case).parts[0][0]
-    metric = build_metric(Laplace(problem, random_point(problem, np.random.default_rng(0))))
-    assert [each.shape for each in metric] == [each.shape for each in blank_metric(problem)]
+    coordinates = build_coordinates(Laplace(problem, random_point(problem, np.random.default_rng(0))))
+    assert [each.shape for each in coordinates] == [each.shape for each in blank_coordinates(problem)]
 
 
 @given(case=st.sampled_from(list(CASES)), seed=st.integers(0, 1000), reach=st.floats(0, 5))
-def test_any_point_comes_back_from_the_coordinates_of_any_metric(case, seed, reach):
+def test_any_point_comes_back_from_the_coordinates_of_any_coordinates(case, seed, reach):
     problem, rng = job_of(case).parts[0][0], np.random.default_rng(seed)
-    metric, point = build_metric(Laplace(problem, random_point(problem, rng))), random_point(problem, rng)
+    coordinates, point = (
+        build_coordinates(Laplace(problem, random_point(problem, rng))),
+        random_point(problem, rng),
+    )
     point = point._replace(hyper=reach * point.hyper)
-    plain = unstretch(problem, metric, point)[0]
-    back = stretch(problem, metric, plain, linear_step(metric, np.zeros(dimension(metric))))[0]
+    plain = to_plain(problem, coordinates, point)[0]
+    back = from_plain(problem, coordinates, plain, linear_step(coordinates, np.zeros(coordinates.dimension)))[
+        0
+    ]
     np.testing.assert_allclose(np.concatenate(back, axis=None), np.concatenate(point, axis=None), atol=1e-8)
 
 
@@ -75,9 +82,9 @@ def test_known_means_add_their_exact_information():
 
 def test_a_precise_group_mean_leaves_no_direction_stiff():
     laplace = with_precise_means(10)
-    metric = build_metric(laplace)
-    assert whitened_variances(laplace, metric)[0] > 0.3
-    assert whitened_variances(laplace, metric._replace(group_gains=np.zeros((2, 0, 0))))[0] < 0.003
+    coordinates = build_coordinates(laplace)
+    assert whitened_variances(laplace, coordinates)[0] > 0.3
+    assert whitened_variances(laplace, coordinates._replace(group_gains=np.zeros((2, 0, 0))))[0] < 0.003
 
 
 def test_smooth_modes_widen_the_patterns_that_the_blocks_miss():
@@ -86,30 +93,30 @@ def test_smooth_modes_widen_the_patterns_that_the_blocks_miss():
     problem = prepare(simulation.data, design, stmix.Model(), stmix.Priors(), Settings()).parts[0][0]
     point = find_start(problem, np.random.default_rng(0)).point
     laplace = Laplace(replace(problem, counts=problem.counts / 100), point)
-    metric = build_metric(laplace)
-    with_modes = whitened_variances(laplace, metric)
-    without = whitened_variances(laplace, metric._replace(smooth_modes=metric.smooth_modes[:0]))
+    coordinates = build_coordinates(laplace)
+    with_modes = whitened_variances(laplace, coordinates)
+    without = whitened_variances(laplace, coordinates._replace(smooth_modes=coordinates.smooth_modes[:0]))
     assert with_modes[-1] < without[-1] / 2
     assert with_modes[0] > without[0] * 0.9
 
 
-def test_the_metric_follows_the_conditional_mean_and_lets_it_vanish_with_its_scale():
+def test_the_coordinates_follows_the_conditional_mean_and_lets_it_vanish_with_its_scale():
     problem = job_of("extended").parts[0][0]
     center = random_point(problem, np.random.default_rng(2))
     laplace = Laplace(problem, center)
-    metric = build_metric(laplace)
-    plain = unstretch(problem, metric, center)[0]
-    shared = len(metric.global_root)
+    coordinates = build_coordinates(laplace)
+    plain = to_plain(problem, coordinates, center)[0]
+    shared = len(coordinates.shared_root)
 
     def latent(step):
-        point = stretch(problem, metric, plain, step)[0]
-        return flatten(point.coefficients, point.fields, point.noise)
+        point = from_plain(problem, coordinates, plain, step)[0]
+        return flatten(point.coefficients, point.fields, point.cell_effects)
 
     drift = laplace.solve(laplace.hyper_forces())
-    for unit in np.eye(dimension(metric))[laplace.shared : shared]:
-        found = slope(lambda t, unit=unit: latent(linear_step(metric, t * unit)))
-        np.testing.assert_allclose(found, drift @ linear_step(metric, unit).hyper, atol=1e-6)
+    for unit in np.eye(coordinates.dimension)[laplace.coefficient_count : shared]:
+        found = slope(lambda t, unit=unit: latent(linear_step(coordinates, t * unit)))
+        np.testing.assert_allclose(found, drift @ linear_step(coordinates, unit).hyper, atol=1e-6)
     step = Parameters(*(0 * each for each in center))
-    problem.layout.hyper.get(step.hyper, "noise_sd")[:] = -40
-    without_groups = metric._replace(group_gains=np.zeros((2, 0, 0)))
-    assert np.abs(stretch(problem, without_groups, plain, step)[0].noise).max() < 1e-6
+    problem.layout.hyper.get(step.hyper, "cell_sd")[:] = -40
+    without_groups = coordinates._replace(group_gains=np.zeros((2, 0, 0)))
+    assert np.abs(from_plain(problem, without_groups, plain, step)[0].cell_effects).max() < 1e-6

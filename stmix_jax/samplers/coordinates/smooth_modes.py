@@ -1,4 +1,4 @@
-"""The widest patterns of the fields, which the metric's blocks miss since they treat each area by itself."""
+"""The widest patterns of the fields, which the blocks miss since they treat each area by itself."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -35,7 +35,7 @@ def smooth_modes(
 
     def covariance_times(columns: np.ndarray) -> np.ndarray:
         right = np.pad(
-            times(inverse_root.transpose(0, 2, 1), columns), [(0, laplace.point.noise.size), (0, 0)]
+            times(inverse_root.transpose(0, 2, 1), columns), [(0, laplace.point.cell_effects.size), (0, 0)]
         )
         return times(inverse_root, laplace.solve_local(right)[:size])
 

@@ -1,0 +1,182 @@
+"""The effects, one record each. Layout, priors, relabeling, reporting and prediction follow from them.
+
+Every cell (an area in a round) has linear predictors, its channels: a location, a log sigma and a logit for
+each component, and the shift of its tail. An effect adds to some of them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .hyperparameters import Priors
+from .options import Model
+
+
+class Target(NamedTuple):
+    """The predictors that an effect enters."""
+
+    channel: Literal["location", "log_sigma", "logit", "tail"]
+    rows: Literal["component", "contrast"] | None
+    """A row for each component, for each but the reference, or with None one row that moves them all."""
+
+    def loading(self, size: int) -> Float[np.ndarray, "row entry"]:
+        """How each row of the effect enters the `size` entries of the channel."""
+        if self.rows is None:
+            return np.ones((1, size))
+        return np.eye(size)[int(self.rows == "contrast") :]
+
+
+LOCATIONS, LEVEL = Target("location", "component"), Target("location", None)
+LOG_SIGMAS = Target("log_sigma", "component")
+LOG_ODDS = Target("logit", "contrast")
+TAIL = Target("tail", None)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """The values are normal around zero. Like the other priors, it names fields of `Priors`."""
+
+    variance: str
+    walk_start: str | None = None
+    """The variance of a random walk's starting point, which the effect absorbs."""
+
+    def sd(self, priors: Priors, model: Model) -> float:
+        start = getattr(priors, self.walk_start) if self.walk_start and model.temporal == "random_walk" else 0
+        return float(np.sqrt(getattr(priors, self.variance) + start))
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """The prior of an effect's scale; for log sigma, which has none, that of sigma itself."""
+
+    rate: str
+
+    def density(self, priors: Priors, scale: Any) -> Any:
+        rate = getattr(priors, self.rate)
+        return rate * np.exp(-rate * scale)
+
+
+@dataclass(frozen=True)
+class LogLogistic:
+    """The prior of the scale of an effect that the data may hardly show, with median 1 / (2 rate).
+
+    It vanishes at zero, where an exponential one would leave a long funnel that slows all parameters down.
+    """
+
+    rate: str
+    SHAPE = 3
+
+    def density(self, priors: Priors, scale: Any) -> Any:
+        inverse_median = 2 * getattr(priors, self.rate)
+        x = inverse_median * scale
+        return inverse_median * self.SHAPE * x ** (self.SHAPE - 1) / (1 + x**self.SHAPE) ** 2
+
+
+def trend_time(rounds: Float[np.ndarray, " round"], periods: Any) -> Any:
+    """What multiplies an area's trend: -1 up to the first round, 1 from the last, and linear between."""
+    return np.interp(periods, rounds[[0, -1]], [-1, 1])
+
+
+@dataclass(frozen=True)
+class Effect:
+    name: str
+    """Of its block in the layout."""
+    varies_by: Literal["term", "slope", "nothing", "period", "area", "cell"]
+    """The slopes are the formula's terms without the intercept."""
+    enters: Target
+    prior: Normal | Exponential | LogLogistic
+    reported: str
+    """Its variable in a fit. Effects that vary by cell share one, in which `name` labels their rows."""
+    scale: str | None = None
+    """The variable of its standard deviation, if that is estimated."""
+    rho: str | None = None
+    """The variable of an area effect's spatial correlation."""
+    shares_rho: bool = False
+    """Whether it takes the one rho that all such effects have, being too faint to tell its own."""
+    option: str | None = None
+    """The field of `Model` that adds it, or "known_means". With None every model has it."""
+    factor: Callable[[Any, Any], Any] | None = None
+    """What multiplies it, given the rounds and a period. Such an effect needs two rounds."""
+    exponentiated: bool = False
+    """Whether the fit holds its exponential."""
+    stream: int = 0
+    """Sets a period effect's random draws in new periods apart from those of the others."""
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all areas have the same values."""
+        return self.varies_by not in ("area", "cell")
+
+
+# The order within each kind is that of the stored sampler state, so a new effect goes after its kind.
+EFFECTS: list[Effect] = [
+    Effect("beta", "term", LOCATIONS, Normal("c_beta"), "beta"),
+    Effect("log_sigma", "nothing", LOG_SIGMAS, Exponential("a_sigma"), "sigma", exponentiated=True),
+    Effect("base", "nothing", LOG_ODDS, Normal("c_mu", walk_start="c_eta"), "mu"),
+    Effect("steps", "period", LOG_ODDS, Exponential("a_alpha"), "eta", "alpha"),
+    Effect("weight_beta", "slope", LOG_ODDS, Normal("c_weight"), "weight_beta", option="weight_covariates"),
+    Effect(
+        "level_steps",
+        "period",
+        LEVEL,
+        Exponential("a_level"),
+        "level_eta",
+        "level_alpha",
+        option="level",
+        stream=1,
+    ),
+    Effect("tail", "nothing", TAIL, Normal("c_tail"), "tail_mu", option="known_means"),
+    Effect("u", "area", LOG_ODDS, Exponential("a_tau"), "u", "tau", "rho"),
+    Effect(
+        "level",
+        "area",
+        LEVEL,
+        Exponential("a_level"),
+        "level_u",
+        "level_tau",
+        "level_rho",
+        shares_rho=True,
+        option="level",
+    ),
+    Effect(
+        "trend",
+        "area",
+        LEVEL,
+        LogLogistic("a_level"),
+        "trend_u",
+        "trend_tau",
+        "trend_rho",
+        shares_rho=True,
+        option="area_trend",
+        factor=trend_time,
+    ),
+    Effect(
+        "tail",
+        "area",
+        TAIL,
+        LogLogistic("a_tau"),
+        "tail_u",
+        "tail_tau",
+        "tail_rho",
+        shares_rho=True,
+        option="known_means",
+    ),
+    Effect(
+        "level", "cell", LEVEL, LogLogistic("a_level"), "area_round", "area_round_sd", option="area_round"
+    ),
+    Effect(
+        "weight", "cell", LOG_ODDS, LogLogistic("a_tau"), "area_round", "area_round_sd", option="area_round"
+    ),
+]
+
+
+def scale_prior(variable: str, row: object = "") -> Exponential | LogLogistic | None:
+    """The prior of a fit's variable if it is a standard deviation. `row` is its label, if it has one."""
+    for effect in EFFECTS:
+        own_row = effect.varies_by != "cell" or str(row).partition(" ")[0] == effect.name
+        if variable == (effect.scale or effect.reported) and own_row and not isinstance(effect.prior, Normal):
+            return effect.prior
+    return None

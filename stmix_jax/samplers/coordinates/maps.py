@@ -1,0 +1,256 @@
+"""From white noise to parameters: a linear step to *plain* coordinates, then a chain of invertible maps.
+
+The shared parameters are whitened by a dense matrix. A local effect is its conditional mean, linear in the
+shared parameters, plus a residual that a small block for each area and cell whitens. Mean and residual then
+follow the effect's scale as they would for a lone normal effect, by as much as its prior rather than its data
+decides it. That lets tau and alpha move with everything else.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ...model.layout import Parameters
+from ...model.numerics import Array, add_at, namespace, segment_sum
+from ...model.prior import scales, spread_over_latent
+from ...model.problem import Problem
+from .record import CellEffects, Coordinates, Fields
+
+Scalar = Float[Array, ""]
+
+
+def _apply(blocks: Float[Array, "row column item"], vectors: Float[Array, "column item"]) -> Any:
+    return (blocks * vectors[None]).sum(axis=1)
+
+
+def linear_step(coordinates: Coordinates, white: Float[Array, " dimension"]) -> Parameters:
+    """The change in plain coordinates for a displacement in white ones."""
+    xp, c = namespace(white), coordinates
+    ends = np.cumsum([len(c.shared_root), c.field_share.size, c.cell_share.size])
+    shared, fields, cells, smooth = xp.split(white, ends)
+    coefficients, hyper = xp.split(c.shared_root @ shared, [len(c.coefficient_share)])
+    return Parameters(
+        coefficients,
+        hyper,
+        _apply(c.field_root, (fields + smooth @ c.smooth_modes).reshape(c.field_share.shape)),
+        _apply(c.cell_root, cells.reshape(c.cell_share.shape)),
+    )
+
+
+class Given:
+    """What the maps take from the shared parameters, computed once. No map changes the hyperparameters."""
+
+    def __init__(self, problem: Problem, coordinates: Coordinates, point: Parameters) -> None:
+        self.problem, self.coordinates, self._point = problem, coordinates, point
+        self.xp = namespace(point.hyper)
+        center = coordinates.shared_center[len(point.coefficients) :]
+        ratios = (scales(problem, center) / scales(problem, point.hyper)) ** 2
+        self._of_coefficients, self._of_fields, self._of_cells = spread_over_latent(problem, ratios, 1)
+
+    @staticmethod
+    def _variance(share: Any, prior_precision: Any) -> Any:
+        """A conditional variance, relative to that at the center."""
+        return 1 / (share * prior_precision + (1 - share))
+
+    @cached_property
+    def coefficient_variance(self) -> Float[Array, " coefficient"]:
+        return self._variance(self.coordinates.coefficient_share, self._of_coefficients)
+
+    @cached_property
+    def field_variance(self) -> Fields:
+        return self._variance(self.coordinates.field_share, self._of_fields)
+
+    @cached_property
+    def mean_variance(self) -> Float[Array, "field 1"]:
+        return self._variance(self.coordinates.mean_share, self._of_fields)
+
+    @cached_property
+    def cell_variance(self) -> CellEffects:
+        return self._variance(self.coordinates.cell_share, self._of_cells)
+
+    @cached_property
+    def means(self) -> tuple[Fields, CellEffects]:
+        """The local effects' conditional means. The point's coefficients must be the final ones."""
+        xp, c = self.xp, self.coordinates
+        moved = xp.concatenate(self._point[:2]) - c.shared_center
+        fields, cells = xp.split(c.local_center + moved.astype(c.shear.dtype) @ c.shear, [c.field_share.size])
+        return fields.reshape(c.field_share.shape), cells.reshape(c.cell_share.shape)
+
+    def gained(self, fields: Fields) -> CellEffects:
+        return _apply(self.coordinates.cell_gain, fields[:, self.problem.area])
+
+
+class Map:
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        raise NotImplementedError
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        raise NotImplementedError
+
+    def log_det(self, given: Given) -> Scalar | float:
+        """Of the Jacobian of `forward`. It is zero for a shear."""
+        return 0.0
+
+
+class ScaleCoefficients(Map):
+    """Period effects and spline steps follow their scale."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(coefficients=point.coefficients * given.xp.sqrt(given.coefficient_variance))
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(coefficients=point.coefficients / given.xp.sqrt(given.coefficient_variance))
+
+    def log_det(self, given: Given) -> Scalar:
+        return given.xp.log(given.coefficient_variance).sum() / 2
+
+
+class OffsetCoefficients(Map):
+    """The other coefficients make up for them. The matrix's square is zero."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(
+            coefficients=point.coefficients + given.coordinates.offsetting @ point.coefficients
+        )
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(
+            coefficients=point.coefficients - given.coordinates.offsetting @ point.coefficients
+        )
+
+
+class ScaleFields(Map):
+    """A field's mean follows its variance, and its residual its standard deviation."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(fields=self._shift(given) + given.xp.sqrt(given.field_variance) * point.fields)
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(
+            fields=(point.fields - self._shift(given)) / given.xp.sqrt(given.field_variance)
+        )
+
+    def log_det(self, given: Given) -> Scalar:
+        return given.xp.log(given.field_variance).sum() / 2
+
+    def _shift(self, given: Given) -> Fields:
+        return (given.mean_variance - 1) * given.means[0]
+
+
+class ScaleCells(Map):
+    """Likewise the cell effects, whose mean depends on their area's fields."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        residual = given.xp.sqrt(given.cell_variance) * point.cell_effects
+        return point._replace(cell_effects=self._shift(given, point) + residual)
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        residual = point.cell_effects - self._shift(given, point)
+        return point._replace(cell_effects=residual / given.xp.sqrt(given.cell_variance))
+
+    def log_det(self, given: Given) -> Scalar:
+        return given.xp.log(given.cell_variance).sum() / 2
+
+    def _shift(self, given: Given, point: Parameters) -> CellEffects:
+        return (given.cell_variance - 1) * (given.means[1] + given.gained(point.fields))
+
+
+class HoldGroups(Map):
+    """Takes from the residuals most of what would move the known means of groups."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        return self._moved(given, point, given.coordinates.group_gains[0])
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        return self._moved(given, point, given.coordinates.group_gains[1])
+
+    def log_det(self, given: Given) -> Scalar:
+        """It is the same at every point, so a Metropolis test does without it."""
+        forward, inverse = (given.xp.linalg.slogdet(each)[1] for each in given.coordinates.group_gains)
+        return forward - inverse
+
+    def _moved(self, given: Given, point: Parameters, gain: Float[Array, "group group"]) -> Parameters:
+        if not gain.size:
+            return point
+        known: Any = given.problem.known_means
+        xp, c, (_, _, fields, cells) = given.xp, given.coordinates, point
+        area, groups = given.problem.area[known.cell], len(known.log_mean)
+        moved = (c.member_slopes * xp.concatenate([fields[:, area], cells[:, known.cell]])).sum(axis=0)
+        pull = xp.pad(gain @ segment_sum(moved, known.group, groups)[: len(gain)], (0, groups - len(gain)))
+        back = c.member_responses * pull[known.group][None]
+        return point._replace(
+            fields=add_at(fields, area, back[: len(fields)]),
+            cell_effects=add_at(cells, known.cell, back[len(fields) :]),
+        )
+
+
+class FollowFields(Map):
+    """The cell effects make up for the residuals of their area's fields."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(cell_effects=point.cell_effects + given.gained(point.fields))
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        return point._replace(cell_effects=point.cell_effects - given.gained(point.fields))
+
+
+class AddMeans(Map):
+    """The local effects follow the shared parameters."""
+
+    def forward(self, given: Given, point: Parameters) -> Parameters:
+        fields, cells = given.means
+        return point._replace(fields=point.fields + fields, cell_effects=point.cell_effects + cells)
+
+    def inverse(self, given: Given, point: Parameters) -> Parameters:
+        fields, cells = given.means
+        return point._replace(fields=point.fields - fields, cell_effects=point.cell_effects - cells)
+
+
+SHARED_MAPS = ScaleCoefficients(), OffsetCoefficients()
+LOCAL_MAPS = ScaleFields(), ScaleCells(), HoldGroups(), FollowFields(), AddMeans()
+
+
+def _log_det(given: Given) -> Scalar:
+    maps = (each for each in (*SHARED_MAPS, *LOCAL_MAPS) if not isinstance(each, HoldGroups))
+    return sum(each.log_det(given) for each in maps)
+
+
+def from_plain(
+    problem: Problem, coordinates: Coordinates, plain: Parameters, step: Parameters
+) -> tuple[Parameters, Scalar]:
+    """The parameters at `plain + step`, and the log Jacobian up to a constant."""
+    point = Parameters(*(value + change for value, change in zip(plain, step, strict=True)))
+    for maps in (SHARED_MAPS, LOCAL_MAPS):
+        given = Given(problem, coordinates, point)
+        for each in maps:
+            point = each.forward(given, point)
+    return point, _log_det(given)
+
+
+def _undone(maps: tuple[Map, ...], given: Given, point: Parameters) -> Parameters:
+    for each in reversed(maps):
+        point = each.inverse(given, point)
+    return point
+
+
+def to_plain(problem: Problem, coordinates: Coordinates, point: Parameters) -> tuple[Parameters, Scalar]:
+    """The point in plain coordinates, and the log Jacobian of the way back."""
+    given = Given(problem, coordinates, point)
+    return _undone((*SHARED_MAPS, *LOCAL_MAPS), given, point), _log_det(given)
+
+
+def plain_shared(
+    problem: Problem, coordinates: Coordinates, values: Float[np.ndarray, " shared"]
+) -> Float[np.ndarray, " shared"]:
+    """The coefficients and hyperparameters of `to_plain`, without the work on the local effects."""
+    coefficients, hyper = np.split(values, [len(coordinates.coefficient_share)])
+    point = Parameters(coefficients, hyper, None, None)
+    return np.concatenate(_undone(SHARED_MAPS, Given(problem, coordinates, point), point)[:2])
+
+
+def departures(problem: Problem, coordinates: Coordinates, residuals: Parameters) -> Parameters:
+    """From residuals that are independent between areas and cells to the departures from the means."""
+    given = Given(problem, coordinates, residuals)
+    return FollowFields().forward(given, HoldGroups().forward(given, residuals))

@@ -1,0 +1,77 @@
+"""Warm-up's rules, on made-up chunks."""
+
+import jax
+import numpy as np
+import pytest
+
+from stmix_jax.result.settings import Settings
+from stmix_jax.samplers.base import WarmupChunk
+from stmix_jax.samplers.collapsed import warmup
+from stmix_jax.samplers.collapsed.sampler import Collapsed
+from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
+from stmix_jax.start.laplace import Laplace
+from tests.model.world import job_of, random_point
+
+
+def warm_up(settings, acceptance=lambda step_size: 0.85, correlation=0.0):
+    """The adaptation after each chunk, for chains whose white coordinates are an AR(1) process."""
+    problem, rng, sampler = job_of("one_component").parts[0][0], np.random.default_rng(0), Collapsed()
+    laplace = Laplace(problem, random_point(problem, rng))
+    history, sweep = {0: sampler.start(laplace, [], settings)[1]}, 0
+    coordinates = history[0].tuning.coordinates
+    plain, white = (
+        to_plain(problem, coordinates, laplace.point)[0],
+        rng.normal(size=(4, coordinates.dimension)),
+    )
+    while (now := history[sweep]).end is None or sweep < now.end:
+        count, whites = min(10, sampler.next_stop(now, sweep, settings) - sweep), []
+        for _ in range(count):
+            white = correlation * white + np.sqrt(1 - correlation**2) * rng.normal(size=white.shape)
+            whites.append(white)
+        whites = np.stack(whites, axis=1)
+        points = [
+            from_plain(problem, coordinates, plain, linear_step(coordinates, row))[0]
+            for row in whites.reshape(4 * count, -1)
+        ]
+        draws = jax.tree.map(lambda *x, count=count: np.reshape(x, (4, count, *x[0].shape)), *points)
+        ones = np.ones((4, count))
+        stats = {
+            "acceptance_rate": acceptance(now.tuning.step_size) * ones,
+            "n_steps": 7 * ones,
+            "step_size": now.tuning.step_size * ones,
+            "_force": -whites[..., : len(coordinates.shared_root)],
+        }
+        sweep += count
+        history[sweep] = sampler.adapt(now, problem, WarmupChunk(draws, stats, sweep, 7 * sweep), settings)
+    return history
+
+
+@pytest.mark.parametrize("sweeps", [0, 7, 45, 333])
+def test_a_given_length_is_kept_and_leaves_no_window(sweeps):
+    history = warm_up(Settings(warmup=sweeps))
+    assert max(history) == sweeps
+    assert history[sweeps].window is None
+
+
+def test_the_step_size_finds_the_target_acceptance():
+    history = warm_up(Settings(warmup=300), lambda step_size: np.exp(-((step_size / 0.3) ** 2)))
+    assert history[300].tuning.step_size == pytest.approx(0.3 * np.sqrt(-np.log(0.85)), rel=0.03)
+
+
+def test_warm_up_goes_on_while_chains_mix_slowly():
+    assert max(warm_up(Settings())) < 200 < max(warm_up(Settings(), correlation=0.99))
+
+
+def test_every_stage_is_stored_whole():
+    sampler = Collapsed()
+    for adaptation in warm_up(Settings()).values():
+        back = sampler.restored(sampler.stored(adaptation))
+        assert (back.end, back.chunks) == (adaptation.end, adaptation.chunks)
+        jax.tree.map(np.testing.assert_array_equal, *((a.tuning, a.window) for a in (back, adaptation)))
+
+
+def test_the_correction_matches_draws_and_forces():
+    root = np.random.default_rng(0).normal(size=(4, 4))
+    covariance = root @ root.T
+    found = warmup._geometric_mean(covariance, np.linalg.inv(covariance))
+    np.testing.assert_allclose(found @ found.T, covariance, atol=1e-9)

@@ -42,8 +42,7 @@ class Run:
 def blank_run(sampler: Sampler, problem: Problem, chains: int) -> Run:
     """Zeros in the shapes of a run, so that compiling need not wait for the start."""
     point = jax.tree.map(lambda x: np.zeros((chains, *x.shape)), problem.origin())
-    adaptation = Adaptation(sampler.blank_tuning(problem), 0)
-    return Run(np.zeros((chains, 2), np.uint32), State(point, np.zeros(chains)), adaptation)
+    return Run(np.zeros((chains, 2), np.uint32), State(point, np.zeros(chains)), sampler.blank(problem))
 
 
 def start_run(

@@ -176,7 +176,7 @@ class MixtureDraws:
             else:
                 continue
             if effect.enters.rows == "contrast":
-                values = np.concatenate([np.zeros_like(values[:, :1]), values], axis=1)
+                values = np.pad(values, ((0, 0), (1, 0), (0, 0)))
             channels[effect.enters.channel] = channels[effect.enters.channel] + values
         return channels
 

@@ -63,9 +63,9 @@ class Sampler(ABC):
         """The counts that it works on. It may refuse the data or the model here."""
         return data.cells.counts
 
-    @abstractmethod
-    def blank_tuning(self, problem: Problem) -> Any:
-        """Zeros in the shapes of the tuning, so that compiling need not wait for the start."""
+    def blank(self, problem: Problem) -> Adaptation:
+        """With zeros in the shapes of the tuning, so that compiling need not wait for the start."""
+        return Adaptation(None, 0)
 
     @abstractmethod
     def start(

@@ -44,8 +44,8 @@ class Collapsed(Sampler):
     def _first_tuning(self, coordinates: Coordinates) -> Tuning:
         return Tuning(cast(coordinates, self.force_dtype), np.array(0.5), np.array(4.0))
 
-    def blank_tuning(self, problem: Problem) -> Tuning:
-        return self._first_tuning(blank_coordinates(problem))
+    def blank(self, problem: Problem) -> Warmup:
+        return Warmup(self._first_tuning(blank_coordinates(problem)), 0)
 
     def start(
         self, laplace: Laplace, rngs: list[np.random.Generator], settings: Settings

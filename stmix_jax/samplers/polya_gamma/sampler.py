@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ...data.income_data import IncomeData
-from ...errors import InputError
+from ...errors import InputError, Option
 from ...model.options import Model
 from ...model.problem import Problem
 from ...result.settings import Settings
@@ -43,15 +43,13 @@ class PolyaGamma(Sampler):
         extras += ["known_means"] * (data.known_means is not None)
         if extras:
             raise InputError(
-                f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. "
-                "Use sampler='collapsed'."
+                f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. Use ",
+                Option("sampler", "collapsed"),
+                ".",
             )
         if self.generator == "polyagamma":
             require_package()
         return whole_counts(data)
-
-    def blank_tuning(self, problem: Problem) -> None:
-        return None
 
     def start(
         self, laplace: Laplace, rngs: list[np.random.Generator], settings: Settings

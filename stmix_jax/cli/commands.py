@@ -3,7 +3,7 @@
 import shlex
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,14 @@ import pandas as pd
 
 from ..chains import fitting
 from ..data.income_data import IncomeData
-from ..data.parsing.report import listing
+from ..data.island import island
+from ..data.parsing.report import Report, listing
 from ..data.readers.boundaries import is_geo_frame
-from ..data.simulation import simulate
 from ..errors import InputError
 from ..files import replacing
 from ..model.design import Design, build_design
 from ..posterior import summaries
-from ..posterior.measures import Measure, RelativeLine
+from ..posterior.measures import Measure, RelativeLine, resolve
 from ..posterior.regions import Households
 from ..posterior.selection import read
 from ..result import storage
@@ -28,8 +28,13 @@ from . import inputs, outputs
 from .console import Console
 from .outputs import CHECKPOINT, CSV, FIT, GEOPACKAGE, REPORT, SUMMARIES, WORKBOOK
 from .report import Contents, render
+from .workbook import write_workbook
 
-_DEMO_INPUTS = [f"inputs/{name}.csv" for name in ("counts", "neighbors", "covariates", "locations")]
+_DEMO_TABLES = [
+    f"inputs/{name}.csv"
+    for name in ("counts", "neighbors", "covariates", "locations", "names", "regions", "households")
+]
+_DEMO_POLYGONS = "inputs/boundaries.geojson"
 
 
 @dataclass
@@ -45,32 +50,43 @@ class Request:
 
 
 def demo(options: Namespace, console: Console) -> None:
-    outputs.check_folder(options.out, [FIT, *SUMMARIES, *_DEMO_INPUTS], options.overwrite)
+    outputs.check_folder(options.out, [FIT, *SUMMARIES, *_DEMO_TABLES, _DEMO_POLYGONS], options.overwrite)
     if not 10 <= options.areas <= 100_000:
         raise InputError(f"--areas {options.areas} is not usable. Give 10 to 100,000.")
-    simulation = simulate(areas=options.areas, observed=2 * options.areas // 3, seed=1)
-    data = simulation.data
+    simulation, districts = island(options.areas, observed=2 * options.areas // 3)
+    areas, pairs = simulation.data.areas, simulation.data.adjacency.nonzero()
+    links = pd.DataFrame(areas[np.transpose(pairs)], columns=["area", "neighbor"])
+    data = IncomeData(
+        simulation.data.counts,
+        neighbors=links,
+        covariates=simulation.data.covariates,
+        names=districts[["area", "name"]],
+        unit="simulated units",
+    )
     console.say(f"Simulated {data}")
     fitted = _fit_into(options, console, data, simulation.formula, draws=options.draws)
 
-    links = pd.DataFrame(data.areas[pd.DataFrame(data.adjacency.nonzero()).T], columns=["area", "neighbor"])
-    tables = data.counts, links, data.covariates, simulation.locations[["area", "x", "y"]]
+    own = (districts[["area", *columns]] for columns in (["x", "y"], ["name"], ["region"], ["households"]))
+    tables = data.counts, links, data.covariates, *own
     (options.out / "inputs").mkdir(exist_ok=True)
-    for name, table in zip(_DEMO_INPUTS, tables, strict=True):
+    for name, table in zip(_DEMO_TABLES, tables, strict=True):
         outputs.write_csv(table, options.out / name)
-    summary = {"periods": [*data.rounds, simulation.forecast_period]}
-    _write_results(
-        fitted, Request(summary, simulation.locations, unit="simulated units"), options.out, console
-    )
+    outputs.write_geojson(districts, options.out / _DEMO_POLYGONS)
+    summary = {
+        "measures": resolve(["mean", "median", "gini"]),
+        "periods": [*data.rounds, simulation.forecast_period],
+        "households": tables[-1],
+    }
+    _write_results(fitted, Request(summary, districts), options.out, console)
 
 
 def fit(options: Namespace, console: Console) -> None:
     files = inputs.files_read(options)
     outputs.check_folder(options.out, [FIT, *SUMMARIES], options.overwrite, [path for _, path in files])
     summary = _summary_arguments(options)
-    data, shapes, unit = inputs.read_data(options)
+    data, shapes, _ = inputs.read_data(options)
     console.say(data)
-    request = Request(summary, shapes, inputs.read_names(options, data.areas), options.unit or unit, files)
+    request = Request(summary, shapes, files=files)
 
     covariates = data.covariates
     if options.formula is None and covariates is not None and len(columns := covariates.columns[2:]):
@@ -99,7 +115,10 @@ def summarize(options: Namespace, console: Console) -> None:
     units = fitted.data.areas
     if options.regions:
         units = read(options.regions, "regions", ["area", "region"])["region"].dropna().unique()
-    shapes, names = inputs.read_boundaries(options, units), inputs.read_names(options, units)
+    shapes = inputs.read_boundaries(options, units, of_shapes := Report())
+    if not options.regions:
+        fitted = replace(fitted, data=fitted.data._with_default_names(of_shapes.names))
+    names = inputs.read_names(options, units)
     _write_results(fitted, Request(summary, shapes, names, options.unit, files), options.out, console)
 
 
@@ -114,10 +133,14 @@ def _check_summary(options: Namespace, data: IncomeData, design: Design, measure
         design.at(period)
         if options.model == "spatial_only" and period not in data.rounds:
             raise InputError(f"--model spatial_only estimates only the rounds. Give {listing(data.rounds)}.")
-    if any(isinstance(measure.line, RelativeLine) for measure in measures):
+    if _has_relative_line(measures):
         Households(data, options.households).at(data.rounds[-1], np.arange(len(data.areas)))
     elif options.households:
-        raise InputError("--households only weights a measure such as share_below_0.6_median. Leave it out.")
+        Households(data, options.households)
+
+
+def _has_relative_line(measures: Iterable[Measure]) -> bool:
+    return any(isinstance(measure.line, RelativeLine) for measure in measures)
 
 
 def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: Any, **settings: Any) -> Fit:
@@ -160,8 +183,12 @@ def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: A
 
 def _write_results(fitted: Fit, request: Request, folder: Path, console: Console) -> None:
     console.say("Summarizing")
-    table = summaries.summarize(fitted, **request.summary)
-    pooled = request.summary.get("regions") is not None
+    summary, households = dict(request.summary), request.summary["households"]
+    pooled = summary.get("regions") is not None
+    if households is not None and not pooled and not _has_relative_line(summary["measures"]):
+        # They weight only the report's figures of the whole map. A bad file is still found first.
+        Households(fitted.data, summary.pop("households"))
+    table = summaries.summarize(fitted, **summary)
     names = pd.Series(dtype=object) if pooled else fitted.data.names
     if request.names is not None:
         names = request.names.combine_first(names)
@@ -171,25 +198,26 @@ def _write_results(fitted: Fit, request: Request, folder: Path, console: Console
 
     outputs.make_folder(folder)
     outputs.write_csv(table, folder / CSV)
-    written = [CSV, *[WORKBOOK] * outputs.write_workbook(table, folder / WORKBOOK)]
-    if is_geo_frame(request.shapes):
-        outputs.write_geopackage(table, request.shapes, folder / GEOPACKAGE)
-        written.append(GEOPACKAGE)
-    for stale in {WORKBOOK, GEOPACKAGE} - set(written):
+    for stale in (WORKBOOK, GEOPACKAGE, REPORT):
         (folder / stale).unlink(missing_ok=True)
+    if has_polygons := is_geo_frame(request.shapes):
+        outputs.write_geopackage(table, request.shapes, folder / GEOPACKAGE)
 
     console.say("Drawing the report")
     contents = Contents(
         fit=fitted,
         table=table,
+        summary=summary,
+        households=households,
         shapes=request.shapes,
-        unit=request.unit,
-        level=request.summary.get("level", 0.95),
-        tail=request.summary.get("tail", "pareto"),
+        unit=request.unit or fitted.data.unit,
         files=[(role, path.name) for role, path in request.files],
         warnings=console.warnings,
     )
     page = render(contents)
     with replacing(folder / REPORT) as scratch:
         scratch.write_text(page, encoding="utf-8")
-    console.say(f"Wrote {listing([*written, REPORT])} in {folder}. Open {folder / REPORT} in a browser.")
+    # The workbook comes last, so that it has every warning.
+    has_workbook = write_workbook(contents, folder / WORKBOOK)
+    written = [CSV, *[WORKBOOK] * has_workbook, *[GEOPACKAGE] * has_polygons, REPORT]
+    console.say(f"Wrote {listing(written)} in {folder}. Open {folder / REPORT} in a browser.")

@@ -1,5 +1,6 @@
 """The output folder and the tables in it."""
 
+import json
 import re
 import tempfile
 import warnings
@@ -10,13 +11,12 @@ from typing import Any
 import pandas as pd
 
 from ..data.parsing.report import listing, number
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..files import replacing
 
 FIT, CHECKPOINT, REPORT = "fit.nc", "checkpoint.npz", "report.html"
 CSV, WORKBOOK, GEOPACKAGE = "estimates.csv", "estimates.xlsx", "estimates.gpkg"
 SUMMARIES = (CSV, WORKBOOK, GEOPACKAGE, REPORT)
-_MOST_SHEET_ROWS = 250_000
 _TEXT_COLUMNS = ("area", "name")
 
 
@@ -54,32 +54,18 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         safe.to_csv(scratch, index=False, encoding="utf-8")
 
 
-def write_workbook(table: pd.DataFrame, path: Path) -> bool:
-    """Unlike CSV, a workbook can say that 01001 is text. Returns whether the table was small enough."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    if len(table) > _MOST_SHEET_ROWS:
-        warn(f"{path.name} is left out above {_MOST_SHEET_ROWS:,} rows. Import {CSV} with area as text.")
-        return False
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("estimates")
-    sheet.freeze_panes = "A2"
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return None if value != value else str(value) if abs(value) == float("inf") else value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
-        text.data_type = "s"
-        return text
-
-    sheet.append(list(table))
-    for row in table.itertuples(index=False):
-        sheet.append([cell(value) for value in row])
+def write_geojson(districts: pd.DataFrame, path: Path) -> None:
+    """The demo's polygons, without a geometry package."""
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"area": area},
+            "geometry": {"type": "Polygon", "coordinates": [ring.tolist()]},
+        }
+        for area, ring in zip(districts["area"], districts["ring"], strict=True)
+    ]
     with replacing(path) as scratch:
-        book.save(scratch)
-    return True
+        scratch.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8")
 
 
 def write_geopackage(table: pd.DataFrame, shapes: Any, path: Path) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from scipy.special import ndtr, softmax
 from ..errors import InputError
 from .income_data import IncomeData
 
-_PERIODS = 31
+PERIODS = 31
 # The survey rounds, followed by the period to forecast.
 _SCHEDULES = {"low": range(1, 27, 5), "medium": range(1, 32, 3), "high": range(1, 22)}
 _EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, np.inf])
@@ -50,6 +50,17 @@ class Simulation:
     locations: pd.DataFrame = field(repr=False)
 
 
+class World(NamedTuple):
+    """What a survey is drawn from. Points lie between -1 and 1, and `households` are the sample sizes."""
+
+    points: Float[np.ndarray, "area 2"]
+    pairs: Int[np.ndarray, "pair 2"]
+    x: Float[np.ndarray, "period area 2"]
+    households: Int[np.ndarray, "period area"]
+    effects: dict[str, np.ndarray]
+    sigma: float
+
+
 def simulate(
     setting: Literal[1, 2] = 1,
     frequency: Literal["low", "medium", "high"] = "low",
@@ -79,21 +90,27 @@ def simulate(
     if not (isinstance(sigma, Real) and 0.01 <= sigma <= 5):
         raise InputError(f"sigma must be a number from 0.01 to 5, not {sigma!r}.")
     rng = np.random.default_rng(seed)
-    ids = np.array([f"A{number:0{len(str(areas))}d}" for number in range(1, areas + 1)], dtype=object)
     points = rng.uniform(-1, 1, (areas, 2))
     pairs = KDTree(points).query_pairs(0.065 * np.sqrt(1700 / areas), output_type="ndarray")
-    block = ((points + 1) / 2 * _BLOCKS_PER_SIDE).astype(int) @ [1, _BLOCKS_PER_SIDE]
-    x = rng.uniform(size=(_PERIODS, areas, 2))
-    households = rng.integers(100, 500, (_PERIODS, areas), endpoint=True)
+    x = rng.uniform(size=(PERIODS, areas, 2))
+    households = rng.integers(100, 500, (PERIODS, areas), endpoint=True)
+    effects = model_effects(rng, pairs, areas) if setting == 1 else _trend_effects(rng, points)
+    return survey(rng, World(points, pairs, x, households, effects, sigma), frequency, observed)
 
-    effects = _model_effects(rng, pairs, areas) if setting == 1 else _trend_effects(rng, points)
-    by_area = effects["u"] + (effects["block_effect"][:, block] if setting == 2 else 0)
+
+def survey(rng: np.random.Generator, world: World, frequency: str, observed: int) -> Simulation:
+    """Draw the counts, of which the first `observed` areas' are the data."""
+    points, pairs, x, households, effects, sigma = world
+    areas = len(points)
+    ids = np.array([f"A{number:0{len(str(areas))}d}" for number in range(1, areas + 1)], dtype=object)
+    block = ((points + 1) / 2 * _BLOCKS_PER_SIDE).astype(int) @ [1, _BLOCKS_PER_SIDE]
+    by_area = effects["u"] + (effects["block_effect"][:, block] if "block_effect" in effects else 0)
     logits = by_area[:, None, :] + effects["eta"][:, :, None]
     weight = softmax(np.concatenate([np.zeros_like(logits[:1]), logits]), axis=0)
     location = _BETA[:, :1, None] + np.einsum("kp,tap->kta", _BETA[:, 1:], x)
     # Grouping draws from a mixture gives multinomial counts, so no household needs to be drawn.
     below = [
-        np.zeros((_PERIODS, areas)),
+        np.zeros((PERIODS, areas)),
         *(_cdf(np.log(edge), weight, location, sigma) for edge in _EDGES[1:]),
     ]
     drawn = rng.multinomial(households, np.diff(np.stack(below, axis=-1)).clip(0, 1))
@@ -106,9 +123,7 @@ def simulate(
     data = IncomeData(
         counts[counts["area"].isin(ids[:observed]) & (counts["period"] < periods[-1])],
         neighbors=pd.DataFrame(ids[pairs], columns=["area", "neighbor"]) if len(pairs) else None,
-        covariates=_grid(ids, np.arange(1.0, _PERIODS + 1)).assign(
-            x1=x[..., 0].ravel(), x2=x[..., 1].ravel()
-        ),
+        covariates=_grid(ids, np.arange(1.0, PERIODS + 1)).assign(x1=x[..., 0].ravel(), x2=x[..., 1].ravel()),
     )
     return Simulation(
         data=data,
@@ -133,7 +148,7 @@ def _check_arguments(setting: Any, frequency: Any, seed: Any, areas: Any, observ
         raise InputError(f"observed ({observed}) exceeds areas ({areas}). Give observed={areas} or less.")
 
 
-def _model_effects(
+def model_effects(
     rng: np.random.Generator, pairs: Int[np.ndarray, "pair 2"], areas: int
 ) -> dict[str, np.ndarray]:
     rho, tau, alpha = np.array([0.7, 0.9]), np.full(2, 0.3), np.full(2, 0.06)
@@ -144,15 +159,15 @@ def _model_effects(
         spsolve((sparse.eye_array(areas) - correlation * averaging).tocsc(), rng.normal(0, scale, areas))
         for correlation, scale in zip(rho, tau, strict=True)
     ]
-    eta = rng.normal(0, alpha[:, None], (2, _PERIODS)).cumsum(axis=1)
+    eta = rng.normal(0, alpha[:, None], (2, PERIODS)).cumsum(axis=1)
     return {"u": np.array(u), "eta": eta, "tau": tau, "rho": rho, "alpha": alpha}
 
 
 def _trend_effects(rng: np.random.Generator, points: Float[np.ndarray, "area 2"]) -> dict[str, np.ndarray]:
-    slope, time = points[:, 0] - points[:, 1], np.arange(1, _PERIODS + 1)
+    slope, time = points[:, 0] - points[:, 1], np.arange(1, PERIODS + 1)
     return {
         "u": np.array([slope, -slope]),
-        "eta": np.array([time / 10 - (_PERIODS + 1) / 20, time / 20 - _PERIODS / 20]),
+        "eta": np.array([time / 10 - (PERIODS + 1) / 20, time / 20 - PERIODS / 20]),
         "block_effect": rng.normal(0, 0.3, (2, _BLOCKS_PER_SIDE**2)),
     }
 

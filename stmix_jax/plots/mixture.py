@@ -1,5 +1,7 @@
 """Income distributions, and the components and weights that make them up."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -71,7 +73,7 @@ def density(
         period: Any period that has covariates. By default the last round.
         level: The probability within the band.
         tail: As in `summarize`.
-        unit: The unit of income, such as "2020 dollars".
+        unit: The unit of income, such as "2020 dollars". By default the data's.
         ax: Axes to draw on.
     """
     period, data = _period(fit, period), fit.data
@@ -80,7 +82,7 @@ def density(
     grid = np.union1d(np.linspace(0, 1.4 * top, 141), [top * (1 - 1e-9), top])
     curve = curves(fit, areas=[area], periods=period, grid=grid, level=level, tail=tail)
     ax = single_panel(ax)
-    scale = _density_axes(ax, grid[-1], unit)
+    scale = _density_axes(ax, grid[-1], unit or fit.data.unit)
     cells, note = data.cells, "Open class"
     for cell in np.flatnonzero((cells.area == index) & (data.rounds[cells.round] == period)):
         edges = cells.edges[cell][np.isfinite(cells.edges[cell])]
@@ -125,7 +127,7 @@ def lorenz(
         ax: Axes to draw on.
     """
     period = _period(fit, period)
-    chosen = {
+    chosen: dict[str, Any] = {
         "areas": None if areas is None else as_list(areas),
         "regions": regions,
         "households": households,
@@ -164,7 +166,7 @@ def components(
     Args:
         fit: The result of `fit` or `load`.
         period: Any period that has covariates. By default the last round.
-        unit: The unit of income, such as "2020 dollars".
+        unit: The unit of income, such as "2020 dollars". By default the data's.
         ax: Axes to draw on.
     """
     period = _period(fit, period)
@@ -172,7 +174,7 @@ def components(
     mixture = MixtureDraws(fit, [period], draws=40).at(period, areas)
     grid = np.linspace(0, 1.4 * np.median(fit.data.tail_edges(period)[:, 1]), 201)[1:]
     ax = single_panel(ax)
-    scale, total = _density_axes(ax, grid[-1], unit), np.zeros_like(grid)
+    scale, total = _density_axes(ax, grid[-1], unit or fit.data.unit), np.zeros_like(grid)
     for position, (weight, location, sd) in enumerate(zip(*mixture[:3], strict=True)):
         heights = [(weight * stats.norm.pdf(np.log(x), location, sd)).mean() * scale / x for x in grid]
         label = f"Component {position + 1} (weight {weight.mean():.2f})"

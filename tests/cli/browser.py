@@ -50,9 +50,10 @@ class Page:
         self.call("Page.navigate", url=path.as_uri())
         while not self.seen("Page.loadEventFired"):
             self.receive()
+        self.settle()
 
     def evaluate(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True)
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
@@ -70,8 +71,24 @@ class Page:
     def text(self, selector):
         return self.evaluate(f"document.querySelector({selector!r}).textContent")
 
+    def settle(self):
+        self.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+    def resize(self, width, height, scale=1):
+        size = {"width": width, "height": height, "deviceScaleFactor": scale}
+        self.call("Emulation.setDeviceMetricsOverride", mobile=width < 600, **size)
+
+    def press(self, *keys):
+        for key in keys:
+            for kind in ("keyDown", "keyUp"):
+                code = {"windowsVirtualKeyCode": 9} if key == "Tab" else {}
+                self.call("Input.dispatchKeyEvent", type=kind, key=key, **code)
+
+    def mouse(self, kind, x, y, **options):
+        self.call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, **options)
+
     def rows(self):
-        cells = "row => [...row.cells].map(cell => cell.textContent)"
+        cells = "row => [...row.cells].filter(cell => !cell.hidden).map(cell => cell.textContent)"
         return self.evaluate(f"[...document.querySelectorAll('#rows tbody tr')].map({cells})")
 
 

@@ -15,7 +15,7 @@ NAMES = ["Doña Ana", "<b>Bold</b> & </script>", "=1+1", "千代田区", "$5 and
 
 @pytest.fixture(scope="package")
 def demo(tmp_path_factory):
-    """The demo at the shape of `small_simulation`, run as if the geo extra were not installed."""
+    """A small demo, run as if the geo extra were not installed."""
     folder = tmp_path_factory.mktemp("cli") / "new" / "demo"
     with pytest.MonkeyPatch.context() as patch:
         for package in ("geopandas", "shapely", "pyproj", "pyogrio", "libpysal"):

@@ -14,6 +14,7 @@ from stmix_jax.chains import driver
 from stmix_jax.cli import main
 from stmix_jax.cli.arguments import build_parser
 from stmix_jax.cli.inputs import parse_measures
+from stmix_jax.data.island import island
 from tests.posterior.made_up import AREAS, made_up_fit
 
 TABLES = "counts.csv --neighbors neighbors.csv --covariates covariates.csv"
@@ -32,12 +33,14 @@ def inputs(demo, tmp_path):
     shutil.copytree(demo / "inputs", tmp_path, dirs_exist_ok=True)
 
 
-def test_the_demo_writes_the_summary_of_its_saved_fit_and_is_near_the_truth(demo, small_simulation):
-    table = read(demo / "estimates.csv")
+def test_the_demo_writes_the_summary_of_its_saved_fit_and_is_near_the_truth(demo):
+    table = read(demo / "estimates.csv").drop(columns="name")
     expected = stmix.summarize(stmix.load(demo / "fit.nc"), periods=[1, 6, 11, 16, 21, 26])
     pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-12)
     assert set(table["status"]) == {"observed", "interpolated", "forecast"}
-    medians = table.query("measure == 'median'").merge(small_simulation.truth.astype({"period": int}))
+    medians = table.query("measure == 'median'").merge(
+        island(60, 40).simulation.truth.astype({"period": int})
+    )
     assert len(medians) == 360 and medians.eval("low < value < high").mean() > 0.8
 
 
@@ -45,7 +48,7 @@ def test_an_interrupted_fit_resumes_and_gives_the_demos_numbers(demo, inputs, ru
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    command = f"fit {TABLES} --formula 'x1 + x2' --periods 1:26:5 --draws 100 --out out"
+    command = f"fit {TABLES} --formula 'x1 + x2' --names names.csv --periods 1:26:5 --draws 100 --out out"
     with monkeypatch.context() as patch:
         patch.setattr(driver, "draw_chunk", interrupt)
         status, lines = run(command)
@@ -87,7 +90,7 @@ def test_nothing_is_replaced_unasked_and_nothing_stale_is_left(inputs, run, fitt
         (f"fit {TABLES} --formula x3", 1, "cannot be evaluated"),
         (f"fit {TABLES} --formula x1 --periods 40", 1, "no covariates for period 40"),
         (f"fit {TABLES} --formula x1 --periods 2 --model spatial_only", 1, "only the rounds"),
-        (f"fit {TABLES} --formula x1 --households counts.csv", 1, "--households only weights"),
+        (f"fit {TABLES} --formula x1 --households locations.csv", 1, "households"),
         (
             f"fit {TABLES} --formula x1 --sampling-fraction 0.5 --measures share_below_0.6_median",
             1,

@@ -1,69 +1,227 @@
+"""The page in a browser."""
+
+import numpy as np
 import pandas as pd
 import pytest
 
-from stmix_jax.cli.figures import shown_periods
+import stmix_jax as stmix
+from stmix_jax.cli import main
+from stmix_jax.cli.report import contents, extras, payload
 from tests.cli.browser import chromium
+from tests.posterior.made_up import made_up_fit
 
 
 @pytest.fixture(scope="module")
-def page(tmp_path_factory):
+def browser(tmp_path_factory):
     with chromium(tmp_path_factory.mktemp("profile")) as page:
         yield page
 
 
-def test_the_page_stands_alone_and_shows_its_figures(page, demo):
+@pytest.fixture
+def page(browser):
+    browser.resize(1280, 900)
+    yield browser
+    assert not browser.seen("Runtime.exceptionThrown", "Log.entryAdded")
+
+
+@pytest.fixture(scope="module")
+def table(demo):
+    return pd.read_csv(demo / "estimates.csv")
+
+
+def row_of(table, area, measure="median", period=21):
+    return table.set_index(["area", "measure", "period"]).loc[area, measure, period]
+
+
+def place(page, area):
+    """Where an area is in the window."""
+    page.evaluate("element('map').scrollIntoView()")
+    page.settle()
+    x, y = page.evaluate(f"map.toScreen(map.byArea.get(data.areas.indexOf({area!r})))")
+    box = page.evaluate("element('map').getBoundingClientRect().toJSON()")
+    return box["left"] + x, box["top"] + y
+
+
+def color_of(page, area):
+    page.settle()
+    # Beside the center, which may hold a dot.
+    x, y = page.evaluate(f"map.toScreen(map.byArea.get(data.areas.indexOf({area!r})))")
+    copy = f"let to = make('canvas').getContext('2d'); to.drawImage(map.canvas, {-int(x) - 5}, {-int(y)});"
+    pixel = page.evaluate(f"{{ {copy} [...to.getImageData(0, 0, 1, 1).data] }}")
+    return "rgb({}, {}, {})".format(*pixel)
+
+
+def legend(page):
+    steps = "[...document.querySelectorAll('.ramp div')]"
+    ticks = page.evaluate(f"{steps}.slice(1).map(step => step.textContent)")
+    colors = page.evaluate(f"{steps}.map(step => getComputedStyle(step).backgroundColor)")
+    return [float(tick.replace("−", "-").rstrip("%")) for tick in ticks], colors
+
+
+def test_the_page_stands_alone_and_opens_in_plain_words(page, demo):
     page.open(demo / "report.html")
-    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 8 and min(widths) > 500
     requests = [each["request"]["url"] for each in page.seen("Network.requestWillBeSent")]
     assert [url for url in requests if not url.startswith("data:")] == [(demo / "report.html").as_uri()]
-    assert not page.seen("Runtime.exceptionThrown", "Log.entryAdded")
-    assert page.text("#verdict").startswith("NOT converged")
+    assert page.evaluate("document.images[0].naturalWidth") > 500
+    opening = "".join(page.text(part) for part in ("header", "#summary", "#changes", "#trust"))
+    assert not any(word in opening for word in ("ESS", "R-hat", "posterior", "too narrow"))
+    assert "40 of the 60 areas have counts" in opening and "All 60 areas together" in opening
     assert "200 of 300 area-rounds" in page.text("#read")
-    assert "too narrow" not in page.text("#warnings")
 
 
-def test_the_table_can_be_paged_filtered_sorted_and_searched(page, demo):
-    table = pd.read_csv(demo / "estimates.csv")
+def test_each_area_has_the_color_of_its_class_in_every_view(page, demo, table):
+    page.open(demo / "report.html")
+    page.choose("#map-measure", 2)
+    page.choose("#map-period", 1)
+    rows = table.query("measure == 'gini' and period == 6")[::5]
+    for view, values in {
+        "estimate": rows["estimate"],
+        "uncertainty": 100 * rows["sd"] / rows["estimate"],
+    }.items():
+        page.choose("#map-view", view)
+        breaks, colors = legend(page)
+        assert [color_of(page, area) for area in rows["area"]] == [
+            colors[at] for at in np.digitize(values, breaks)
+        ]
+    assert page.text("#map-title") == "Uncertainty of Gini index, period 6"
+
+    page.choose("#map-measure", 0)
+    page.choose("#map-view", "change")
+    page.choose("#map-period", 4)
+    page.choose("#map-since", 3)
+    change = stmix.change(stmix.load(demo / "fit.nc"), "median", 16, 21, relative=True)
+    breaks, colors = legend(page)
+    clear, unclear = change.query("low > sd or high < -sd"), change.query("low < -sd and high > sd")
+    assert len(clear) and len(unclear)
+    for area in clear["area"][:6]:
+        percent = 100 * (row_of(table, area)["estimate"] / row_of(table, area, period=16)["estimate"] - 1)
+        assert color_of(page, area) == colors[np.digitize(percent, breaks)]
+    assert {color_of(page, area) for area in unclear["area"][:6]} == {"rgb(226, 228, 231)"}
+
+
+def test_pointing_gives_a_value_and_a_click_the_history_density_and_rank(page, demo, table):
+    page.open(demo / "report.html")
+    row, (x, y) = row_of(table, "A07"), place(page, "A07")
+    page.mouse("Moved", x, y)
+    assert page.text("#tip") == "{name}: {estimate:.2f} 95% interval {low:.2f} to {high:.2f}".format(**row)
+
+    for kind in ("Pressed", "Released"):
+        page.mouse(kind, x, y, button="left", clickCount=1)
+    medians = table.query("measure == 'median'")
+    rank = (medians.query("period == 21")["estimate"] >= row["estimate"]).sum()
+    assert page.text("#panel h3") == row["name"] and page.text(".rank strong") == f"Rank {rank} of 60"
+    heights = page.evaluate(
+        "[...document.querySelectorAll('.history circle')].map(dot => dot.cy.baseVal.value)"
+    )
+    assert np.corrcoef(heights, medians.query("area == 'A07'")["estimate"])[0, 1] < -0.9999
+
+    boxes = "[...document.querySelectorAll('.counts')].map(bar => bar.getBBox().width * bar.getBBox().height)"
+    surfaces = np.array(page.evaluate(boxes))
+    counts = (
+        pd.read_csv(demo / "inputs/counts.csv").query("area == 'A07' and period == 21")["count"].to_numpy()
+    )
+    whole = surfaces[:5].sum() * counts.sum() / counts[:5].sum()
+    np.testing.assert_allclose(surfaces[:5] / whole, counts[:5] / counts.sum(), atol=1e-4)
+    # The curve and the bars share one scale, so the curve encloses as much as all households would.
+    line = "[...document.querySelector('.density .line').points].map(point => [point.x, point.y])"
+    along, down = np.transpose(page.evaluate(line))
+    assert np.trapezoid(down[0] - down, along) == pytest.approx(whole, rel=0.03)
+
+
+def test_zooming_keeps_the_place_under_the_pointer_and_dragging_moves_it(page, demo):
+    page.open(demo / "report.html")
+    x, y = place(page, "A07")
+    page.mouse("Wheel", x, y, deltaX=0, deltaY=-100, modifiers=2)
+    page.settle()
+    assert page.evaluate("map.zoom") > 1.4 and place(page, "A07") == pytest.approx((x, y), abs=1.5)
+    page.mouse("Pressed", x, y, button="left")
+    page.mouse("Moved", x + 20, y, button="left")
+    page.mouse("Released", x + 20, y, button="left")
+    assert place(page, "A07") == pytest.approx((x + 20, y), abs=1.5) and page.evaluate("state.area") is None
+    page.click("#zoom-reset")
+    assert place(page, "A07") == pytest.approx((x, y))
+
+
+def test_the_map_works_by_keyboard_and_names_stay_text(page, named):
+    page.open(named / "report.html")
+    names = pd.read_csv(named / "names.csv", dtype=str, keep_default_na=False)["name"]
+    for typed, position in {"ana dona": 0, "千代田": 3, "</script>": 1}.items():
+        page.type("#find", typed)
+        page.press("Enter")
+        assert page.text("#panel h3") == names[position]
+    page.press("Tab", "ArrowRight")
+    assert page.text("#spoken").startswith("=1+1: ")
+    page.press("ArrowRight", "ArrowRight", "Enter", "+")
+    assert page.text("#panel h3") == "$5 and $6" and "without counts" in page.text("#panel")
+    assert page.evaluate("[map.zoom, document.querySelectorAll('.counts').length]") == [2, 0]
+    page.press("Escape")
+    assert page.text("#panel h3") == "Income at percentile 99, 2005"
+
+    assert [row[0] for row in page.rows()] == list(names) and page.rows()[0][2].startswith("†")
+    assert page.evaluate("document.querySelectorAll('b, i').length") == 0
+    assert "<i>euros</i>" in page.text("header") and "<i>euros</i>" in page.text("#map-subtitle")
+
+
+def test_the_table_can_be_paged_filtered_sorted_and_searched(page, demo, table):
     page.open(demo / "report.html")
     page.click("#next")
-    assert page.text("#count") == "Rows 26 to 50 of 1,080"
-    assert page.rows()[0][:3] == table.iloc[25, :3].astype(str).tolist()
-
-    page.choose("#measure", "gini")
-    page.choose("#status", "forecast")
+    assert page.text("#count") == "Rows 21 to 40 of 60" and page.rows()[0][1] == "A21"
+    page.choose("#measure", "Gini index")
+    page.choose("#period", "All")
+    page.choose("#status", "Forecast")
     for _ in range(2):
-        page.click("#rows th:nth-child(4) button")
-    top = table.query("measure == 'gini' and status == 'forecast'").nlargest(25, "estimate")
-    assert [row[0] for row in page.rows()] == list(top["area"])
+        page.click("#rows th:nth-child(5) button")
+    top = table.query("measure == 'gini' and status == 'forecast'").nlargest(20, "estimate")
+    assert [row[1] for row in page.rows()] == list(top["area"])
 
     page.type("#search", "a07")
-    row = table.query("area == 'A07' and measure == 'gini' and period == 26").iloc[0]
-    numbers = [f"{row[column]:.3f}" for column in ("estimate", "sd", "low", "high")]
-    assert page.rows() == [["A07", "26", "gini", *numbers, "forecast"]]
+    row = row_of(table, "A07", "gini", 26)
+    numbers = [f"{row[column]:.3f}" for column in ("estimate", "low", "high", "sd")]
+    assert page.rows() == [
+        [row["name"], "A07", "26", *numbers, f"{row['sd'] / row['estimate']:.1%}", "Forecast"]
+    ]
+    page.click("#rows td button")
+    assert page.text("#panel h4") == "Gini index, period 26"
     page.type("#search", "nowhere")
     assert (page.rows(), page.text("#count")) == ([], "No rows match")
 
 
-def test_names_stay_text_and_can_be_found(page, named):
-    page.open(named / "report.html")
-    names = pd.read_csv(named / "names.csv", dtype=str, keep_default_na=False)
-    assert [row[:2] for row in page.rows()[:10:2]] == names[:5].to_numpy().tolist()
-    assert page.evaluate("document.querySelectorAll('b, i').length") == 0
-    assert "Incomes are in <i>euros</i>" in page.text("#estimates")
-    assert page.rows()[0][4].startswith("†")
-    for typed, area in {"ana dona": "01", "千代田": "04", "</script>": "02"}.items():
-        page.type("#search", typed)
-        assert {row[0] for row in page.rows()} == {area}
+def test_a_phone_needs_no_sideways_scrolling_and_print_has_no_controls(page, demo):
+    page.resize(360, 740)
+    page.open(demo / "report.html")
+    page.click("#panel li button")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.evaluate("element('map').clientWidth") > 300
+    page.call("Emulation.setEmulatedMedia", media="print")
+    shown = page.evaluate(
+        "['#map', '#legend', '#find', 'nav'].map(each => document.querySelector(each).checkVisibility())"
+    )
+    page.call("Emulation.setEmulatedMedia", media="")
+    assert shown == [True, True, False, False]
 
 
-def test_a_poor_fit_is_said_at_the_top_and_no_folder_is_named(named):
-    page = (named / "report.html").read_text(encoding="utf-8")
-    assert "intervals are too narrow" in page.partition("</header>")[0]
-    assert "shapes.geojson" in page and str(named) not in page
+def test_a_large_map_falls_back_to_dots_and_fewer_periods(page, named, tmp_path, monkeypatch):
+    monkeypatch.setattr(contents, "MOST_ROWS", 6)
+    monkeypatch.setattr(payload, "MOST_POLYGONS", 5)
+    monkeypatch.setattr(extras, "MOST_CURVES", 5)
+    command = f"summarize {named}/saved.nc --boundaries {named}/shapes.geojson --out {tmp_path}"
+    assert main(command.split()) == 0
+    page.open(tmp_path / "report.html")
+    assert "1 measure in 1 period. estimates.csv has all 36 rows" in page.text("#cut")
+    assert "is a dot" in page.text("#legend") and page.text("#map-title") == "Median income, 2005"
+    x, y = place(page, "03")
+    for kind in ("Pressed", "Released"):
+        page.mouse(kind, x, y, button="left", clickCount=1)
+    assert page.text("#panel h3") == "03"
 
 
-def test_maps_keep_the_rounds_and_both_ends_of_a_long_series():
-    table = pd.DataFrame({"period": range(2008, 2024)})
-    table["status"] = table["period"].map(dict.fromkeys([2010, 2015, 2020], "observed"))
-    assert shown_periods(table) == [2008, 2010, 2012, 2015, 2020, 2023]
+def test_one_region_without_a_map_can_be_opened(page, tmp_path):
+    stmix.save(made_up_fit(), tmp_path / "saved.nc")
+    (tmp_path / "regions.csv").write_text("area,region\n01,North\n02,North\n")
+    options = f"--regions {tmp_path}/regions.csv --measures share_below_3 --periods 2008 --out {tmp_path}"
+    assert main(f"summarize {tmp_path}/saved.nc {options}".split()) == 0
+    page.open(tmp_path / "report.html")
+    page.click("#panel li button")
+    share = pd.read_csv(tmp_path / "estimates.csv")["estimate"].item()
+    assert page.text("#panel .figure strong") == f"{share:.1%}"
+    assert not page.evaluate("element('map').checkVisibility()")

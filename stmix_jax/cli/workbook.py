@@ -1,0 +1,177 @@
+"""estimates.xlsx: the table with formats, and a sheet that says what it holds."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from html import escape
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import __version__
+from ..errors import warn
+from ..files import replacing
+from .outputs import CSV
+from .report import Contents
+from .wording import Wording, standing, tail_sentence, wording
+
+_MOST_ROWS = 250_000
+_AMOUNTS = ("estimate", "sd", "low", "high")
+_PERCENTAGES = ("cv", "open_class_share")
+_COLUMNS = {
+    "estimate": "The model's estimate (the posterior mean), also where there are counts.",
+    "sd": "Its posterior standard deviation.",
+    "low": "The lower end of the {level} interval.",
+    "high": "The upper end of the {level} interval.",
+    "status": "observed: estimated with counts of its own in that period. interpolated: without them. "
+    "forecast: the period lies outside the survey rounds.",
+    "in_open_class": "Whether it uses a quantile inside the open top class, where incomes are assumed.",
+    "open_class_share": "How much of it rests on the open top class.",
+    "cv": "The coefficient of variation: sd in percent of the estimate.",
+    "unreliable": "Whether it is too uncertain to quote alone.",
+    "approximate": "Whether it comes from a quick approximation, meant as a preview.",
+}
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_workbook(contents: Contents, path: Path) -> bool:
+    """Unlike CSV, a workbook can say that 01001 is text. Returns whether the table was small enough."""
+    from openpyxl import Workbook
+
+    table = contents.table
+    if len(table) > _MOST_ROWS:
+        warn(f"{path.name} is left out above {_MOST_ROWS:,} rows. Import {CSV} with area as text.")
+        return False
+    measures = {
+        str(name): wording(str(name), contents.unit, rows.to_numpy())
+        for name, rows in table.groupby("measure", sort=False)["estimate"]
+    }
+    book = Workbook()
+    sheet, notes = book.active, book.create_sheet("notes")
+    _lay_out(sheet, table)
+    _write_notes(notes, contents, measures)
+    if standing(contents.fit):
+        book.active, sheet.sheet_view.tabSelected = notes, False
+        sheet.oddHeader.center.text = standing(contents.fit).partition(".")[0]
+    rows = "".join(_rows(sheet, table, measures))
+    book.save(empty := BytesIO())
+
+    # openpyxl takes ten times as long over the cells, so it writes everything but them.
+    with (
+        replacing(path) as scratch,
+        zipfile.ZipFile(empty) as source,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as target,
+    ):
+        for name in source.namelist():
+            part = source.read(name)
+            if name == "xl/worksheets/sheet1.xml":
+                size = f'<dimension ref="{sheet.auto_filter.ref}"'
+                head, tail = re.sub('<dimension ref="[^"]*"', size, part.decode()).split("</sheetData>")
+                part = f"{head}{rows}</sheetData>{tail}".encode()
+            target.writestr(name, part)
+    return True
+
+
+def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
+    from openpyxl.styles import Font, PatternFill
+
+    sheet.title, sheet.freeze_panes, sheet.print_title_rows = "estimates", "B2", "1:1"
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+    sheet.append(list(table))
+    for cell in sheet[1]:
+        cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="14507A")
+        column = table[cell.value]
+        if cell.value in _AMOUNTS:
+            longest = len(f"{np.nan_to_num(column, posinf=0, neginf=0).max():,.3f}")
+        else:
+            longest = 0 if column.dtype.kind in "fb" else max(len(str(each)) for each in column.unique())
+        # The heading needs room for its filter button.
+        sheet.column_dimensions[cell.column_letter].width = min(max(longest + 2, len(cell.value) + 5, 10), 45)
+    sheet.auto_filter.ref = f"A1:{cell.column_letter}{len(table) + 1}"
+
+
+def _number_format(measure: Wording) -> str:
+    return "#,##0" + ("." + "0" * measure.decimals) * (measure.decimals > 0) + "%" * measure.is_share
+
+
+def _cell_ends(column: pd.Series) -> list[str]:
+    """The XML of each cell after its place and style. Text is never a formula."""
+    if column.dtype.kind == "b":
+        return [f' t="b"><v>{value:d}</v></c>' for value in column.tolist()]
+    if column.dtype.kind in "iuf":
+        finite = np.isfinite(column).tolist()
+        pairs = zip(column.tolist(), finite, strict=True)
+        return [f"><v>{value}</v></c>" if usable else _text_end(value) for value, usable in pairs]
+    return column.map({text: _text_end(text) for text in column.unique()}).tolist()
+
+
+def _text_end(value: Any) -> str:
+    if pd.isna(value) or value == "":
+        return "/>"
+    text = escape(_NOT_XML.sub(" ", str(value)))
+    return f' t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+
+
+def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iterator[str]:
+    from openpyxl.cell import Cell
+
+    def style(number_format: str) -> int:
+        cell = Cell(sheet)
+        cell.number_format = number_format
+        return int(cell.style_id)
+
+    by_measure = table["measure"].map({name: style(_number_format(each)) for name, each in measures.items()})
+    columns = []
+    for heading in sheet[1]:
+        name, letter = heading.value, heading.column_letter
+        usual = style("0.0%" if name in _PERCENTAGES else "@" if name in ("area", "name") else "General")
+        cells = zip(
+            by_measure.tolist() if name in _AMOUNTS else [usual] * len(table),
+            _cell_ends(table[name]),
+            strict=True,
+        )
+        columns.append([f'<c r="{letter}{row}" s="{own}"{end}' for row, (own, end) in enumerate(cells, 2)])
+    for row, own_cells in enumerate(zip(*columns, strict=True), 2):
+        yield f'<row r="{row}">{"".join(own_cells)}</row>'
+
+
+def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -> None:
+    from openpyxl.styles import Alignment, Font
+
+    fit, level = contents.fit, f"{100 * contents.level:g}%"
+    doubts = [*filter(None, [standing(fit)]), *reversed(contents.warnings)]
+    sections = {
+        "Household income estimates": [
+            ("Unit", contents.unit or "That of the class edges"),
+            *(("Warning", text) for text in doubts),
+        ],
+        "Measures": [
+            (name, f"{each.label}{f', in {each.unit}' * bool(each.unit)}. {each.meaning}")
+            for name, each in measures.items()
+        ],
+        "Columns": [
+            (name, _COLUMNS[name].format(level=level)) for name in contents.table if name in _COLUMNS
+        ],
+        "Source": [
+            *((f"{role.capitalize()} file", name) for role, name in contents.files),
+            ("Model", repr(fit).partition("\n")[0]),
+            ("Top class", tail_sentence(fit, contents.summary.get("tail"))),
+            ("Made by", f"stmix_jax {__version__}"),
+        ],
+    }
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 28, 100
+    sheet.sheet_view.showGridLines = False
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+    sheet.sheet_properties.tabColor = "A63F00" if doubts else None
+    row = 0
+    for title, pairs in sections.items():
+        sheet.cell(row := row + 1 + (row > 0), 1, title).font = Font(bold=True, size=13, color="14507A")
+        for pair in pairs:
+            row += 1
+            for column, text in enumerate(pair, 1):
+                cell = sheet.cell(row, column, _NOT_XML.sub(" ", text))
+                cell.data_type, cell.alignment = "s", Alignment(wrap_text=True, vertical="top")
+                cell.font = Font(bold=column == 1, size=11, color="A63F00" if pair[0] == "Warning" else None)

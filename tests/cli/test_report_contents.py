@@ -1,0 +1,134 @@
+"""The numbers and words of the report and the workbook, without a browser."""
+
+import re
+from base64 import b64decode
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.path import Path as Outline
+from matplotlib.transforms import Bbox
+
+import stmix_jax as stmix
+from stmix_jax.cli.report import Contents, extras, opening, payload
+from stmix_jax.cli.report.contents import Grid, chosen_periods
+from stmix_jax.cli.workbook import write_workbook
+from stmix_jax.plots.geometry import Layout
+from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
+
+
+def contents_of(fit, measures=("median", "gini"), table=None, households=None):
+    table = stmix.summarize(fit, measures) if table is None else table
+    others = {"shapes": None, "unit": "euros", "files": [], "warnings": []}
+    return Contents(fit=fit, table=table, summary={"measures": measures}, households=households, **others)
+
+
+@pytest.fixture(scope="module")
+def contents():
+    return contents_of(made_up_fit(draws=250), households=HOUSEHOLDS)
+
+
+def words(markup):
+    return re.sub(r"<[^>]+>", "", markup)
+
+
+def test_the_whole_map_is_the_pool_of_the_areas_that_have_weights(contents):
+    whole = extras.whole_map(contents, Grid(contents))
+    pooled = {"regions": dict.fromkeys(AREAS, "all"), "households": HOUSEHOLDS}
+    expected = stmix.summarize(contents.fit, ["median", "gini"], periods=2005, **pooled)
+    np.testing.assert_allclose(np.hstack(whole.levels[1]), expected[["estimate", "low", "high"]])
+    moved = stmix.change(contents.fit, "gini", 2000, 2005, **pooled)
+    np.testing.assert_allclose(np.hstack(whole.changes[0, 1])[1:], moved[["estimate", "low", "high"]])
+
+    unweighted = contents_of(made_up_fit())
+    grid = Grid(unweighted)
+    text = words(opening.summary(unweighted, grid, extras.whole_map(unweighted, grid), 1))
+    assert "The 5 areas with counts together, 2005" in text
+
+
+def test_changes_and_ranks_from_few_draws_agree_with_those_from_all(contents, monkeypatch):
+    monkeypatch.setattr(extras, "_draws", lambda *_: 100)
+    compared = extras.comparisons(contents, Grid(contents))
+    for position, measure in enumerate(["median", "gini"]):
+        full = stmix.change(contents.fit, measure, 2000, 2005, relative=measure == "median")
+        # A limit has a Monte Carlo error of 0.14 sd from 100 draws and 0.12 sd from 500. Allow four.
+        for end in ("low", "high"):
+            gap = getattr(compared.changes[0, 1], end)[position] - full[end]
+            assert np.all(np.abs(gap) < 4 * np.hypot(0.14, 0.12) * full["sd"])
+        ranks = stmix.rank(contents.fit, measure, periods=2005)
+        np.testing.assert_allclose(compared.ranks[:, position, 1].T, ranks[["low", "high"]], atol=1)
+
+
+@pytest.mark.parametrize(
+    ("overall", "sentence"),
+    [
+        ([-0.052, -0.0701, -0.0349], "Median income fell by 5.2% overall (−7.1% to −3.4%)"),
+        ([0.01, -0.0195, 0.0395], "Median income shows no clear change overall: +1.0% (−2.0% to +4.0%)"),
+    ],
+)
+def test_a_change_is_told_only_as_far_as_its_interval_allows(contents, overall, sentence):
+    whole = extras.Whole(
+        6, False, {}, {(0, 1): extras.Interval(*np.tile(overall, (2, 1, 1)).transpose(2, 0, 1))}
+    )
+    middle = np.tile([-3.0, -0.5, 0, 0.9, 2, 2], (2, 1))
+    compared = extras.Comparisons({(0, 1): extras.Interval(middle, middle - 1, middle + 1)}, None)
+    text = words(opening.changes(contents, Grid(contents), whole, compared))
+    assert sentence in text and "Down in 1 area Unclear in 3 Up in 2" in text
+    assert "Inflation has been taken out" in text and "no change of their own" in text
+
+
+def test_doubts_stand_at_the_top_and_no_folder_is_named(named):
+    page = (named / "report.html").read_text(encoding="utf-8")
+    top = page.partition('<section id="changes"')[0]
+    assert "Not ready to publish" in top and "intervals in this report are too narrow" in top
+    assert "shapes.geojson" in page and str(named) not in page
+
+
+def test_a_long_series_keeps_the_rounds_and_both_ends():
+    periods, rounds = np.arange(2008, 2024), np.array([2010, 2015, 2020])
+    assert chosen_periods(periods, rounds, 6) == [2008, 2010, 2012, 2015, 2020, 2023]
+    assert chosen_periods(periods, rounds, 1) == [2020]
+
+
+def test_detailed_outlines_are_thinned_to_the_limit(monkeypatch):
+    monkeypatch.setattr(payload, "MOST_CORNERS", 10_000)
+    angles = np.linspace(0, 2 * np.pi, 50_000)
+    circle = Outline(np.c_[np.cos(angles), np.sin(angles)], closed=True)
+    layout = Layout(pd.Index(["a"]), np.zeros((1, 2)), Bbox([[-1, -1], [1, 1]]), [circle])
+    packed = payload._polygons(layout, np.array([0]), None)["corners"]["base64"]
+    corners = np.frombuffer(b64decode(packed), "<u2").reshape(-1, 2) / 65535 * 2 - 1
+    assert 5000 < len(corners) <= 10_000
+    np.testing.assert_allclose(np.hypot(*corners.T), 1, atol=0.002)
+
+
+def test_the_workbook_has_formats_widths_the_unit_and_the_warnings(named):
+    book = openpyxl.load_workbook(named / "estimates.xlsx")
+    sheet, notes = book["estimates"], [row for row in book["notes"].values if row[0]]
+    assert book.sheetnames[0] == "estimates" and book.active.title == "notes"
+    assert (sheet["D2"].number_format, sheet["A2"].number_format) == ("#,##0.0", "@")
+    assert sheet.column_dimensions[sheet[1][-1].column_letter].width > len("<b>Bold</b> & </script>")
+    assert ("Unit", "<i>euros</i>") in notes
+    warnings = " ".join(text for term, text in notes if term == "Warning")
+    assert "Not ready to publish" in warnings and "too narrow" in warnings
+    assert set(pd.read_csv(named / "estimates.csv")) - dict(notes).keys() == {
+        "area",
+        "period",
+        "measure",
+        "name",
+    }
+
+
+@given(
+    name=st.text(st.characters(exclude_categories=["Cc", "Cs", "Cn"]), min_size=1),
+    value=st.floats(-1e12, 1e12) | st.sampled_from([np.nan, np.inf]),
+)
+def test_any_name_and_number_survive_the_workbook(contents, tmp_path_factory, name, value):
+    table = contents.table[:2].assign(name=name, estimate=value, measure=["share_below_3", "mean"])
+    path = tmp_path_factory.getbasetemp() / "any.xlsx"
+    write_workbook(contents_of(contents.fit, table=table), path)
+    row = openpyxl.load_workbook(path)["estimates"][2]
+    assert (row[-1].value, row[-1].data_type) == (name, "s") and row[3].number_format.endswith("%")
+    assert row[3].value == (None if np.isnan(value) else "inf" if np.isinf(value) else value)

@@ -12,6 +12,7 @@ nav:
       - fitting.md
       - assessment.md
       - results.md
+      - updating.md
       - plots.md
   - Reference:
       - command-line.md

@@ -35,5 +35,7 @@ from .result.fit import Fit as Fit
 from .result.storage import load as load
 from .result.storage import save as save
 from .samplers.polya_gamma.generator import random_polya_gamma as random_polya_gamma
+from .updating.covariates import with_covariates as with_covariates
+from .updating.difference import scenario_difference as scenario_difference
 
 __version__: str

@@ -17,7 +17,7 @@ LAYERS = [
     ["result", "start"],
     ["posterior", "samplers"],
     ["chains"],
-    ["assessment", "baselines"],
+    ["assessment", "baselines", "updating"],
     ["cli", "plots"],
 ]
 

@@ -8,15 +8,12 @@ area's own, since that is measured with error and people commute.
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
-from scipy import sparse
+from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from .design import Design, observed_rows
+from .design import Design, Values, observed_rows
 from .options import Model
 from .spatial import model_adjacency
-
-Values = Float[np.ndarray, "period area term"]
 
 
 def model_design(data: IncomeData, design: Design, model: Model) -> Design:
@@ -25,14 +22,37 @@ def model_design(data: IncomeData, design: Design, model: Model) -> Design:
         means = np.mean([design.at(period) for period in data.rounds], axis=0)
         design = _with_terms(data, design, "area_mean", np.broadcast_to(means, design.values.shape))
     if model.neighbor_means:
-        links = model_adjacency(data.adjacency, replace(model, spatial="sar"))
-        design = _with_terms(data, design, "neighbor_mean", _neighbor_means(links, design.values))
+        design = _with_terms(data, design, "neighbor_mean", _neighbor_means(data, model, design.values))
     return design
 
 
-def _neighbor_means(links: sparse.csr_array, values: Values) -> Values:
+def with_derived_terms(
+    data: IncomeData,
+    model: Model,
+    terms: tuple[str, ...],
+    values: Values,
+    area_means: Float[np.ndarray, "area term"] | None,
+    rounds: Int[np.ndarray, " round"],
+) -> Values:
+    """New `values` of the formula's terms, widened to all `terms` of a fitted design.
+
+    The `area_mean` terms are taken from `area_means`, or else computed over the periods at `rounds`.
+    """
+    for prefix in ("area_mean(", "neighbor_mean("):
+        added = [at for at in range(values.shape[2], len(terms)) if terms[at].startswith(prefix)]
+        sources = values[..., [terms.index(terms[at][len(prefix) : -1]) for at in added]]
+        if prefix == "neighbor_mean(":
+            columns = _neighbor_means(data, model, sources)
+        else:
+            means = sources[rounds].mean(0) if area_means is None else area_means[:, added]
+            columns = np.broadcast_to(means, sources.shape)
+        values = np.concatenate([values, columns], axis=2)
+    return values
+
+
+def _neighbor_means(data: IncomeData, model: Model, values: Values) -> Values:
     """Over the neighbors that have a value. An area with none stands in for them itself."""
-    means = values.copy()
+    links, means = model_adjacency(data.adjacency, replace(model, spatial="sar")), values.copy()
     for mean, own in zip(means, values, strict=True):
         known = np.isfinite(own)
         total = links @ known.astype(float)

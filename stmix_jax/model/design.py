@@ -1,20 +1,29 @@
 """The formula, evaluated once for every area and every period that has covariates."""
 
-import re
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
+from ..data import datasets
 from ..data.income_data import IncomeData
-from ..data.parsing.report import counted
-from ..errors import InputError
+from ..data.parsing.report import counted, listing
+from ..errors import InputError, Option
 
-_SPLINE_DEGREE = 3
+Values = Float[np.ndarray, "period area term"]
+
+
+class Origin(NamedTuple):
+    """What was fitted, kept by a design whose covariates have been replaced since."""
+
+    covariates: pd.DataFrame
+    periods: Float[np.ndarray, " period"]
+    values: Values
+    changed_rounds: Float[np.ndarray, " round"]
+    """The survey rounds whose terms are no longer those that were fitted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +38,10 @@ class Design:
     areas: np.ndarray
     periods: Float[np.ndarray, " period"]
     """Empty if the formula uses no covariate, so that any period will do."""
-    values: Float[np.ndarray, "period area term"]
+    values: Values
+    origin: Origin | None = None
+    trusted: bool = False
+    """Whether the caller gave the formula, and not a file. Only then may any code in it run again."""
 
     def at(self, period: float) -> Float[np.ndarray, "area term"]:
         if len(self.terms) == 1:
@@ -39,27 +51,59 @@ class Design:
             known = ", ".join(f"{each:.10g}" for each in self.periods)
             raise InputError(
                 f"There are no covariates for period {period:.10g}, only for {known}. "
-                "Add its rows to the covariates table and fit again."
+                "Add its rows to the covariates table. A finished fit takes them without sampling, by ",
+                Option("covariates", python="stmix.with_covariates(fit, table)"),
+                ".",
             )
         matrix = self.values[found[0]]
         areas, terms = np.nonzero(~np.isfinite(matrix))
         if areas.size:
+            lag = (
+                " lag(x, k) needs the row k steps earlier; a step is the shortest gap between fitted periods."
+            )
             raise InputError(
                 f"The term {self.terms[terms[0]]} is missing or not finite for area {self.areas[areas[0]]} "
                 f"in period {period:.10g} ({counted(np.unique(areas).size, 'area')} in all). "
                 "Give every area usable covariates in that period, or change the formula."
+                + lag
+                * ("lag(" in self.terms[terms[0]])
             )
         return matrix
 
+    def check_as_fitted(self, action: str) -> None:
+        """Refuse to set the counts against covariates other than those that they came with."""
+        if self.origin is not None and self.origin.changed_rounds.size:
+            raise InputError(
+                f"This is a scenario: with_covariates changed the survey round(s) "
+                f"{listing(self.origin.changed_rounds)}, so it cannot be {action}. Use the original fit, and "
+                "call with_covariates last. If the new values are corrections, fit again with them."
+            )
+
     def to_dataset(self) -> xr.Dataset:
-        return xr.Dataset(
+        stored = xr.Dataset(
             {"matrix": (("period", "area", "term"), self.values), "spline": ("term", self.spline)},
             coords={"period": self.periods, "area": self.areas, "term": np.array(self.terms, dtype=object)},
             attrs={"formula": self.formula},
         )
+        if self.origin is None:
+            return stored
+        fitted = datasets._pack(self.origin.covariates).assign(
+            fitted_matrix=(("fitted_period", "area", "term"), self.origin.values),
+            changed=("period", np.isin(self.periods, self.origin.changed_rounds).astype(np.int8)),
+        )
+        fitted = fitted.assign_coords(fitted_period=self.origin.periods)
+        return stored.merge(fitted, combine_attrs="no_conflicts", compat="identical", join="exact")
 
     @classmethod
     def from_dataset(cls, stored: xr.Dataset) -> Self:
+        origin = None
+        if "fitted_matrix" in stored:
+            origin = Origin(
+                covariates=datasets._unpack(stored),
+                periods=stored["fitted_period"].values,
+                values=stored["fitted_matrix"].values,
+                changed_rounds=stored["period"].values[stored["changed"].values > 0],
+            )
         return cls(
             formula=str(stored.attrs["formula"]),
             terms=tuple(map(str, stored["term"].values)),
@@ -67,105 +111,40 @@ class Design:
             areas=stored["area"].values.astype(object),
             periods=stored["period"].values,
             values=stored["matrix"].values,
+            origin=origin,
         )
 
 
-def pspline(x: Any, df: int = 10) -> dict[int, Float[np.ndarray, " row"]]:
-    """`df` cubic B-splines on even knots, summed so that each coefficient is a step of the random walk."""
-    from scipy.interpolate import BSpline
-
-    x = np.asarray(x, dtype=float)
-    finite = np.isfinite(x)
-    if not isinstance(df, Integral) or df <= _SPLINE_DEGREE or len(np.unique(x[finite])) < 2:
-        raise ValueError("pspline needs a whole df of 4 or more and a covariate that varies")
-    pieces = df - _SPLINE_DEGREE
-    knots = np.arange(-_SPLINE_DEGREE, pieces + _SPLINE_DEGREE + 1) / pieces
-    basis = np.full((len(x), df), np.nan)
-    scaled = (x[finite] - x[finite].min()) / np.ptp(x[finite])
-    basis[finite] = BSpline.design_matrix(scaled, knots, _SPLINE_DEGREE).toarray()
-    return {step: basis[:, step:].sum(axis=1) for step in range(1, df)}
+def covariates_or_rounds(data: IncomeData) -> pd.DataFrame:
+    """Without covariates, a formula can still use `period`."""
+    if (table := data.covariates) is not None:
+        return table
+    return pd.MultiIndex.from_product([data.areas, data.rounds], names=["area", "period"]).to_frame(False)
 
 
-def _mentions(text: str, column: str) -> bool:
-    """Whether a formula or a term has the column as a variable: bare, in backticks or as Q("column")."""
-    quoted = r"`([^`]*)`|Q\(\s*['\"](.*?)['\"]\s*\)"
-    if column in (backticked or called for backticked, called in re.findall(quoted, text)):
-        return True
-    return bool(re.search(rf"(?<![\w.]){re.escape(column)}(?![\w(])", re.sub(quoted, "", text)))
-
-
-def _evaluate(formula: str, table: pd.DataFrame) -> Any:
-    """The model matrix of the rows that have all covariates of the formula."""
-    from formulaic import Formula, SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    # Left in, a missing category would pass for the first one.
-    complete = table.dropna(subset=[column for column in table if _mentions(formula, str(column))])
-    try:
-        parsed = Formula(formula)
-        if not isinstance(parsed, SimpleFormula):
-            raise InputError(f"Give only the right-hand side of the formula {formula!r}, such as 'x + z'.")
-        with np.errstate(all="ignore"):
-            matrix = parsed.get_model_matrix(complete, context={"pspline": pspline}, na_action="ignore")
-        if any(dtype.kind not in "biuf" for dtype in matrix.dtypes):
-            raise ValueError("A term is not a real number.")
-        return matrix
-    except InputError:
-        raise
-    except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
-        columns = ", ".join(map(str, table.columns.drop(["area", "period"]))) or "none"
-        raise InputError(
-            f"The formula {formula!r} cannot be evaluated: {str(error).splitlines()[0]} "
-            f"Check its spelling; the covariates are: {columns}."
-        ) from error
-
-
-def _mark_gaps(
-    values: Float[np.ndarray, "period area term"],
-    terms: tuple[str, ...],
-    incomplete: pd.DataFrame,
-    periods: Float[np.ndarray, " period"],
-    areas: np.ndarray,
-) -> None:
-    """In rows that were not evaluated, leave NaN only in the terms at fault, so that errors name those."""
-    # The name of a term drops the backticks around a plain column.
-    spelled = [
-        " ".join(f"`{each}`" if each in incomplete else each for each in re.split(r"[:\[]", term))
-        for term in terms
-    ]
-    uses = np.array([[_mentions(term, str(column)) for term in spelled] for column in incomplete])
-    at_fault = incomplete.isna().to_numpy() @ uses
-    at_fault[~at_fault.any(axis=1), 1:] = True
-    at = np.searchsorted(periods, incomplete["period"]), pd.Index(areas).get_indexer(incomplete["area"])
-    values[at] = np.where(at_fault, np.nan, 1)
+def by_period_and_area(
+    table: pd.DataFrame, rows: Float[np.ndarray, "row term"], areas: np.ndarray
+) -> tuple[Float[np.ndarray, " period"], Values]:
+    """The table's periods, and the terms of its rows arranged by them."""
+    periods, period = np.unique(table["period"].to_numpy(float), return_inverse=True)
+    values = np.full((len(periods), len(areas), rows.shape[1]), np.nan)
+    values[period, pd.Index(areas).get_indexer(table["area"])] = rows
+    values[..., 0] = 1
+    return periods, values
 
 
 def build_design(data: IncomeData, formula: str) -> Design:
+    from .formula import Evaluated
+
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text such as 'tax + I(tax**2)', not {formula!r}.")
-    table = data.covariates
-    if table is None:
-        table = pd.MultiIndex.from_product([data.areas, data.rounds], names=["area", "period"]).to_frame()
-    table = table.reset_index(drop=True)
-    matrix = _evaluate(formula, table)
-    terms = tuple(map(str, matrix.columns))
-    if terms[:1] != ("Intercept",):
+    table = covariates_or_rounds(data)
+    evaluated = Evaluated.checked(formula, table)
+    if evaluated.terms[:1] != ("Intercept",):
         raise InputError(f"The formula {formula!r} has no intercept. Remove its '0 +' or '- 1'.")
-
-    spline = np.full(len(terms), -1)
-    for term, columns in matrix.model_spec.term_indices.items():
-        if "pspline(" in str(term):
-            spline[columns] = spline.max() + 1
-
-    periods = np.unique(table["period"].to_numpy(float)) if len(terms) > 1 else np.empty(0)
-    values = np.full((len(periods), len(data.areas), len(terms)), np.nan)
-    values[..., 0] = 1
-    if periods.size:
-        rows = table.loc[matrix.index]
-        area = pd.Index(data.areas).get_indexer(rows["area"])
-        values[np.searchsorted(periods, rows["period"]), area] = matrix.to_numpy(float)
-        _mark_gaps(values, terms, table.drop(matrix.index), periods, data.areas)
-    design = Design(formula, terms, spline, data.areas, periods, values)
+    used = slice(None if len(evaluated.terms) > 1 else 0)
+    periods, values = by_period_and_area(table[used], evaluated.rows[used], data.areas)
+    design = Design(formula, evaluated.terms, evaluated.spline, data.areas, periods, values, trusted=True)
     check_rank(design, observed_rows(data, design))
     return design
 
@@ -176,6 +155,8 @@ def observed_rows(data: IncomeData, design: Design) -> Float[np.ndarray, "cell t
 
 def check_rank(design: Design, rows: Float[np.ndarray, "cell term"]) -> None:
     """Refuse a term that the terms before it already span. A spline's prior identifies its columns."""
+    # Every run of a sampler passes here.
+    design.check_as_fitted("extended or fitted again")
     plain = np.flatnonzero(design.spline < 0)
     norms = np.linalg.norm(rows[:, plain], axis=0)
     triangle = np.linalg.qr(rows[:, plain] / np.where(norms > 0, norms, 1), mode="r")

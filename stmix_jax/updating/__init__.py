@@ -1,0 +1,1 @@
+"""New covariates for a finished fit: next year's estimates, and scenarios."""

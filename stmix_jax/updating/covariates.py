@@ -1,0 +1,208 @@
+"""`with_covariates`.
+
+Nothing about the transforms is stored. They are learned again from the table that was fitted, and must then
+give the fitted terms, which is what makes files of any version usable.
+"""
+
+import re
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from ..data.income_data import IncomeData
+from ..data.parsing.report import counted, listing
+from ..data.parsing.sources import Source
+from ..errors import InputError, Option, warn
+from ..model.derived_terms import with_derived_terms
+from ..model.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
+from ..model.formula import Evaluated, differs
+from ..model.options import check_choice
+from ..model.transforms import is_closed
+from ..result.fit import Fit, check_fit
+from .extrapolation import warn_if_far_out
+from .table import numbers_of, overlay
+
+_NOTE = "Covariates given after the fit"
+
+
+def with_covariates(
+    fit: Fit,
+    table: Source,
+    *,
+    scenario: Literal["temporary", "lasting"] | None = None,
+    formula: str | None = None,
+) -> Fit:
+    """The same fit with covariates for new periods, or with changed values. Nothing is sampled.
+
+    Terms keep the centers, scales, knots and categories of the fit. Lags and the neighbors' means follow the
+    new values. The result can be summarized, saved and given more covariates.
+
+    Args:
+        fit: A fit, fresh or loaded. It is left as it is.
+        table: Columns area, period and covariates, in the units and prices of the fit's. A filled cell is
+            added or replaces the fit's own, and all others stay. A new period needs every area.
+        scenario: Says that changes to survey rounds are meant. With `"temporary"`, an area's mean over the
+            rounds (a term of the extended model) stays as it is, so other periods do not move. With
+            `"lasting"` it follows, as if the area had always been different. By default such changes are
+            temporary, with a warning.
+        formula: The fit's formula, as consent to run it. Only a loaded fit needs it, and only if the formula
+            has more than arithmetic and the usual transforms.
+
+    Returns:
+        A fit with the same draws. If survey rounds were changed, it cannot be extended.
+
+    Raises:
+        InputError: If a value or a category is unusable, or a term cannot be carried over to new rows.
+
+    Warns:
+        StmixWarning: If values lie far outside the fitted range, areas are unknown, or survey rounds are
+            changed without `scenario`.
+    """
+    check_fit(fit)
+    if scenario is not None:
+        check_choice("scenario", scenario, ("temporary", "lasting"))
+    before = fit.design
+    if len(before.terms) == 1:
+        raise InputError(
+            f"The formula {before.formula!r} uses no covariates, so new ones would change nothing. Ask for "
+            "any period directly, or fit again with a formula."
+        )
+    origin = before.origin or Origin(
+        covariates_or_rounds(fit.data), before.periods, before.values, np.empty(0)
+    )
+    evaluated = _as_fitted(fit, origin, formula)
+    data = fit.data._with_covariates(overlay(fit.data, table, evaluated.covariates))
+    covariates = covariates_or_rounds(data)
+    periods, own = by_period_and_area(covariates, evaluated.on(covariates), data.areas)
+    values = _widened(fit, periods, own, None if scenario == "lasting" else before.values[0])
+
+    # What has not changed keeps its stored digits, so that the chains can go on exactly.
+    fitted = _in_periods(periods, origin.periods, origin.values)
+    changed = _changed(values, fitted)
+    values = np.where(changed[..., None], values, fitted)
+    values[..., 0] = 1
+    in_rounds = np.isin(periods, data.rounds)
+    origin = origin._replace(changed_rounds=periods[in_rounds & changed.any(1)])
+    design = replace(before, periods=periods, values=values, origin=origin)
+
+    terms = slice(own.shape[2])
+    touched = _changed(values[..., terms], _in_periods(periods, before.periods, before.values)[..., terms])
+    _check_usable(design, data, periods[touched.any(1) | ~np.isin(periods, before.periods)])
+    _check_range(design, origin, data, evaluated, touched)
+    if scenario == "lasting" and not origin.changed_rounds.size:
+        raise InputError(
+            "A lasting change reaches back into the survey rounds, and the table changes none of them. Give "
+            f"its values for {listing(data.rounds)} too, or use scenario='temporary'."
+        )
+    if scenario is None and touched[in_rounds].any() and origin.changed_rounds.size:
+        warn(
+            f"The table changes the covariates of {counted(int(touched[in_rounds].any(0).sum()), 'area')} in "
+            f"the survey round(s) {listing(periods[in_rounds & touched.any(1)])}. Estimates there now say "
+            "what would have been, and no longer agree with the counts. For a yearly update give the new "
+            "periods alone, or fit again with the revised values. In Python, scenario='temporary' confirms a "
+            "scenario."
+        )
+    return replace(fit, data=_noted(data, origin, periods, changed), design=design)
+
+
+def _as_fitted(fit: Fit, origin: Origin, given: str | None) -> Evaluated:
+    """The formula on the table that was fitted."""
+    design = fit.design
+    if not isinstance(given, str | None):
+        raise InputError(f"formula must be text, here {design.formula!r}; got {given!r}.")
+    if given is None and not (design.trusted or is_closed(design.formula, list(origin.covariates))):
+        raise InputError(
+            f"The saved formula {design.formula!r} has more than arithmetic and the usual transforms, and "
+            "code from a file is never run. If you trust it, give it as ",
+            Option("formula", python="formula="),
+            ".",
+        )
+    evaluated = Evaluated(design.formula if given is None else given, origin.covariates)
+    own, derived = design.terms[: len(evaluated.terms)], design.terms[len(evaluated.terms) :]
+    if evaluated.terms == own and all(term.startswith(("area_mean(", "neighbor_mean(")) for term in derived):
+        periods, values = by_period_and_area(origin.covariates, evaluated.rows, design.areas)
+        if np.array_equal(periods, origin.periods):
+            values = _widened(fit, periods, values, origin.values[0])
+            # A row with a gap has placeholders for its other terms.
+            if not (_changed(values, origin.values) & np.isfinite(origin.values).all(2)).any():
+                return evaluated
+    raise InputError(
+        f"The formula {evaluated.formula!r} does not give the fitted terms from the fit's covariates. "
+        + ("Fit again with the new covariates." if given is None else f"The fit's is {design.formula!r}.")
+    )
+
+
+def _widened(
+    fit: Fit,
+    periods: Float[np.ndarray, " period"],
+    values: Values,
+    held: Float[np.ndarray, "area term"] | None,
+) -> Values:
+    rounds = np.searchsorted(periods, fit.data.rounds)
+    return with_derived_terms(fit.data, fit.model, fit.design.terms, values, held, rounds)
+
+
+def _in_periods(periods: Float[np.ndarray, " period"], known: np.ndarray, values: Values) -> Values:
+    wider = np.full((len(periods), *values.shape[1:]), np.nan)
+    wider[np.searchsorted(periods, known)] = values
+    wider[..., 0] = 1
+    return wider
+
+
+def _changed(new: Values, old: Values) -> Bool[np.ndarray, "period area"]:
+    terms = new.shape[2]
+    return np.reshape(differs(new.reshape(-1, terms), old.reshape(-1, terms)).any(1), new.shape[:2])
+
+
+def _check_usable(design: Design, data: IncomeData, periods: Float[np.ndarray, " period"]) -> None:
+    """An incomplete period beside a complete one is only doubted, since it may serve for a lag."""
+    faults = []
+    for period in periods:
+        try:
+            design.at(period)
+        except InputError as fault:
+            if period in data.rounds:
+                raise
+            faults.append(fault)
+    if faults and len(faults) == len(periods):
+        raise faults[-1]
+    if faults:
+        warn(f"{counted(len(faults), 'period')} of the table cannot be estimated. {faults[-1]}")
+
+
+def _check_range(
+    design: Design, origin: Origin, data: IncomeData, evaluated: Evaluated, touched: np.ndarray
+) -> None:
+    """Of the covariates, and then of the terms. A spline's columns have no scale of their own."""
+    plain = [at for at, term in enumerate(evaluated.terms) if not re.search(r"\b(pspline|bs|c[rsc])\(", term)]
+
+    def columns(table: pd.DataFrame, terms: Values) -> tuple[list[str], Values]:
+        names, numbers = numbers_of(table, evaluated.covariates)
+        values = by_period_and_area(table, numbers, data.areas)[1][..., 1:]
+        return names + [design.terms[at] for at in plain[1:]], np.dstack([values, terms[..., plain[1:]]])
+
+    names, values = columns(covariates_or_rounds(data), design.values)
+    fitted = columns(origin.covariates, origin.values)[1]
+    observed = fitted[np.searchsorted(origin.periods, data.rounds)[data.cells.round], data.cells.area]
+    warn_if_far_out(design, names, values, observed, touched)
+
+
+def _noted(
+    data: IncomeData,
+    origin: Origin,
+    periods: Float[np.ndarray, " period"],
+    changed: Bool[np.ndarray, "period area"],
+) -> IncomeData:
+    """The note travels with a saved fit, and into its report."""
+    known = np.isin(periods, origin.periods)
+    kinds = {
+        "added {}": periods[~known],
+        "changed {}": np.setdiff1d(periods[known & changed.any(1)], origin.changed_rounds),
+        "changed the survey round(s) {}, whose estimates are a scenario": origin.changed_rounds,
+    }
+    text = "; ".join(form.format(listing(which)) for form, which in kinds.items() if which.size)
+    notes = [note for note in data.notes if not note.startswith(_NOTE)] + [f"{_NOTE}: {text}."] * bool(text)
+    return data._of(replace(data._parts, notes=tuple(notes)))

@@ -1,0 +1,91 @@
+"""Laying a table of new covariates over a fit's own."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from ..data.income_data import IncomeData
+from ..data.parsing.areas import common_spellings, respell
+from ..data.parsing.report import Report, counted, listing, number, places
+from ..data.readers.covariates import load_covariates
+from ..errors import InputError
+from ..model.design import covariates_or_rounds
+
+KEYS = ["area", "period"]
+
+
+def overlay(data: IncomeData, source: Any, used: Collection[str]) -> pd.DataFrame:
+    """The data's covariates with every cell that `source` fills. `used` are the formula's columns."""
+    report = Report()
+    table = _on_known_areas(load_covariates(source, data.rounds, report), data, report)
+    own = covariates_or_rounds(data).astype({"area": object, "period": float}).set_index(KEYS)
+    new = table.astype({"area": object, "period": float}).set_index(KEYS)
+    absent, unknown = [name for name in used if name not in new], list(new.columns.difference(own.columns))
+    if absent and len(absent) == len(used) and (unknown or new.index.isin(own.index).all()):
+        raise InputError(
+            f"covariates has none of the formula's columns ({listing(used)}), only "
+            f"{listing(new.columns) or 'area and period'}. Name its columns as in the fit."
+        )
+    if absent and unknown:
+        report.doubt(
+            f"covariates has {listing(unknown)}, which the fit does not know, and lacks {listing(absent)}, "
+            "which keeps its values. If one is meant for the other, rename it."
+        )
+    merged = own.reindex(own.index.union(new.index))
+    for name in own.columns.intersection(new.columns):
+        given = new[name].dropna()
+        if name in used or is_numeric_dtype(given) == is_numeric_dtype(own[name]):
+            merged[name] = _with_cells(merged[name], given, name in used)
+    report.finish()
+    return merged.reset_index()
+
+
+def _on_known_areas(table: pd.DataFrame, data: IncomeData, report: Report) -> pd.DataFrame:
+    """Next year's file may well cover more areas than were fitted."""
+    spelled = common_spellings([("the fit", data.areas), ("covariates", table["area"].unique())])
+    as_fitted = dict(zip(respell(data.areas, spelled), data.areas, strict=True))
+    area = pd.Series(respell(table["area"], spelled), table.index).map(as_fitted)
+    others = sorted(set(table["area"][area.isna()]))
+    if area.isna().all():
+        raise InputError(
+            f"covariates has no area of the fit: its ids look like {listing(others, 3) or 'nothing'}, and "
+            f"the fit's like {listing(data.areas, 3)}. Use the same kind of id, with its leading zeros."
+        )
+    if others:
+        report.doubt(
+            f"covariates: left out {counted(len(others), 'area')} that the fit does not have: "
+            f"{listing(others)}. Check their ids; to estimate new areas, fit again with them."
+        )
+    return table.assign(area=area).dropna(subset="area")
+
+
+def _with_cells(column: pd.Series, given: pd.Series, is_used: bool) -> pd.Series:
+    if is_numeric_dtype(column):
+        numbers = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
+        _refuse(given, numbers.isna(), "but the fit has numbers there. Correct it.")
+        return numbers.reindex(column.index).fillna(column)
+    labels = given.map(number) if is_numeric_dtype(given) else given
+    cells = labels.astype(object).reindex(column.index)
+    cells = cells.where(cells.notna(), column.astype(object))
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return cells
+    levels = list(column.cat.categories)
+    if is_used:
+        _refuse(given, ~labels.isin(levels), f"but the fitted categories are {listing(levels)}. Use those.")
+    return cells.astype(pd.CategoricalDtype(list(dict.fromkeys([*levels, *cells.dropna()]))))
+
+
+def _refuse(given: pd.Series, bad: pd.Series, reason: str) -> None:
+    if bad.any():
+        first = given[bad].iloc[:1]
+        where = places(first.index.to_frame(index=False))
+        raise InputError(f"covariates: {given.name} is {first.tolist()[0]!r} for area {where}, {reason}")
+
+
+def numbers_of(table: pd.DataFrame, names: Collection[str]) -> tuple[list[str], np.ndarray]:
+    """Those of the columns that hold numbers, and their values after a column for the intercept."""
+    numeric = [name for name in names if is_numeric_dtype(table[name])]
+    return numeric, np.column_stack([np.ones(len(table)), table[numeric].to_numpy(float)])

@@ -111,7 +111,7 @@ def summarize(options: Namespace, console: Console) -> None:
         raise InputError(f"There is no file {path}. Give the {FIT} that `stmix fit` wrote.")
     fitted = storage.load(path)
     if not fitted.converged:
-        console.warn("The fit has NOT converged, so estimates and intervals may be off. See the report.")
+        console.warn("The fit has NOT converged, so estimates and intervals may be off.")
     units = fitted.data.areas
     if options.regions:
         units = read(options.regions, "regions", ["area", "region"])["region"].dropna().unique()

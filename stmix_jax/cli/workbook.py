@@ -19,8 +19,10 @@ from .report import Contents
 from .wording import Wording, standing, tail_sentence, wording
 
 _MOST_ROWS = 250_000
+_FONT = "Calibri"
 _AMOUNTS = ("estimate", "sd", "low", "high")
 _PERCENTAGES = ("cv", "open_class_share")
+_FORMATS = {"O": "@", "b": '"TRUE";"TRUE";"FALSE"'}
 _COLUMNS = {
     "estimate": "The model's estimate (the posterior mean), also where there are counts.",
     "sd": "Its posterior standard deviation.",
@@ -76,20 +78,25 @@ def write_workbook(contents: Contents, path: Path) -> bool:
 
 
 def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
-    from openpyxl.styles import Font, PatternFill
+    from openpyxl.styles import Alignment, Font, PatternFill
 
     sheet.title, sheet.freeze_panes, sheet.print_title_rows = "estimates", "B2", "1:1"
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     sheet.append(list(table))
     for cell in sheet[1]:
-        cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor="14507A")
+        cell.font, cell.fill = (
+            Font(_FONT, 11, bold=True, color="FFFFFF"),
+            PatternFill("solid", fgColor="14507A"),
+        )
         column = table[cell.value]
+        is_amount = cell.value in (*_AMOUNTS, *_PERCENTAGES)
+        cell.alignment = Alignment("right", indent=2) if is_amount else Alignment("left")
         if cell.value in _AMOUNTS:
             longest = len(f"{np.nan_to_num(column, posinf=0, neginf=0).max():,.3f}")
         else:
             longest = 0 if column.dtype.kind in "fb" else max(len(str(each)) for each in column.unique())
         # The heading needs room for its filter button.
-        sheet.column_dimensions[cell.column_letter].width = min(max(longest + 2, len(cell.value) + 5, 10), 45)
+        sheet.column_dimensions[cell.column_letter].width = min(max(longest + 3, len(cell.value) + 5, 10), 45)
     sheet.auto_filter.ref = f"A1:{cell.column_letter}{len(table) + 1}"
 
 
@@ -117,9 +124,11 @@ def _text_end(value: Any) -> str:
 
 def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iterator[str]:
     from openpyxl.cell import Cell
+    from openpyxl.styles import Alignment
 
     def style(number_format: str) -> int:
-        cell = Cell(sheet)
+        cell, is_amount = Cell(sheet), "0" in number_format
+        cell.alignment = Alignment("right", indent=2) if is_amount else Alignment("left")
         cell.number_format = number_format
         return int(cell.style_id)
 
@@ -127,7 +136,8 @@ def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iter
     columns = []
     for heading in sheet[1]:
         name, letter = heading.value, heading.column_letter
-        usual = style("0.0%" if name in _PERCENTAGES else "@" if name in ("area", "name") else "General")
+        kind = table[name].dtype.kind
+        usual = style("0.0%" if name in _PERCENTAGES else _FORMATS.get(kind, "General"))
         cells = zip(
             by_measure.tolist() if name in _AMOUNTS else [usual] * len(table),
             _cell_ends(table[name]),
@@ -168,10 +178,13 @@ def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -
     sheet.sheet_properties.tabColor = "A63F00" if doubts else None
     row = 0
     for title, pairs in sections.items():
-        sheet.cell(row := row + 1 + (row > 0), 1, title).font = Font(bold=True, size=13, color="14507A")
+        sheet.cell(row := row + 1 + (row > 0), 1, title).font = Font(_FONT, 13, bold=True, color="14507A")
         for pair in pairs:
             row += 1
+            sheet.row_dimensions[row].height = 16 * (1 + len(pair[1]) // 95)
             for column, text in enumerate(pair, 1):
                 cell = sheet.cell(row, column, _NOT_XML.sub(" ", text))
                 cell.data_type, cell.alignment = "s", Alignment(wrap_text=True, vertical="top")
-                cell.font = Font(bold=column == 1, size=11, color="A63F00" if pair[0] == "Warning" else None)
+                cell.font = Font(
+                    _FONT, 11, bold=column == 1, color="A63F00" if pair[0] == "Warning" else None
+                )

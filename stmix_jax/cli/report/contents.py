@@ -91,4 +91,5 @@ class Grid:
         return [(start, end) for start, end in [(first, self.latest), (self.latest, last)] if start < end]
 
     def label(self, area: int) -> str:
-        return str(self.names[area] or self.areas[area])
+        name, code = self.names[area], self.areas[area]
+        return f"{name} ({code})" if name and (self.names == name).sum() > 1 else str(name or code)

@@ -44,7 +44,7 @@ function areaPanel(state, close) {
   const facts = make(
     "div.wide",
     make("div.heading", make("h3", nameOf(area)), button),
-    make("p.note", [data.names[area] && data.areas[area], basis].filter((part) => part).join(" · ")),
+    make("p.note", [codeOf(area), basis].filter((part) => part).join(" · ")),
     make("h4", `${label}, ${when(period)}`),
     make("p.figure", make("strong", valueText(measure, data.estimate[row])), " ", make("span.unit", unit && `(${unit})`)),
     make("p.interval", intervalText(valueText(measure, data.low[row]), valueText(measure, data.high[row]))),

@@ -27,7 +27,10 @@ const BASES = ["With counts", "Without counts", "Forecast"];
 const everyArea = [...data.areas.keys()];
 const rowOf = (measure, period, area) => (measure * PERIODS + period) * AREAS + area;
 const statusOf = (period, area) => data.status[period * AREAS + area];
-const nameOf = (area) => data.names[area] || data.areas[area];
+const uses = data.names.reduce((counts, name) => counts.set(name, (counts.get(name) ?? 0) + 1), new Map());
+// A name that several areas share carries the code, which then needs no repeating.
+const codeOf = (area) => (data.names[area] && uses.get(data.names[area]) === 1 ? data.areas[area] : "");
+const nameOf = (area) => (codeOf(area) ? data.names[area] : data.names[area] ? `${data.names[area]} (${data.areas[area]})` : data.areas[area]);
 const when = (period) => data.periodLabels[period].replace("Period", "period");
 const variation = (row) => data.sd[row] / Math.abs(data.estimate[row]);
 

@@ -137,7 +137,7 @@ class AreaMap {
         const path = shape.path ?? this.circle(shape, radius);
         context.fill(path, "evenodd");
         // An edge in the area's own color closes hairline seams and keeps small islands visible.
-        this.stroke(context, path, !shape.path ? "#777" : few ? "white" : shape.color, 0.6);
+        this.stroke(context, path, !shape.path ? "#777" : few ? "#b4bcc5" : shape.color, 0.6);
       } else {
         const half = radius / this.factor;
         context.fillRect(shape.x - half, shape.y - half, 2 * half, 2 * half);

@@ -15,7 +15,7 @@ function startFinder(choose) {
   let [found, active] = [[], 0];
   const show = (open) => {
     const items = found.map((area, at) => {
-      const item = make("li", nameOf(area), " ", make("span.note", data.names[area] && data.areas[area]));
+      const item = make("li", nameOf(area), " ", make("span.note", codeOf(area)));
       // Keeping the focus in the box keeps the list open until the click.
       Object.assign(item, { id: `found-${at}`, onmousedown: (event) => event.preventDefault(), onclick: () => pick(area) });
       item.setAttribute("role", "option");
@@ -34,7 +34,7 @@ function startFinder(choose) {
   };
   box.oninput = () => {
     const typed = folded(box.value).trim();
-    const order = (area) => (folded(nameOf(area)) === typed || folded(data.areas[area]) === typed ? 0 : searchTexts[area].startsWith(typed) ? 1 : 2);
+    const order = (area) => (folded(data.names[area]) === typed || folded(data.areas[area]) === typed ? 0 : searchTexts[area].startsWith(typed) ? 1 : 2);
     const all = typed.replaceAll(",", "").trim() ? matching(typed).map((area) => [order(area), area]) : [];
     [found, active] = [all.sort((a, b) => a[0] - b[0]).slice(0, MOST_MATCHES).map(([, area]) => area), 0];
     show(typed !== "");

@@ -24,6 +24,7 @@ from ..posterior.regions import Households
 from ..posterior.selection import read
 from ..result import storage
 from ..result.fit import Fit
+from ..updating.covariates import with_covariates
 from . import inputs, outputs
 from .console import Console
 from .outputs import CHECKPOINT, CSV, FIT, GEOPACKAGE, REPORT, SUMMARIES, WORKBOOK
@@ -112,6 +113,14 @@ def summarize(options: Namespace, console: Console) -> None:
     fitted = storage.load(path)
     if not fitted.converged:
         console.warn("The fit has NOT converged, so estimates and intervals may be off.")
+    if options.covariates:
+        before, fitted = fitted, with_covariates(fitted, options.covariates, formula=options.formula)
+        summary["periods"] = options.periods or [
+            *fitted.data.rounds,
+            *_updated_periods(before.design, fitted.design),
+        ]
+    elif options.formula:
+        raise InputError("--formula only serves --covariates here. Leave it out, or use `stmix fit`.")
     units = fitted.data.areas
     if options.regions:
         units = read(options.regions, "regions", ["area", "region"])["region"].dropna().unique()
@@ -120,6 +129,16 @@ def summarize(options: Namespace, console: Console) -> None:
         fitted = replace(fitted, data=fitted.data._with_default_names(of_shapes.names))
     names = inputs.read_names(options, units)
     _write_results(fitted, Request(summary, shapes, names, options.unit, files), options.out, console)
+
+
+def _updated_periods(before: Design, after: Design) -> list[float]:
+    """Those that can be estimated, and are new or have other values."""
+    known = dict(zip(before.periods, before.values, strict=True))
+    return [
+        period
+        for period, values in zip(after.periods, after.values, strict=True)
+        if np.isfinite(values).all() and not np.array_equal(values, known.get(period, []))
+    ]
 
 
 def _summary_arguments(options: Namespace) -> dict[str, Any]:

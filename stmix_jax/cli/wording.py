@@ -77,18 +77,28 @@ def wording(name: str, unit: str | None, estimates: np.ndarray) -> Wording:
     )
 
 
-def standing(fit: Fit) -> str:
-    """Why the results are not ready for use, in plain words; empty if they are."""
+def is_scenario(fit: Fit) -> bool:
+    return fit.design.origin is not None and bool(fit.design.origin.changed_rounds.size)
+
+
+def standing(fit: Fit) -> list[str]:
+    """Why the results cannot be published as estimates, in plain words."""
+    reasons = []
     if getattr(fit, "approximate", False):
-        return (
+        reasons.append(
             "Approximate preview: do not publish. These figures come from a quick approximation, so "
             "estimates may be off and intervals too narrow."
         )
-    if not fit.converged:
-        return (
+    elif not fit.converged:
+        reasons.append(
             "Not ready to publish. The computation has not converged, so estimates and intervals may be off."
         )
-    return ""
+    if is_scenario(fit):
+        reasons.append(
+            "A scenario, not an estimate of what was. The covariates of survey rounds were changed after "
+            "the fit."
+        )
+    return reasons
 
 
 def is_about_sampling(warning: str) -> bool:

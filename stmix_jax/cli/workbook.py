@@ -55,9 +55,9 @@ def write_workbook(contents: Contents, path: Path) -> bool:
     sheet, notes = book.active, book.create_sheet("notes")
     _lay_out(sheet, table)
     _write_notes(notes, contents, measures)
-    if standing(contents.fit):
+    if reasons := standing(contents.fit):
         book.active, sheet.sheet_view.tabSelected = notes, False
-        sheet.oddHeader.center.text = standing(contents.fit).partition(".")[0]
+        sheet.oddHeader.center.text = ". ".join(reason.partition(".")[0] for reason in reasons)
     rows = "".join(_rows(sheet, table, measures))
     book.save(empty := BytesIO())
 
@@ -152,7 +152,7 @@ def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -
     from openpyxl.styles import Alignment, Font
 
     fit, level = contents.fit, f"{100 * contents.level:g}%"
-    doubts = [*filter(None, [standing(fit)]), *reversed(contents.warnings)]
+    doubts = [*standing(fit), *reversed(contents.warnings)]
     sections = {
         "Household income estimates": [
             ("Unit", contents.unit or "That of the class edges"),

@@ -24,7 +24,7 @@ from .borders import Segments, borders
 from .caveats import add_caveat
 from .geometry import Layout, lay_out, read_shapes, spelled_as
 from .labels import area_label, in_period, in_sentence, literal, period_title
-from .scales import color_scale, mapped_values, scale_words
+from .scales import color_scale, mapped_values, movement, scale_words
 from .selection import common_status, of_measure, of_periods, refuse_repeats, require
 from .style import GRAY, LIGHT_GRAY, Look, Panels, given_panels, new_figure, number_axis
 
@@ -94,7 +94,7 @@ def maps(
     groups = list(rows.groupby("period")) if "period" in rows else [(None, rows)]
     if len(groups) > _MOST_PANELS:
         raise InputError(f"The table has {len(groups)} periods. Choose at most {_MOST_PANELS} with periods=.")
-    is_change = {"start", "end"} <= set(rows)
+    is_change = movement(rows) is not None
     colors, extend = color_scale(rows["value"].to_numpy(), column, is_change, limits, cmap, classes)
     title, scale_label = [literal(label)] * 2 if label else scale_words(rows, measure, column, unit)
 
@@ -128,7 +128,10 @@ def maps(
             _draw_borders(each, lines)
         _frame(each, layout, ringed, by_area["name"].dropna() if "name" in own else None)
         if period is None:
-            span = is_change and f"{period_title(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
+            span = (
+                movement(rows) == "change"
+                and f"{period_title(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
+            )
             each.set_title(f"{title}, {in_sentence(span)}" if span else title, wrap=True)
         elif len(axes) > 1 and ax is None:
             each.set_title(period_title(period, status))

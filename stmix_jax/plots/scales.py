@@ -35,6 +35,13 @@ def mapped_values(rows: pd.DataFrame, column: str) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def movement(rows: pd.DataFrame) -> str | None:
+    """Whether the table compares two periods or two scenarios."""
+    if {"start", "end"} <= set(rows):
+        return "change"
+    return "difference" if "probability_of_increase" in rows else None
+
+
 def _in_percent(rows: pd.DataFrame) -> bool:
     return bool(rows.attrs.get("relative"))
 
@@ -42,7 +49,7 @@ def _in_percent(rows: pd.DataFrame) -> bool:
 def scale_words(rows: pd.DataFrame, measure: str, column: str, unit: str | None) -> tuple[str, str]:
     """A title, and the label of the color bar."""
     name = in_sentence(measure_name(measure, unit))
-    name = f"change in {name}" if {"start", "end"} <= set(rows) else name
+    name = f"{movement(rows)} in {name}" if movement(rows) else name
     own_unit = "%" if _in_percent(rows) else income_unit(measure, unit)
     if measure and column in ("estimate", *_PREFIXES):
         title = f"{_PREFIXES[column]} {name}" if column in _PREFIXES else name[0].upper() + name[1:]

@@ -156,6 +156,31 @@ def test_summarize_pools_regions_with_the_options_given(named, run, no_figures):
     pd.testing.assert_frame_equal(read("out/estimates.csv"), expected, check_dtype=False)
 
 
+def test_new_covariates_add_their_period_and_a_scenario_is_called_one(named, run):
+    table = pd.DataFrame({"area": AREAS, "period": 2009, "x": np.linspace(-0.3, 0.4, 6)})
+    table.to_csv("new.csv", index=False)
+    assert run(f"summarize {named}/saved.nc --covariates new.csv --measures mean --out out")[0] == 0
+    expected = stmix.summarize(
+        stmix.with_covariates(made_up_fit(), table), "mean", periods=[2000, 2005, 2009]
+    )
+    np.testing.assert_allclose(read("out/estimates.csv")["estimate"], expected["estimate"])
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "together, 2009 (forecast)" in page and "A scenario" not in page
+
+    table.assign(period=2005).to_csv("other.csv", index=False)
+    assert run(f"summarize {named}/saved.nc --covariates other.csv --measures mean --out other")[0] == 0
+    top = Path("other/report.html").read_text(encoding="utf-8").partition('id="changes"')[0]
+    assert "A scenario, not an estimate" in top and "too narrow" not in top
+    status, lines = run(f"summarize {named}/saved.nc --formula x --out none")
+    assert status == 1 and "--formula only serves --covariates" in lines[-1]
+
+
+def test_a_saved_fit_keeps_its_unit_and_names(demo, run, no_figures):
+    assert run(f"summarize {demo} --measures mean --periods 21 --out out")[0] == 0
+    assert list(read("out/estimates.csv")["name"]) == list(read(demo / "inputs/names.csv")["name"])
+    assert Path("out/report.html").read_text() == "unit: simulated units"
+
+
 def test_census_exports_and_polygons_are_enough(named, run, fitted):
     ids = ["01001", "01003", "01005", "01007", "01009", "01011"]
     geopandas.read_file(named / "shapes.geojson").assign(GEOID=ids).to_file("counties.geojson")

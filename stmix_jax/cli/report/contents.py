@@ -10,7 +10,7 @@ from jaxtyping import Int, Shaped
 
 from ...posterior.tables import STATUSES
 from ...result.fit import Fit
-from ..wording import Wording, wording
+from ..wording import Wording, is_scenario, wording
 
 MOST_ROWS = 150_000
 
@@ -71,7 +71,9 @@ class Grid:
         self.rounds = np.flatnonzero(np.isin(self.periods, rounds))
         """Positions of the survey rounds among the periods."""
         self.latest = int(self.rounds[-1]) if len(self.rounds) else len(self.periods) - 1
-        """The position of the period that the page opens with."""
+        is_update = contents.fit.design.origin is not None and not is_scenario(contents.fit)
+        self.headline = len(self.periods) - 1 if is_update else self.latest
+        """The period that the page opens with: the latest round, or after new covariates the last period."""
 
     def __contains__(self, column: str) -> bool:
         return column in self._rows

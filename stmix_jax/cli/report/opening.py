@@ -39,7 +39,7 @@ def subtitle(contents: Contents, grid: Grid) -> str:
 
 
 def alert(fit: Fit) -> Markup:
-    return tag("p.alert", standing(fit), id="alert", role="note") if standing(fit) else joined()
+    return joined(*(tag("p.alert", text, role="note") for text in standing(fit)))
 
 
 def summary(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) -> Markup:
@@ -55,12 +55,12 @@ def summary(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) 
     )
     parts = [tag("p.lead", lead, " ", _extremes(grid))]
     if whole is not None:
-        total, when = len(contents.fit.data.areas), _when(grid.periods[grid.latest])
+        total, when = len(contents.fit.data.areas), _when(grid.periods[grid.headline])
         basis = "counts" if contents.households is None else "a number of households"
         scope = f"All {total:,} areas" if whole.areas == total else f"The {whole.areas:,} areas with {basis}"
-        status = " (forecast)" * bool((grid.status[grid.latest] == 2).all())
+        status = " (forecast)" * bool((grid.status[grid.headline] == 2).all())
         cards = [
-            _card(measure, _one(whole.levels[grid.latest], position), contents.level)
+            _card(measure, _one(whole.levels[grid.headline], position), contents.level)
             for position, measure in enumerate(grid.measures[:_MOST_TOLD])
         ]
         parts += [tag("h3", f"{scope} together, {when}{status}"), tag("div.cards", *cards, id="whole")]
@@ -75,14 +75,14 @@ def _one(interval: Interval, measure: int) -> list[float]:
 
 
 def _extremes(grid: Grid) -> str:
-    measure, values = grid.measures[0], grid["estimate"][0, grid.latest]
+    measure, values = grid.measures[0], grid["estimate"][0, grid.headline]
     if np.isfinite(values).sum() < 2:
         return ""
     ends = (
         f"{measure.text(values[at])} in {grid.label(int(at))}"
         for at in (np.nanargmin(values), np.nanargmax(values))
     )
-    return f"In {_when(grid.periods[grid.latest])}, {measure.subject} ranged from {' to '.join(ends)}."
+    return f"In {_when(grid.periods[grid.headline])}, {measure.subject} ranged from {' to '.join(ends)}."
 
 
 def _outward(values: list[float], decimals: int) -> tuple[float, float, float]:
@@ -180,6 +180,8 @@ def trust(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) ->
             "figures, whose intervals are the narrowest."
         ),
     }
+    if np.isnan(misfit):
+        del points["Fit to the counts"]
     doubt = {"Fit to the counts": ".doubt" * (misfit > POOR_FIT)}
     rows = [
         tag(f"div{doubt.get(term, '')}", tag("dt", term), tag("dd", text)) for term, text in points.items()
@@ -188,7 +190,7 @@ def trust(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) ->
 
 
 def _precision(contents: Contents, grid: Grid) -> str:
-    measure, at = grid.measures[0], (0, grid.latest)
+    measure, at = grid.measures[0], (0, grid.headline)
     with np.errstate(invalid="ignore", divide="ignore"):
         margins = (grid["high"][at] - grid["low"][at]) / 2
         margins = margins / np.abs(grid["estimate"][at]) if measure.is_money else margins

@@ -155,7 +155,7 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
         "names": grid.names.tolist(),
         "periods": grid.periods.tolist(),
         "periodLabels": [period_title(period) for period in grid.periods],
-        "latest": grid.latest,
+        "latest": grid.headline,
         "measures": _measures(grid, compared),
         "status": _packed(grid.status, "u1"),
         **{column: _packed(grid[column]) for column in ("estimate", "sd", "low", "high")},

@@ -13,7 +13,7 @@ from ...errors import warn
 from ...plots import checks
 from ...result.fit import Fit
 from ..console import reworded
-from ..wording import tail_sentence
+from ..wording import is_scenario, tail_sentence
 from .contents import Contents
 from .markup import Markup, joined, tag
 from .opening import POOR_FIT
@@ -63,6 +63,8 @@ def diagnostics(fit: Fit) -> Markup:
 
 def model_check(fit: Fit) -> tuple[Markup, float]:
     """The section, and the mean squared residual."""
+    if is_scenario(fit):
+        return tag("p", "A scenario is not meant to agree with the counts. See the fit's own report."), np.nan
     check = predictive_check(fit, draws=int(np.clip(300_000 // len(fit.data.cells.area), 30, 400)))
     misfit = float(np.average(check["chi_square"], weights=check["areas"]))
     text = f"The mean squared Pearson residual of the counts is {misfit:.2f}; about 1 is a good fit."

@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Small made-up tables have low top classes. The tests of this warning ask for it.
+    config.addinivalue_line("filterwarnings", "ignore:The open top class holds most of the income")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     if not data_folder().is_dir():

@@ -11,7 +11,7 @@ from ..data.income_data import IncomeData
 from .layout import Layout
 from .numerics import Array, namespace, normal_cdf, segment_sum, softmax
 from .options import Model
-from .tail import PARETO_INDEX_RANGE, own_share, pooled_shift
+from .tail import pooled_shift, tail_shape
 
 _MOST_COUPLED = 600
 
@@ -85,7 +85,7 @@ def group_rows(
 def member_means(
     layout: Layout, known: KnownMeans, predictors: Float[Array, "channel member"]
 ) -> Float[Array, " member"]:
-    """Mean income with the Pareto top class."""
+    """Mean income of the mixture with the model's tail, before any class factors or departures."""
     xp = namespace(predictors)
     location, log_sigma, logit, tail = (predictors[each] for each in layout.channels.slices.values())
     weight, sigma = softmax(logit), xp.exp(log_sigma)
@@ -93,9 +93,8 @@ def member_means(
     z_lower, z_top = ((edge[None] - location) / sigma for edge in (lower, top))
     # The floor keeps the square of its reciprocal, which the gradient forms, finite in float32.
     above_lower, above_top = ((weight * normal_cdf(-z)).sum(axis=0) + 1e-18 for z in (z_lower, z_top))
-    index = (xp.log(above_lower) - xp.log(above_top)) / (top - lower)
-    own = -xp.log(xp.clip(index, *PARETO_INDEX_RANGE) - 1)
-    excess = xp.exp(own_share(layout.model) * own + known.pooled_shift + tail[0])
+    shape = tail_shape(layout.model, above_lower, above_top, top - lower)
+    excess = shape.shifted(known.pooled_shift + tail[0]).mean_excess()
     below = (weight * xp.exp(location + sigma**2 / 2) * normal_cdf(z_top - sigma)).sum(axis=0)
     return below + above_top * xp.exp(top) * (1 + excess)
 

@@ -9,6 +9,7 @@ from .. import __version__
 from ..data.income_data import IncomeData
 from ..result.fit import Fit, check_fit
 from . import counts
+from .tables import approximate_attribute
 
 
 def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
@@ -19,13 +20,16 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
 
     Args:
         fit: The result of `fit` or `load`.
-        log_likelihood: Add the multinomial log probability of each observed area-round, as `counts` along
-            `cell` (labeled like `01001 2020`), which `az.loo` needs. It takes 8 bytes for each draw and cell.
+        log_likelihood: Add the log probability of each observed area-round, as `counts` along `cell`
+            (labeled like `01001 2020`), which `az.loo` needs. It is multinomial, or with class departures
+            Dirichlet-multinomial, and takes 8 bytes for each draw and cell.
 
     Returns:
         `arviz.InferenceData` with ArviZ 0.x and `xarray.DataTree` with 1.x. The groups are `posterior`
         (`beta`, `sigma`, `mu`, `u`, `eta`, `tau`, `rho`, `alpha` and the model's other effects),
-        `sample_stats`, `observed_data`, and on request `log_likelihood`.
+        `sample_stats`, `observed_data`, and on request `log_likelihood`. The statistic `log_likelihood` of
+        `fit.sample_stats` is named `total_log_likelihood` here. Each group of an approximate fit has the
+        attribute `approximate`.
     """
     import arviz
 
@@ -38,9 +42,11 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
     merged = merged.reset_coords()
     constants = [name for name, variable in merged.data_vars.items() if "draw" not in variable.dims]
     cell = {"cell": _cell_labels(data, data.cells.area, data.rounds[data.cells.round])}
+    stats = fit.sample_stats.sel(draw=kept)
     groups = {
         "posterior": merged.drop_vars(constants),
-        "sample_stats": fit.sample_stats.sel(draw=kept),
+        # ArviZ would take a statistic of this name for the pointwise values, and give a wrong LOO.
+        "sample_stats": stats.rename({name: f"total_{name}" for name in stats if name == "log_likelihood"}),
         "observed_data": xr.Dataset({"counts": (("cell", "class"), data.cells.counts)}, coords=cell),
     }
     if constants:
@@ -52,7 +58,9 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
             {"counts": (("chain", "draw", "cell"), values)}, coords={"chain": chains, "draw": kept} | cell
         )
     library = {"inference_library": "stmix_jax", "inference_library_version": __version__}
-    groups = {name: group.assign_attrs(library) for name, group in groups.items()}
+    groups = {
+        name: group.assign_attrs(library | approximate_attribute(fit)) for name, group in groups.items()
+    }
     if int(arviz.__version__.split(".")[0]) >= 1:
         return xr.DataTree.from_dict(groups)
     return arviz.InferenceData(**groups)  # type: ignore[arg-type]

@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..errors import InputError
-from ..model.tail import own_share
 from ..result.fit import Fit
-from .distributions import LogNormalMixture, ParetoTailed, Pooled
+from .assembly import Assembly, Parts
+from .distributions import Body, Pooled, Tailed
 from .effects import MixtureDraws
-from .selection import Tail
+from .selection import Tail, chosen_tail
 
 DEFAULT_DRAWS = 1000
 BATCH = 24_000
@@ -42,34 +42,26 @@ def slices(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def with_tail(distribution: ParetoTailed, tail: Tail) -> ParetoTailed | LogNormalMixture:
-    return distribution if tail == "pareto" else distribution.body
+def with_tail(distribution: Tailed, tail: Tail) -> Tailed | Body:
+    return distribution.body if tail == "mixture" else distribution
 
 
 class Batches:
     """The distributions of a fit at some periods, on joint draws."""
 
-    def __init__(self, fit: Fit, periods: Float[np.ndarray, " period"], draws: int | None) -> None:
+    def __init__(
+        self, fit: Fit, periods: Float[np.ndarray, " period"], draws: int | None, tail: Tail | None = None
+    ) -> None:
         if draws is not None and (isinstance(draws, bool) or not isinstance(draws, Integral) or draws < 2):
             raise InputError(f"draws must be a whole number of at least 2, or None for all; got {draws!r}.")
+        self.tail = chosen_tail(fit.model, tail)
         self.source = MixtureDraws(fit, periods, draws=draws)
-        self._tail_power = own_share(fit.model)
         self.samples = len(self.source.draw)
-        self.edges = {period: fit.data.tail_edges(period) for period in periods}
+        self.assemblies = {period: Assembly(self.source, period, self.tail) for period in periods}
 
-    def _arrays(self, period: float, areas: Int[np.ndarray, " area"], draws: slice) -> list[np.ndarray]:
-        """Weight, location, scale and tail shift, with the draws on the last axis."""
-        return [np.swapaxes(array[..., draws, :], -1, -2) for array in self.source.at(period, areas)]
-
-    def _assemble(self, arrays: list[np.ndarray], edges: Float[np.ndarray, "area 2"]) -> ParetoTailed:
-        weight, location, scale, shift = arrays
-        # What all areas share is computed once for each draw.
-        scale, shift = (a[..., :1, :] if (a == a[..., :1, :]).all() else a for a in (scale, shift))
-        body = LogNormalMixture(*map(np.ascontiguousarray, (weight, location, scale)))
-        return ParetoTailed(body, edges, np.ascontiguousarray(shift), self._tail_power)
-
-    def of_areas(self, period: float, areas: Int[np.ndarray, " area"]) -> ParetoTailed:
-        return self._assemble(self._arrays(period, areas, slice(None)), self.edges[period][areas])
+    def of_areas(self, period: float, areas: Int[np.ndarray, " area"]) -> Tailed:
+        assembly = self.assemblies[period]
+        return assembly.assemble(assembly.parts(areas), areas, slice(None))
 
     def over_region(
         self,
@@ -82,21 +74,24 @@ class Batches:
 
         A pool needs all its areas at once, so it is the draws that are cut into batches.
         """
-        edges = self.edges[period][areas]
+        assembly = self.assemblies[period]
         results: list[np.ndarray] = []
         for held in slices(self.samples, HELD // len(areas)):
             arrays: list[np.ndarray] = []
             for chunk in slices(len(areas), 4 * BATCH // self.samples):
-                parts = self._arrays(period, areas[chunk], held)
-                arrays = arrays or [np.empty((*a.shape[:-2], len(areas), a.shape[-1])) for a in parts]
+                parts = [part[..., held] for part in assembly.parts(areas[chunk])]
+                arrays = arrays or [
+                    np.empty((*a.shape[:-2], len(areas), a.shape[-1]), a.dtype) for a in parts
+                ]
                 for whole, part in zip(arrays, parts, strict=True):
                     whole[..., chunk, :] = part
 
             def evaluate(
                 batch: slice, arrays: list[np.ndarray] = arrays, first: int = held.start
             ) -> np.ndarray:
-                pool = Pooled(self._assemble([array[..., batch] for array in arrays], edges), shares)
-                return function(pool, slice(first + batch.start, first + batch.stop))
+                draws = slice(first + batch.start, first + batch.stop)
+                members = assembly.assemble(Parts(*(array[..., batch] for array in arrays)), areas, draws)
+                return function(Pooled(members, shares), draws)
 
             results += in_threads(evaluate, slices(held.stop - held.start, max(2 * BATCH // len(areas), 16)))
         return np.concatenate(results, axis=-1)

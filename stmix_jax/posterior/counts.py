@@ -13,9 +13,10 @@ from ..data.readers.counts import load_counts
 from ..errors import InputError
 from ..result.fit import Fit, check_fit
 from .batches import BATCH, DEFAULT_DRAWS, Batches, in_threads, slices, with_tail
-from .distributions import Distribution
-from .selection import TableLike, Tail, check_tail, positions
-from .tables import check_level, interval_columns, named_intervals, period_labels
+from .distributions import Distribution, LogNormalMixture
+from .effects import period_stream
+from .selection import TableLike, Tail, positions
+from .tables import check_level, interval_columns, marked, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]
 _PREDICTIVE_STREAM = 101
@@ -49,17 +50,41 @@ def _chunks(
     ]
 
 
+def _log_kernel(
+    counts: Float[np.ndarray, "group area 1"],
+    shares: Float[np.ndarray, "group area draw"],
+    concentration: Float[np.ndarray, " draw"] | None,
+) -> Float[np.ndarray, "area draw"]:
+    shares = np.maximum(shares, 1e-300)
+    if concentration is None:
+        return (counts * np.log(shares)).sum(0)
+    prior = concentration * shares
+    whole = special.gammaln(concentration) - special.gammaln(concentration + counts.sum(0))
+    return whole + (special.gammaln(prior + counts) - special.gammaln(prior)).sum(0)
+
+
 def log_likelihood(fit: Fit) -> Float[np.ndarray, "cell sample"]:
-    """The multinomial log probability of each observed area-round, at every draw that has area effects."""
+    """The log probability of each observed area-round's counts, at every draw that has area effects.
+
+    It is multinomial, or with class departures, which are integrated out, Dirichlet-multinomial.
+    """
     cells, batches = fit.data.cells, Batches(fit, fit.data.rounds, None)
     constant = special.gammaln(cells.counts.sum(1) + 1) - special.gammaln(cells.counts + 1).sum(1)
     result = np.empty((len(constant), batches.samples))
 
     def fill(task: tuple[float, np.ndarray]) -> None:
         period, chunk = task
-        shares = class_probabilities(batches.of_areas(period, cells.area[chunk]).body, cells.edges[chunk])
-        logs = np.log(np.maximum(shares, np.finfo(float).tiny))
-        result[chunk] = constant[chunk, None] + np.einsum("ag,agd->ad", cells.counts[chunk], logs)
+        areas, classes = cells.area[chunk], batches.assemblies[period].classes
+        mixture = LogNormalMixture.of(*(part.swapaxes(1, 2) for part in batches.source.at(period, areas)[:3]))
+        edges, counts = cells.edges[chunk], cells.counts[chunk]
+        if classes:
+            edges = np.pad(classes.classes.lower[areas], ((0, 0), (0, 1)), constant_values=np.inf)
+            counts = classes.classes.counts[areas]
+        shares = class_probabilities(mixture, edges).swapaxes(0, 1)
+        if classes:
+            shares = classes.with_factors(shares, areas, slice(None))
+        concentration = classes.concentration if classes else None
+        result[chunk] = constant[chunk, None] + _log_kernel(counts.T[..., None], shares, concentration)
 
     list(in_threads(fill, _chunks(fit.data.rounds[cells.round], batches.samples)))
     return result
@@ -70,7 +95,7 @@ def predict_counts(
     table: TableLike,
     *,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     draws: int | None = DEFAULT_DRAWS,
 ) -> pd.DataFrame:
     """Predict how the households of a sample fall into income classes.
@@ -89,11 +114,11 @@ def predict_counts(
         The five columns with `estimate` (the expected count), `sd`, `low` and `high`. The last three are
         posterior predictive: they include the sampling noise of a new sample of that size. The interval is
         from simulated samples, seeded by the fit; a fractional total is rounded for them, and their counts
-        are scaled back. A DataFrame keeps its order and index; a file comes sorted by period and area.
+        are scaled back. With class departures, a fitted area-round's own counts inform its prediction.
+        A DataFrame keeps its order and index; a file comes sorted by period and area.
     """
     check_fit(fit)
     check_level(level)
-    check_tail(tail)
     report = Report()
     grouped = load_counts(table, report)
     report.finish()
@@ -109,12 +134,12 @@ def predict_counts(
         scale = np.divide(sizes, totals, out=np.zeros_like(totals), where=totals > 0)
         grouped = replace(grouped, counts=grouped.counts * scale[:, None])
         totals = grouped.totals
-    batches = Batches(fit, np.unique(periods), draws)
+    batches = Batches(fit, np.unique(periods), draws, tail)
     result = np.empty((4, *grouped.counts.shape))
 
     def fill(task: tuple[float, np.ndarray]) -> None:
         period, chunk = task
-        distribution = with_tail(batches.of_areas(period, areas[chunk]), tail)
+        distribution = with_tail(batches.of_areas(period, areas[chunk]), batches.tail)
         shares = class_probabilities(distribution, edges[chunk] * fit.data.price_factor(period))
         for each, own in zip(chunk, shares, strict=True):
             # A stream for each area-period, so that its interval does not depend on the table's other rows.
@@ -122,7 +147,7 @@ def predict_counts(
                 fit.settings.seed,
                 _PREDICTIVE_STREAM,
                 areas[each],
-                int(np.float64(period).view(np.uint64)),
+                period_stream(period),
             ]
             result[:, each] = predictive_columns(own, totals[each], level, np.random.default_rng(stream))
 
@@ -133,7 +158,7 @@ def predict_counts(
         period=period_labels(periods)[cell],
         **named_intervals(result[:, cell, slot].T),
     )
-    return _in_order_of(table, predicted, fit.data.areas)
+    return marked(_in_order_of(table, predicted, fit.data.areas), fit)
 
 
 def _in_order_of(table: TableLike, predicted: pd.DataFrame, areas: np.ndarray) -> pd.DataFrame:

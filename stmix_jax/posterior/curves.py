@@ -15,7 +15,15 @@ from .evaluation import Evaluation
 from .measures import Measure
 from .regions import ByArea
 from .selection import Areas, Periods, Tail
-from .tables import STATUSES, check_level, long_table, named_intervals, period_labels, stacked_intervals
+from .tables import (
+    STATUSES,
+    check_level,
+    long_table,
+    marked,
+    named_intervals,
+    period_labels,
+    stacked_intervals,
+)
 
 _METHODS = {"density": "pdf", "cdf": "cdf", "lorenz": "lorenz"}
 
@@ -28,7 +36,7 @@ def curves(
     periods: Periods = None,
     grid: ArrayLike | None = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -40,7 +48,8 @@ def curves(
 
     Args:
         kind: `"density"`, `"cdf"` (the share of households below `x`), or `"lorenz"` (the share of income
-            that goes to the poorest share `x`). With the Pareto tail the density jumps at the open class.
+            that goes to the poorest share `x`). The density jumps at the open class, and with class
+            factors or departures at every class edge.
         grid: The values of `x`. By default 101 incomes from 0 to 1.5 times the highest class edge, in prices
             of the base period, or for a Lorenz curve 51 shares from 0 to 1.
 
@@ -55,10 +64,11 @@ def curves(
     measures = [Measure(f"{kind} at {x}", methodcaller(_METHODS[kind], x)) for x in points]
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
     values = job.reduce(lambda block: stacked_intervals(block, level)).values
-    return long_table(
+    table = long_table(
         {"area": job.names, "period": period_labels(job.periods), "x": points},
         named_intervals(values) | {"status": STATUSES[job.status_codes][..., None]},
     )
+    return marked(table, fit)
 
 
 def _grid(fit: Fit, kind: str, grid: ArrayLike | None) -> Float[np.ndarray, " point"]:

@@ -14,7 +14,15 @@ from .evaluation import Draws, Evaluation
 from .measures import Measure, MeasureLike, resolve
 from .regions import ByArea
 from .selection import Areas, Periods, Tail
-from .tables import STATUSES, check_level, long_table, named_intervals, period_labels, stacked_intervals
+from .tables import (
+    STATUSES,
+    check_level,
+    long_table,
+    marked,
+    named_intervals,
+    period_labels,
+    stacked_intervals,
+)
 
 
 def _single(measure: MeasureLike) -> Measure:
@@ -24,11 +32,16 @@ def _single(measure: MeasureLike) -> Measure:
     return resolved[0]
 
 
-def _table(job: Evaluation, columns: dict[str, np.ndarray], in_open_class: np.ndarray) -> pd.DataFrame:
-    return long_table(
-        {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names},
-        columns | {"status": STATUSES[job.status_codes][..., None], "in_open_class": in_open_class},
-    )
+def _table(
+    job: Evaluation, columns: dict[str, np.ndarray], in_open_class: np.ndarray, open_class_share: np.ndarray
+) -> pd.DataFrame:
+    axes = {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names}
+    flags = {
+        "status": STATUSES[job.status_codes][..., None],
+        "in_open_class": in_open_class,
+        "open_class_share": open_class_share,
+    }
+    return marked(long_table(axes, columns | flags), job.fit)
 
 
 def exceedance(
@@ -38,7 +51,7 @@ def exceedance(
     *,
     periods: Periods = None,
     areas: Areas = None,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -52,14 +65,14 @@ def exceedance(
         threshold: In the measure's unit: prices of the base period for incomes, 0 to 1 for shares.
 
     Returns:
-        `area`, `period`, `measure`, `probability`, `status` and `in_open_class`. The probability is a share
-        of the draws, so 0 and 1 mean only that no draw fell on the other side.
+        `area`, `period`, `measure`, `probability`, `status`, `in_open_class` and `open_class_share`. The
+        probability is a share of the draws, so 0 and 1 mean only that no draw fell on the other side.
     """
     if not isinstance(threshold, Real) or not np.isfinite(float(threshold)):
         raise InputError(f"threshold must be a finite number; got {threshold!r}.")
     job = Evaluation(fit, _single(measure), periods, areas, tail, regions, households, draws)
-    probability, in_open_class = job.reduce(lambda block: _share_above(block, threshold))
-    return _table(job, {"probability": probability}, in_open_class)
+    probability, *flags = job.reduce(lambda block: _share_above(block, threshold))
+    return _table(job, {"probability": probability}, *flags)
 
 
 def _share_above(draws: np.ndarray, threshold: float) -> np.ndarray:
@@ -74,7 +87,7 @@ def rank(
     periods: Periods = None,
     areas: Areas = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -89,22 +102,23 @@ def rank(
         ascending: Give rank 1 to the lowest value instead of the highest.
 
     Returns:
-        The columns of `summarize`, for the rank. `low` and `high` are rounded outward to whole ranks.
+        The columns of `summarize` but `cv` and `unreliable`, for the rank. `low` and `high` are rounded
+        outward to whole ranks.
     """
     check_level(level)
     job = Evaluation(fit, _single(measure), periods, areas, tail, regions, households, draws)
     units, samples = len(job.names), job.batches.samples
     summary, flags = np.empty((units, len(job.periods), 1, 4)), []
     for period in slices(len(job.periods), 1):
-        values, in_open_class = job.reduce(lambda block: block if ascending else -block, period)
+        values, *own_flags = job.reduce(lambda block: block if ascending else -block, period)
         for part in slices(samples, HELD // units):
             values[..., part] = stats.rankdata(values[..., part], axis=0)
         for part in slices(units, HELD // samples):
             summary[part, period] = stacked_intervals(values[part], level)
-        flags.append(in_open_class)
+        flags.append(own_flags)
     columns = named_intervals(summary)
     columns |= {"low": np.floor(columns["low"]), "high": np.ceil(columns["high"])}
-    return _table(job, columns, np.concatenate(flags, axis=1))
+    return _table(job, columns, *(np.concatenate(each, axis=1) for each in zip(*flags, strict=True)))
 
 
 def change(
@@ -116,7 +130,7 @@ def change(
     relative: bool = False,
     areas: Areas = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -132,7 +146,8 @@ def change(
 
     Returns:
         `area`, `start`, `end`, `measure`, `estimate`, `sd`, `low`, `high`, `probability_of_increase`,
-        `status` (the less direct of the two periods') and `in_open_class` (in either period).
+        `status` (the less direct of the two periods'), `in_open_class` (in either period) and
+        `open_class_share` (the larger).
     """
     check_level(level)
     job = Evaluation(fit, measures, [start, end], areas, tail, regions, households, draws)
@@ -145,7 +160,7 @@ def change(
         intervals = stacked_intervals(moved / np.abs(before) if relative else moved, level)
         return np.concatenate([intervals, _share_above(moved, 0)[..., None]], axis=-1)
 
-    values, in_open_class = job.reduce(difference)
+    values, in_open_class, open_class_share = job.reduce(difference)
     table = long_table(
         {"area": job.names, "measure": job.measure_names},
         named_intervals(values[..., :4])
@@ -153,9 +168,10 @@ def change(
             "probability_of_increase": values[..., 4],
             "status": STATUSES[job.status_codes.max(1, keepdims=True)],
             "in_open_class": in_open_class.any(1),
+            "open_class_share": open_class_share.max(1),
         },
     )
     labels = period_labels([start, end])
     table.insert(1, "start", labels[0])
     table.insert(2, "end", labels[1])
-    return table
+    return marked(table, fit)

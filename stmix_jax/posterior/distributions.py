@@ -1,6 +1,7 @@
-"""Batches of income distributions: log-normal mixtures, the same with a Pareto top class, and pools."""
+"""Batches of income distributions: log-normal mixtures, the same with another tail, and pools."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import integrate, special
 
 from ..errors import InputError, warn
-from ..model.tail import PARETO_INDEX_RANGE
 from .numerics import (
     Batch,
     Components,
@@ -20,6 +20,7 @@ from .numerics import (
     minimum_below_cap,
     normal_pdf,
 )
+from .open_class import OpenClass
 
 
 class Distribution(ABC):
@@ -92,14 +93,37 @@ def _log(income: ArrayLike) -> Batch:
         return np.log(np.maximum(income, 0.0))
 
 
-class LogNormalMixture(Distribution):
+class Body(Distribution):
+    """A distribution whose open class can be given another tail."""
+
+    mixture: "LogNormalMixture"
+
+    @abstractmethod
+    def log_moment(self, order: float, below: ArrayLike = np.inf) -> Batch: ...
+
+    @abstractmethod
+    def minimum_below(self, cap: Batch) -> Batch:
+        """The part of `_expected_minimum` from under the open class's edge."""
+
+
+class LogNormalMixture(Body):
     """The paper's distribution: log income is a mixture of normals."""
 
     def __init__(self, weight: Components, location: Components, scale: Components) -> None:
         self.weight, self.location, self.scale = weight, location, scale
         self.shape = weight.shape[1:]
 
-    def _standardized(self, income: ArrayLike) -> Components:
+    @classmethod
+    def of(cls, weight: Components, location: Components, scale: Components) -> "LogNormalMixture":
+        """From views with any strides. Scales that all areas share are then used once for each draw."""
+        scale = scale[:, :1] if (scale == scale[:, :1]).all() else scale
+        return cls(*map(np.ascontiguousarray, (weight, location, scale)))
+
+    @property
+    def mixture(self) -> "LogNormalMixture":  # type: ignore[override]
+        return self
+
+    def standardized(self, income: ArrayLike) -> Components:
         return (_log(income) - self.location) / self.scale
 
     def _component_moments(self, order: float) -> Components:
@@ -108,7 +132,7 @@ class LogNormalMixture(Distribution):
         return self.weight * np.exp(order * self.location + 0.5 * (order * self.scale) ** 2)
 
     def pdf(self, income: ArrayLike) -> Batch:
-        of_log = (self.weight * normal_pdf(self._standardized(income)) / self.scale).sum(0)
+        of_log = (self.weight * normal_pdf(self.standardized(income)) / self.scale).sum(0)
         return of_log / np.where(np.greater(income, 0), income, 1.0)
 
     def component_sf(self, income: ArrayLike) -> Components:
@@ -120,15 +144,19 @@ class LogNormalMixture(Distribution):
     def moment(self, order: float, below: ArrayLike | None = None) -> Batch:
         if below is None:
             return self._component_moments(order).sum(0)
-        z = self._standardized(below) - order * self.scale
+        return next(self.moments_below(order, [self.standardized(below)]))
+
+    def moments_below(self, order: float, standardized: Iterable[Components]) -> Iterator[Batch]:
+        tilt = order * self.scale
         if abs(order) * self.scale.max() < 20:
-            return (self._component_moments(order) * special.ndtr(z)).sum(0)
+            whole = self._component_moments(order)
+            return ((whole * special.ndtr(z - tilt)).sum(0) for z in standardized)
         # The whole moment of so wide a component may overflow, though its part below the limit is modest.
-        exponent = order * self.location + 0.5 * (order * self.scale) ** 2 + special.log_ndtr(z)
-        return (self.weight * np.exp(exponent)).sum(0)
+        exponent = order * self.location + 0.5 * tilt**2
+        return ((self.weight * np.exp(exponent + special.log_ndtr(z - tilt))).sum(0) for z in standardized)
 
     def log_moment(self, order: float, below: ArrayLike = np.inf) -> Batch:
-        z = self._standardized(below) - order * self.scale
+        z = self.standardized(below) - order * self.scale
         center = self.location + order * self.scale**2
         return (self._component_moments(order) * (center * special.ndtr(z) - self.scale * normal_pdf(z))).sum(
             0
@@ -144,48 +172,37 @@ class LogNormalMixture(Distribution):
             total += 2 * part * (self.weight * special.ndtr(gap)).sum(0)
         return total
 
+    def minimum_below(self, cap: Batch) -> Batch:
+        return minimum_below_cap(self.weight, self.location, self.scale, cap, self.component_sf(cap))
 
-class ParetoTailed(Distribution):
-    """A mixture below the open class, with the mixture's probability of that class spread as a Pareto."""
 
-    def __init__(
-        self,
-        body: LogNormalMixture,
-        edges: Float[np.ndarray, "area 2"],
-        tail_shift: ArrayLike = 0.0,
-        tail_power: float = 1.0,
-    ) -> None:
-        self.body, self.shape = body, body.shape
-        previous, self.edge = edges[:, :1], edges[:, 1:]
-        self._above = body.component_sf(self.edge)
-        self.top_share = (body.weight * self._above).sum(0)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            slope = np.log(body.sf(previous) / self.top_share) / np.log(self.edge / previous)
-        # Where the open class has no probability left, the tail is as thin as is allowed.
-        index = np.clip(np.where(self.top_share > 0, slope, np.inf), *PARETO_INDEX_RANGE)
-        self.index = 1 + (index - 1) ** tail_power * np.exp(np.negative(tail_shift))
+class Tailed(Distribution):
+    """A body below the open class, with the body's probability of that class spread as `top`."""
+
+    def __init__(self, body: Body, edge: Float[np.ndarray, "area 1"], top: OpenClass) -> None:
+        self.body, self.edge, self.top, self.shape = body, edge, top, body.shape
+        self.top_share = body.sf(edge)
 
     def _log_excess(self, income: ArrayLike) -> Batch:
         return np.log(np.maximum(income, self.edge) / self.edge)
 
-    def _tail_sf(self, income: ArrayLike) -> Batch:
-        return self.top_share * np.exp(-self.index * self._log_excess(income))
+    def _weighted(self, order: float, within: Batch) -> Batch:
+        """An empty class adds nothing, even to a moment that its tail does not have."""
+        return self.top_share * self.edge**order * np.where(self.top_share > 0, within, 0.0)
 
     def pdf(self, income: ArrayLike) -> Batch:
-        tail = self.index * self._tail_sf(income) / np.maximum(income, self.edge)
+        tail = self.top_share * self.top.pdf_of_log(self._log_excess(income)) / np.maximum(income, self.edge)
         return np.where(np.less(income, self.edge), self.body.pdf(income), tail)
 
     def sf(self, income: ArrayLike) -> Batch:
         below = np.less(income, self.edge)
         if below.all():
             return self.body.sf(income)
-        tail = self._tail_sf(income)
+        tail = self.top_share * self.top.sf(self._log_excess(income))
         return np.where(below, self.body.sf(income), tail) if below.any() else tail
 
     def top_moment(self, order: float) -> Batch:
-        finite = self.index > order
-        ratio = self.index / np.where(finite, self.index - order, 1.0)
-        return np.where(finite | (self.top_share == 0), self.top_share * self.edge**order * ratio, np.inf)
+        return self._weighted(order, self.top.moment(order))
 
     def moment(self, order: float, below: ArrayLike | None = None) -> Batch:
         if below is None:
@@ -195,39 +212,31 @@ class ParetoTailed(Distribution):
         if not span.any():
             return body
         endless = np.isinf(span)
-        span = np.where(endless, 0.0, span)
-        # exprel stays exact where the order equals the index.
-        top = (
-            self.top_share
-            * self.index
-            * self.edge**order
-            * span
-            * special.exprel((order - self.index) * span)
-        )
-        return body + np.where(endless, self.top_moment(order), top)
+        top = self._weighted(order, self.top.moment_below(order, np.where(endless, 0.0, span)))
+        return body + (np.where(endless, self.top_moment(order), top) if endless.any() else top)
 
     def log_moment(self, order: float) -> Batch:
-        mean_log = np.log(self.edge) + 1 / np.where(self.index > order, self.index - order, np.nan)
-        top = np.where(self.index > order, self.top_moment(order) * mean_log, self.top_moment(order))
-        return self.body.log_moment(order, self.edge) + top
+        power, logarithm = self.top.moment(order), self.top.log_moment(order)
+        within = logarithm + np.log(self.edge) * np.where(np.isfinite(power), power, 0.0)
+        return self.body.log_moment(order, self.edge) + self._weighted(order, within)
 
     def _quantile(self, probability: Batch) -> Batch:
-        odds = self.top_share / (1 - probability)
+        inside = self.top_share > 1 - probability
         in_body = self.body._quantile(probability)
-        if not (odds > 1).any():
+        if not inside.any():
             return in_body
-        return np.where(odds > 1, self.edge * odds ** (1 / self.index), in_body)
+        share = (1 - probability) / np.maximum(self.top_share, 1 - probability)
+        return np.where(inside, self.edge * self.top.inverse_sf(share), in_body)
 
     def _expected_minimum(self) -> Batch:
-        body = self.body
-        below = minimum_below_cap(body.weight, body.location, body.scale, self.edge, self._above)
-        return below + self.top_share**2 * self.edge * self.index / (self.index - 0.5)
+        top = self.top_share**2 * self.edge * self.top.expected_minimum()
+        return self.body.minimum_below(self.edge) + top
 
 
 class Pooled(Distribution):
     """The households of several areas taken together. Shape (area, draw) becomes (1, draw)."""
 
-    def __init__(self, areas: LogNormalMixture | ParetoTailed, shares: Float[np.ndarray, " area"]) -> None:
+    def __init__(self, areas: Body | Tailed, shares: Float[np.ndarray, " area"]) -> None:
         self.areas, self.shares = areas, shares
         self.shape = (1, areas.shape[1])
 
@@ -261,7 +270,7 @@ class Pooled(Distribution):
 
     def _expected_minimum(self) -> Batch:
         """The integral of S(y)^2, adaptively, over x in (0, 1) with y = pivot (x / (1 - x))^2."""
-        body = self.areas.body if isinstance(self.areas, ParetoTailed) else self.areas
+        body = (self.areas.body if isinstance(self.areas, Tailed) else self.areas).mixture
         pivot = np.exp(np.median(self.pool((body.weight * body.location).sum(0))))
 
         def integrand(x: float) -> Batch:
@@ -269,7 +278,7 @@ class Pooled(Distribution):
             return self.sf(income) ** 2 * (2 * income / (x * (1 - x))) / self._mean
 
         breaks = [0.5]
-        if isinstance(self.areas, ParetoTailed):  # the density jumps at each open class
+        if isinstance(self.areas, Tailed):  # the density jumps at each open class
             edges = np.unique(self.areas.edge)
             breaks += list(1 / (1 + np.sqrt(pivot / edges[:: 1 + len(edges) // 8])))
         value, error = integrate.quad_vec(

@@ -14,12 +14,12 @@ from scipy.special import softmax
 from ..errors import InputError, Option
 from ..model.effects import EFFECTS, Effect
 from ..model.layout import median_gap
-from ..model.tail import pooled_shift
 from ..result.fit import Fit
 from ..result.reporting import row_labels
+from .selection import warn_of_far_periods
 
-# Streams of random numbers. Those of the period effects are in their records.
-_AREA_ROUND, _TAIL, _AREA_TAIL = 2, 3, 4
+# A stream of random numbers. The others are in the effects' records, assembly.py and departures.py.
+_AREA_ROUND = 2
 
 
 class Mixture(NamedTuple):
@@ -30,10 +30,10 @@ class Mixture(NamedTuple):
     scale: Float[np.ndarray, "component sample area"]
     """sigma"""
     tail_shift: Float[np.ndarray, "sample area"]
-    """The log of the factor on the mean excess of the Pareto top class."""
+    """The shift of the tail that known means gave; 0 without them."""
 
 
-def _bits(period: float) -> int:
+def period_stream(period: float) -> int:
     return int(np.float64(period + 0.0).view(np.uint64))
 
 
@@ -41,7 +41,7 @@ class MixtureDraws:
     """Draws of the mixture, joint over areas and over `periods`; at most `draws` of them, evenly spaced."""
 
     def __init__(self, fit: Fit, periods: Sequence[float] | np.ndarray, draws: int | None = None) -> None:
-        self._fit = fit
+        self.fit = fit
         stored = fit.effects["draw"].values
         chains = fit.posterior.sizes["chain"]
         total = chains * len(stored)
@@ -60,7 +60,7 @@ class MixtureDraws:
                     ".",
                 )
             fit.design.at(period)
-        self._pooled = {period: pooled_shift(fit.data, fit.model, period) for period in wanted}
+        warn_of_far_periods(fit.data, np.array(wanted))
         self._effects = [
             each for each in EFFECTS if each.reported in fit.posterior or each.reported in fit.effects
         ]
@@ -70,18 +70,21 @@ class MixtureDraws:
             if effect.varies_by == "period"
         }
 
-    def _normal(self, shape: tuple[int, ...], *stream: int) -> np.ndarray:
-        return np.random.default_rng([self._fit.settings.seed, *stream]).standard_normal(shape)
+    def generator(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.fit.settings.seed, *stream])
 
-    def _area_normal(self, areas: Int[np.ndarray, " area"], rows: int, *stream: int) -> np.ndarray:
+    def normal(self, shape: tuple[int, ...], *stream: int) -> np.ndarray:
+        return self.generator(*stream).standard_normal(shape)
+
+    def area_normal(self, areas: Int[np.ndarray, " area"], rows: int, *stream: int) -> np.ndarray:
         """One stream for each area, so that chunking changes nothing."""
         values = np.empty((len(self.draw), rows, len(areas)))
         for column, area in enumerate(areas):
-            values[..., column] = self._normal(values.shape[:2], *stream, int(area))
+            values[..., column] = self.normal(values.shape[:2], *stream, int(area))
         return values
 
-    def _shared(self, name: str, period: float | None = None) -> Float[np.ndarray, "sample ..."]:
-        variable = self._fit.posterior[name]
+    def shared(self, name: str, period: float | None = None) -> Float[np.ndarray, "sample ..."]:
+        variable = self.fit.posterior[name]
         if period is not None and "period" in variable.dims:
             variable = variable.sel(period=period)
         return variable.values[self.chain, self._row]
@@ -89,7 +92,7 @@ class MixtureDraws:
     def _local(
         self, name: str, period: float, areas: Int[np.ndarray, " area"]
     ) -> Float[np.ndarray, "sample row area"]:
-        variable = self._fit.effects[name]
+        variable = self.fit.effects[name]
         if "period" in variable.dims:
             variable = variable.sel(period=period)
         values = variable.values[..., areas][self.chain, self._effect_row]
@@ -98,18 +101,18 @@ class MixtureDraws:
     def _period_effects(
         self, effect: Effect, periods: list[float]
     ) -> dict[float, Float[np.ndarray, "sample row"]]:
-        name, rounds = effect.reported, self._fit.data.rounds
-        sampled = self._shared(name).reshape(len(self.draw), -1, len(rounds))
-        scale = self._shared(str(effect.scale)).reshape(sampled.shape[:2])
+        name, rounds = effect.reported, self.fit.data.rounds
+        sampled = self.shared(name).reshape(len(self.draw), -1, len(rounds))
+        scale = self.shared(str(effect.scale)).reshape(sampled.shape[:2])
         known = {float(period): sampled[..., index] for index, period in enumerate(rounds)}
         gap = median_gap(rounds)
         # Each period is drawn given those before it in this loop, which makes the draws joint.
         for period in (period for period in periods if period not in known):
-            noise = scale * self._normal(scale.shape, effect.stream, _bits(period))
+            noise = scale * self.normal(scale.shape, effect.stream, period_stream(period))
             before = max((each for each in known if each < period), default=None)
             after = min((each for each in known if each > period), default=None)
-            if self._fit.model.temporal == "independent":
-                known[period] = noise - self._shared(f"{name}_mean").reshape(scale.shape)
+            if self.fit.model.temporal == "independent":
+                known[period] = noise - self.shared(f"{name}_mean").reshape(scale.shape)
             elif before is not None and after is not None:
                 share = (period - before) / (after - before)
                 bridge = known[before] + share * (known[after] - known[before])
@@ -122,24 +125,17 @@ class MixtureDraws:
     def _area_round(
         self, period: float, areas: Int[np.ndarray, " area"]
     ) -> Float[np.ndarray, "sample effect area"]:
-        scale = self._shared("area_round_sd", period)
+        scale = self.shared("area_round_sd", period)
         values = np.full((*scale.shape, len(areas)), np.nan)
-        effects = self._fit.effects
+        effects = self.fit.effects
         cells = np.flatnonzero(effects["cell_period"].values == period)
-        cell_of = np.full(len(self._fit.data.areas), -1)
+        cell_of = np.full(len(self.fit.data.areas), -1)
         cell_of[effects["cell_area"].values[cells]] = cells
         sampled = cell_of[areas] >= 0
         values[..., sampled] = self._local("area_round", period, cell_of[areas][sampled])
-        fresh = self._area_normal(areas[~sampled], scale.shape[1], _AREA_ROUND, _bits(period))
+        fresh = self.area_normal(areas[~sampled], scale.shape[1], _AREA_ROUND, period_stream(period))
         values[..., ~sampled] = scale[..., None] * fresh
         return values
-
-    def _tail_uncertainty(self, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, "sample area"]:
-        fit = self._fit
-        if "tail_mu" in fit.posterior or not fit.model.tail_uncertainty:
-            return np.zeros((len(self.draw), len(areas)))
-        common = np.sqrt(fit.priors.c_tail) * self._normal((len(self.draw), 1), _TAIL)
-        return common + np.sqrt(fit.priors.c_tail_area) * self._area_normal(areas, 1, _AREA_TAIL)[:, 0]
 
     def _values(
         self, effect: Effect, period: float, areas: Int[np.ndarray, " area"]
@@ -149,19 +145,19 @@ class MixtureDraws:
             return self._by_period[effect][period][..., None]
         if effect.varies_by == "area":
             values = self._local(effect.reported, period, areas)
-            return values * effect.factor(self._fit.data.rounds, period) if effect.factor else values
-        values = self._shared(effect.reported, period)
+            return values * effect.factor(self.fit.data.rounds, period) if effect.factor else values
+        values = self.shared(effect.reported, period)
         values = np.log(values) if effect.exponentiated else values
         if effect.varies_by == "nothing":
             return values.reshape(len(values), -1, 1)
-        terms = self._fit.design.at(period)[areas, int(effect.varies_by == "slope") :].T
+        terms = self.fit.design.at(period)[areas, int(effect.varies_by == "slope") :].T
         return (values if effect.enters.rows else values[:, None]) @ terms
 
     def _channels(
         self, period: float, areas: Int[np.ndarray, " area"]
     ) -> dict[str, Float[np.ndarray, "sample entry #area"]]:
         """The linear predictors, as the sum of the fit's effects."""
-        fit, components = self._fit, self._fit.settings.components
+        fit, components = self.fit, self.fit.settings.components
         sizes = dict.fromkeys(("location", "log_sigma", "logit"), components) | {"tail": 1}
         channels = {name: np.zeros((len(self.draw), size, 1)) for name, size in sizes.items()}
         by_cell = {}
@@ -186,5 +182,5 @@ class MixtureDraws:
         channels = self._channels(period, areas)
         parts = softmax(channels["logit"], 1), channels["location"], np.exp(channels["log_sigma"])
         weight, location, scale = (np.moveaxis(each, 1, 0) for each in np.broadcast_arrays(*parts))
-        shift = channels["tail"][:, 0] + self._tail_uncertainty(areas) + self._pooled[period]
+        shift = np.broadcast_to(channels["tail"][:, 0], weight.shape[1:])
         return Mixture(weight, location, scale, shift)

@@ -5,27 +5,27 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..errors import InputError, Option, warn
+from ..errors import InputError, Option
 from ..result.fit import Fit, check_fit
 from .batches import BATCH, HELD, Batches, in_threads, slices, with_tail
-from .distributions import Distribution, ParetoTailed, Pooled
-from .measures import MeasureLike, RelativeLine, resolve
+from .distributions import Distribution, Pooled, Tailed
+from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail, warn_of_unmatched_means
+from .measures import Measure, MeasureLike, resolve
+from .poverty_lines import AreaLines, RelativeLine
 from .regions import ByArea, Households, Region, read_regions
-from .selection import Areas, Periods, Tail, check_tail, chosen_periods, chosen_positions
+from .selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from .tables import status_codes
 
 Draws = Float[np.ndarray, "unit period measure sample"]
-
-# The two tails disagree where one's open-class mean is this many times the other's, and the area's mean
-# moves by this share as a result.
-TAIL_RATIO, TAIL_EFFECT = 1.5, 0.05
 
 
 class Reduced(NamedTuple):
     values: Float[np.ndarray, "unit ..."]
     in_open_class: Bool[np.ndarray, "unit period measure"]
+    open_class_share: Float[np.ndarray, "unit period measure"]
 
 
 class Evaluation:
@@ -37,14 +37,15 @@ class Evaluation:
         measures: MeasureLike | Iterable[MeasureLike],
         periods: Periods,
         areas: Areas,
-        tail: Tail,
+        tail: Tail | None,
         regions: ByArea | None,
         households: ByArea | None,
         draws: int | None,
     ) -> None:
         check_fit(fit)
-        check_tail(tail)
-        self.data, self.tail, self.measures = fit.data, tail, resolve(measures)
+        self.fit, self.data, self.measures = fit, fit.data, resolve(measures)
+        self.tail = chosen_tail(fit.model, tail)
+        self._uses_top = np.array([measure.uses_top_incomes for measure in self.measures])
         self.periods = chosen_periods(fit.data, periods)
         weights = cache(lambda: Households(fit.data, households))
         codes = status_codes(fit.data, self.periods)
@@ -60,7 +61,15 @@ class Evaluation:
             self.status_codes = np.array(
                 [[codes[r.members(p)[0], t].max() for t, p in enumerate(self.periods)] for r in self.regions]
             )
-        self.batches = Batches(fit, self.periods, draws)
+        self.batches = Batches(fit, self.periods, draws, self.tail)
+        self._area_lines = {
+            (measure.line, period): measure.line.at(fit.data, period, self._all_areas(period))
+            for measure in self.measures
+            for period in self.periods
+            if isinstance(measure.line, AreaLines)
+        }
+        if self.tail == "mixture" and fit.data.known_means is not None and self._uses_top.any():
+            warn_of_unmatched_means(fit.model.tail)
         self.national_median: dict[float, Float[np.ndarray, "1 sample"]] = {}
         if any(isinstance(measure.line, RelativeLine) for measure in self.measures):
             nation = Region("all areas", np.arange(len(fit.data.areas)), weights())
@@ -77,6 +86,11 @@ class Evaluation:
                 ", or drop it.",
             )
 
+    def _all_areas(self, period: float) -> Int[np.ndarray, " area"]:
+        if self.regions is None:
+            return self.areas
+        return np.unique(np.concatenate([region.members(period)[0] for region in self.regions]))
+
     @property
     def measure_names(self) -> np.ndarray:
         return np.array([measure.name for measure in self.measures], dtype=object)
@@ -87,7 +101,7 @@ class Evaluation:
         levels = np.array([measure.highest_quantile for measure in self.measures])
 
         def digest(units: slice) -> tuple[np.ndarray, ...]:
-            # A block has a row for each measure, then the open class's share, then those of `_tail_rows`.
+            # A block has a row for each measure, then those of `_open_class_rows`.
             block = np.stack([self._block(units, period) for period in periods]).transpose(2, 0, 1, 3)
             values, top_share, tails = np.split(block, [len(levels), len(levels) + 1], axis=2)
             in_open_class = (top_share > 1 - levels[:, None]).mean(-1) > 0.5
@@ -107,36 +121,69 @@ class Evaluation:
             for whole, piece in zip(wholes, pieces, strict=True):
                 whole[units] = piece
         reduced, in_open_class, finite, tails = wholes
-        self._warn_of_infinities(finite, periods)
+        warn_of_infinities(finite, self.names, periods, list(self.measure_names))
         if self.tail == "mixture":
-            self._warn_of_runaway_tail(tails, periods)
+            warn_of_runaway_tail(tails[..., 1:], self.names, periods, self.fit.model.tail)
+        if self._uses_top.any():
+            warn_of_open_class(np.where(self._has_own_mean(periods), 0, tails[..., 0]), self.names, periods)
         if self.regions is None:
             in_open_class |= self._counted_top_share(periods)[..., None] > 1 - levels
-        return Reduced(reduced, in_open_class)
+        return Reduced(reduced, in_open_class, np.where(self._uses_top, tails[..., :1], 0.0))
 
     def _block(self, units: slice, period: float) -> Float[np.ndarray, "row unit sample"]:
         if self.regions is None:
-            return self._rows(period, self.batches.of_areas(period, self.areas[units]), slice(None))
-        members = self.regions[units.start].members(period)
-        return self.batches.over_region(partial(self._rows, period), period, *members)
+            areas = self.areas[units]
+            return self._rows(period, areas, self.batches.of_areas(period, areas), slice(None))
+        areas, shares = self.regions[units.start].members(period)
+        return self.batches.over_region(partial(self._rows, period, areas), period, areas, shares)
 
-    def _tailed(self, batch: ParetoTailed | Pooled) -> Distribution:
-        if isinstance(batch, ParetoTailed):
+    def _tailed(self, batch: Tailed | Pooled) -> Distribution:
+        if isinstance(batch, Tailed):
             return with_tail(batch, self.tail)
-        assert isinstance(batch.areas, ParetoTailed)
+        assert isinstance(batch.areas, Tailed)
         return Pooled(with_tail(batch.areas, self.tail), batch.shares)
 
     def _rows(
-        self, period: float, batch: ParetoTailed | Pooled, draws: slice
+        self, period: float, areas: Int[np.ndarray, " area"], batch: Tailed | Pooled, draws: slice
     ) -> Float[np.ndarray, "row unit draw"]:
         distribution = self._tailed(batch)
         median = self.national_median[period][:, draws] if self.national_median else None
-        areas = batch.areas if isinstance(batch, Pooled) else batch
-        assert isinstance(areas, ParetoTailed)
+
+        def evaluate(measure: Measure) -> np.ndarray:
+            if not isinstance(measure.line, AreaLines):
+                return measure(distribution, median)
+            lines = self._area_lines[measure.line, period][areas, None]
+            if isinstance(distribution, Pooled):  # poverty measures are means over households
+                return distribution.pool(measure(distribution.areas, lines))
+            return measure(distribution, lines)
+
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported once, by name
-            rows = [measure(distribution, median) for measure in self.measures]
-            extra = [areas.top_share, *(_tail_rows(areas) if self.tail == "mixture" else ())]
-        return np.stack(rows + (list(map(batch.pool, extra)) if isinstance(batch, Pooled) else extra))
+            return np.stack([*map(evaluate, self.measures), *self._open_class_rows(batch, distribution)])
+
+    def _open_class_rows(self, batch: Tailed | Pooled, distribution: Distribution) -> list[np.ndarray]:
+        """Its shares of the households and of the income; then the parts for `warn_of_runaway_tail`."""
+        areas, pool = (batch.areas, batch.pool) if isinstance(batch, Pooled) else (batch, np.asarray)
+        assert isinstance(areas, Tailed)
+        households = pool(areas.top_share)
+        if self.tail != "mixture" and not self._uses_top.any():
+            return [households, np.zeros_like(households)]
+        ruled, mean = pool(areas.top_moment(1)), distribution.mean()
+        if self.tail != "mixture":
+            return [households, ruled / mean]
+        below = pool(areas.body.moment(1, areas.edge))
+        within = np.maximum(mean - below, 0)
+        return [households, within / mean, below, within, ruled]
+
+    def _has_own_mean(self, periods: Float[np.ndarray, " period"]) -> Bool[np.ndarray, "unit period"]:
+        """Whether all of a unit's areas have a known mean of their own, which the tail then follows."""
+        own, table = np.zeros((len(self.data.areas), len(periods)), bool), self.data.known_means
+        if table is not None and self.tail != "mixture":
+            table = table[~table["group"].duplicated(keep=False)]
+            for column, period in enumerate(periods):
+                own[:, column] = pd.Index(self.data.areas).isin(table.loc[table["period"] == period, "area"])
+        if self.regions is None:
+            return own[self.areas]
+        return np.array([own[region.areas].all(0) for region in self.regions])
 
     def _counted_top_share(self, periods: Float[np.ndarray, " period"]) -> Float[np.ndarray, "unit period"]:
         """The open class's share of each area's own counts; 0 where it has none."""
@@ -148,37 +195,3 @@ class Evaluation:
             here = self.data.rounds[cells.round] == period
             result[cells.area[here], column] = share[here]
         return result[self.areas]
-
-    def _warn_of_infinities(
-        self, finite: Bool[np.ndarray, "unit period measure"], periods: np.ndarray
-    ) -> None:
-        if not finite.all():
-            unit, period, measure = np.argwhere(~finite)[0]
-            warn(
-                f"{np.sum(~finite)} result(s) have draws that are not finite, such as "
-                f"{self.measures[measure].name} of {self.names[unit]!r} in {periods[period]:g}. A moment may "
-                "not exist under this tail, or a custom measure is undefined there. Try a measure built on "
-                "quantiles."
-            )
-
-    def _warn_of_runaway_tail(self, tails: Float[np.ndarray, "unit period 3"], periods: np.ndarray) -> None:
-        body, mixture, pareto = np.moveaxis(tails, -1, 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = mixture / pareto
-            distance = np.abs(np.log(ratio))
-        far = (distance > np.log(TAIL_RATIO)) & (np.abs(mixture - pareto) > TAIL_EFFECT * (body + pareto))
-        if far.any():
-            unit, period = np.unravel_index(np.where(far, distance, 0).argmax(), far.shape)
-            warn(
-                "The mixture's mean income in the open top class is far from the Pareto one in "
-                f"{far.sum()} of {far.size} area-periods: {ratio[unit, period]:.3g} times it for "
-                f"{self.names[unit]!r} in {periods[period]:g}. Counts say nothing about incomes inside that "
-                'class, so the mean and inequality may be far off. Compare with tail="pareto", which cannot '
-                "run away, or fit with known means."
-            )
-
-
-def _tail_rows(batch: ParetoTailed) -> list[Float[np.ndarray, "area draw"]]:
-    """The mean's part from below the open class, then from within it by the mixture and by the Pareto."""
-    body = batch.body.moment(1, batch.edge)
-    return [body, np.maximum(batch.body.moment(1) - body, 0), batch.top_moment(1)]

@@ -1,21 +1,26 @@
 """Measures of an income distribution, for `summarize` and its relatives.
 
-Those without a parameter are asked for by name: `"mean"`, `"median"`, `"gini"`, `"theil"`,
-`"mean_log_deviation"`, `"palma"`, a percentile such as `"p10"`, or a ratio of two such as `"p90/p10"`. The
-functions here make the others. Amounts are in prices of the base period.
+Any measure can be asked for by the name that tables give it, in any letter case: `"mean"`, `"median"`,
+`"gini"`, `"theil"`, `"mean_log_deviation"`, `"palma"`, `"quintile_share_ratio"`, a percentile such as
+`"p10"`, a ratio of two such as `"p90/p10"`, or one such as `"share_below_25000"` that a function here makes.
+Amounts are in prices of the base period.
 """
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
+from os import PathLike
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
 from .distributions import Distribution
 from .numerics import Batch
+from .poverty_lines import AreaLines, OwnMedianLine, RelativeLine
+from .regions import ByArea
 
 __all__ = [
     "Distribution",
@@ -23,6 +28,7 @@ __all__ = [
     "custom",
     "income_share",
     "of_national_median",
+    "of_own_median",
     "poverty_gap",
     "poverty_severity",
     "quantile",
@@ -31,11 +37,7 @@ __all__ = [
 ]
 
 
-@dataclass(frozen=True)
-class RelativeLine:
-    """A poverty line made by `of_national_median`."""
-
-    fraction: float
+Line = float | RelativeLine | OwnMedianLine | ByArea
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,22 @@ class Measure:
     name: str
     function: Callable[..., Batch] = field(repr=False)
     """Takes the distribution, and then the poverty line if there is one."""
-    line: float | RelativeLine | None = None
+    line: float | RelativeLine | OwnMedianLine | AreaLines | None = None
     highest_quantile: float = 0.0
     """The probability of the highest quantile that it uses, which may lie in the open class."""
+    uses_top_incomes: bool = False
+    """Whether it depends on the incomes within the open class, however few households are there."""
 
-    def __call__(self, distribution: Distribution, national_median: Batch | None = None) -> Batch:
+    def __call__(self, distribution: Distribution, given: Batch | None = None) -> Batch:
+        """`given` is the national median for a line relative to it, or the amounts of lines by area."""
         if self.line is None:
             return self.function(distribution)
+        if isinstance(self.line, OwnMedianLine):
+            return self.function(distribution, self.line.fraction * distribution.quantile(0.5))
         if isinstance(self.line, RelativeLine):
-            assert national_median is not None
-            return self.function(distribution, self.line.fraction * national_median)
-        return self.function(distribution, self.line)
+            assert given is not None
+            return self.function(distribution, self.line.fraction * given)
+        return self.function(distribution, given if isinstance(self.line, AreaLines) else self.line)
 
 
 MeasureLike = str | Measure | Callable[[Distribution], Batch]
@@ -99,6 +106,7 @@ def income_share(lower: float, upper: float) -> Measure:
         f"income_share_{_percentile(p)}_{_percentile(q)}",
         lambda d: (d.lorenz(q) if q < 1 else np.ones(d.shape)) - (d.lorenz(p) if p > 0 else 0.0),
         highest_quantile=q if q < 1 else p,
+        uses_top_incomes=True,
     )
 
 
@@ -112,30 +120,49 @@ def of_national_median(fraction: float) -> RelativeLine:
     return RelativeLine(_number(fraction, lambda f: 0 < f <= 10, need))
 
 
-def _with_line(
-    name: str, function: Callable[[Distribution, Batch], Batch], line: float | RelativeLine
-) -> Measure:
+def of_own_median(fraction: float) -> OwnMedianLine:
+    """A poverty line at a fraction of each area's or region's own median, in each period and posterior draw.
+
+    Pass it to `share_below`, `poverty_gap` or `poverty_severity`.
+    """
+    need = "of_own_median needs a fraction above 0 and at most 10, such as 0.6 for 60%"
+    return OwnMedianLine(_number(fraction, lambda f: 0 < f <= 10, need))
+
+
+def _with_line(name: str, function: Callable[[Distribution, Batch], Batch], line: Line) -> Measure:
     if isinstance(line, RelativeLine):
         return Measure(f"{name}_{line.fraction:.10g}_median", function, line)
-    need = f"{name} needs a positive income, or a line from of_national_median"
+    if isinstance(line, OwnMedianLine):
+        return Measure(f"{name}_{line.fraction:.10g}_own_median", function, line)
+    names_a_file = isinstance(line, str) and re.search(r"\.[A-Za-z]+$", line)
+    if names_a_file or isinstance(line, pd.DataFrame | pd.Series | Mapping | PathLike):
+        return Measure(f"{name}_area_line", function, AreaLines(line))  # type: ignore[arg-type]
+    need = (
+        f"{name} needs a positive income, a table of them by area, or a line such as of_national_median(0.6)"
+    )
     amount = _number(line, lambda z: 0 < z < math.inf, need)
     return Measure(f"{name}_{amount:.12g}", function, amount)
 
 
-def share_below(line: float | RelativeLine) -> Measure:
-    """The share of households below an income or a line from `of_national_median`: the poverty rate.
+def share_below(line: Line) -> Measure:
+    """The share of households below a line: the poverty rate.
 
-    Named like `share_below_25000` or `share_below_0.6_median`.
+    Args:
+        line: An income, in prices of the base period; a line from `of_national_median` or `of_own_median`; or
+            an income for each area, as a mapping or a table with `area`, `line` and optionally `period`. In a
+            region, each household is then compared with its own area's line. The measure is named like
+            `share_below_25000`, `share_below_0.6_median`, `share_below_0.6_own_median` or
+            `share_below_area_line`.
     """
     return _with_line("share_below", lambda d, z: d.cdf(z), line)
 
 
-def poverty_gap(line: float | RelativeLine) -> Measure:
+def poverty_gap(line: Line) -> Measure:
     """The mean over all households of max(1 - income / line, 0). The line is as in `share_below`."""
     return _with_line("poverty_gap", lambda d, z: d.cdf(z) - d.moment(1, z) / z, line)
 
 
-def poverty_severity(line: float | RelativeLine) -> Measure:
+def poverty_severity(line: Line) -> Measure:
     """The mean over all households of max(1 - income / line, 0) squared. The line is as in `share_below`."""
     return _with_line(
         "poverty_severity", lambda d, z: d.cdf(z) - 2 * d.moment(1, z) / z + d.moment(2, z) / z**2, line
@@ -152,7 +179,7 @@ def atkinson(aversion: float = 0.5) -> Measure:
         equivalent = np.exp(d.log_moment(0)) if abs(e - 1) < 1e-8 else d.moment(1 - e) ** (1 / (1 - e))
         return 1 - equivalent / d.mean()
 
-    return Measure(f"atkinson_{e:.10g}", index)
+    return Measure(f"atkinson_{e:.10g}", index, uses_top_incomes=True)
 
 
 def custom(name: str, function: Callable[[Distribution], Batch]) -> Measure:
@@ -178,31 +205,54 @@ def custom(name: str, function: Callable[[Distribution], Batch]) -> Measure:
             )
         return values
 
-    return Measure(name, checked)
+    return Measure(name, checked, uses_top_incomes=True)
+
+
+def _of_all_incomes(name: str, function: Callable[[Distribution], Batch], quantile: float = 0.0) -> Measure:
+    return Measure(name, function, highest_quantile=quantile, uses_top_incomes=True)
 
 
 _NAMED = {
     measure.name: measure
     for measure in (
-        Measure("mean", lambda d: d.mean()),
+        _of_all_incomes("mean", lambda d: d.mean()),
         Measure("median", lambda d: d.quantile(0.5), highest_quantile=0.5),
-        Measure("gini", lambda d: d.gini()),
-        Measure("theil", lambda d: d.log_moment(1) / d.mean() - np.log(d.mean())),
-        Measure("mean_log_deviation", lambda d: np.log(d.mean()) - d.log_moment(0)),
-        Measure("palma", lambda d: (1 - d.lorenz(0.9)) / d.lorenz(0.4), highest_quantile=0.9),
+        _of_all_incomes("gini", lambda d: d.gini()),
+        _of_all_incomes("theil", lambda d: d.log_moment(1) / d.mean() - np.log(d.mean())),
+        _of_all_incomes("mean_log_deviation", lambda d: np.log(d.mean()) - d.log_moment(0)),
+        _of_all_incomes("palma", lambda d: (1 - d.lorenz(0.9)) / d.lorenz(0.4), 0.9),
+        _of_all_incomes("quintile_share_ratio", lambda d: (1 - d.lorenz(0.8)) / d.lorenz(0.2), 0.8),
     )
 }
+_ALIASES = {"qsr": "quintile_share_ratio", "s80/s20": "quintile_share_ratio"}
+_POVERTY = {each.__name__: each for each in (share_below, poverty_gap, poverty_severity)}
+_AMOUNT = r"(\d+(?:\.\d+)?(?:e[+-]\d+)?)"
+
+
+def _parse(name: str) -> Measure | None:
+    """The measure that has this name in a table."""
+    name = _ALIASES.get(name, name)
+    if found := re.fullmatch(rf"p{_AMOUNT}(?:/p{_AMOUNT})?", name):
+        shares = [float(percent) / 100 for percent in found.groups() if percent]
+        return quantile(*shares) if len(shares) == 1 else quantile_ratio(*shares)
+    if found := re.fullmatch(rf"({'|'.join(_POVERTY)})_(?:{_AMOUNT}(_median|_own_median)?|area_line)", name):
+        if found[2] is None:
+            raise InputError(f"{name} needs the lines. In Python, pass measures.{found[1]}(table).")
+        line = {None: float, "_median": of_national_median, "_own_median": of_own_median}[found[3]]
+        return _POVERTY[found[1]](line(float(found[2])))  # type: ignore[operator]
+    if found := re.fullmatch(rf"income_share_p{_AMOUNT}_p{_AMOUNT}", name):
+        return income_share(float(found[1]) / 100, float(found[2]) / 100)
+    if found := re.fullmatch(rf"atkinson_{_AMOUNT}", name):
+        return atkinson(float(found[1]))
+    return _NAMED.get(name)
 
 
 def _resolve(measure: MeasureLike) -> Measure:
     if isinstance(measure, Measure):
         return measure
     if isinstance(measure, str):
-        if measure in _NAMED:
-            return _NAMED[measure]
-        if found := re.fullmatch(r"p(\d\d?(?:\.\d+)?)(?:/p(\d\d?(?:\.\d+)?))?", measure):
-            shares = [float(percent) / 100 for percent in found.groups() if percent]
-            return quantile(*shares) if len(shares) == 1 else quantile_ratio(*shares)
+        if parsed := _parse(measure.strip().lower()):
+            return parsed
     elif callable(measure):
         name = getattr(measure, "__name__", "custom").strip("<>")
         if getattr(measure, "__module__", None) == __name__ and name in __all__:
@@ -212,7 +262,7 @@ def _resolve(measure: MeasureLike) -> Measure:
         return custom(name, measure)
     raise InputError(
         f"Unknown measure {measure!r}. Use one of {', '.join(_NAMED)}, a percentile such as p10, a ratio "
-        "such as p90/p10, or a measure from stmix_jax.measures, such as measures.share_below(25_000)."
+        "such as p90/p10, or a name like share_below_25000, income_share_p90_p100 or atkinson_0.5."
     )
 
 

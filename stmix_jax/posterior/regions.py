@@ -16,7 +16,7 @@ from .selection import TableLike, positions, read
 ByArea: TypeAlias = TableLike | pd.Series | Mapping
 
 
-def _read(source: ByArea, name: str, column: str, optional: str) -> pd.DataFrame:
+def read_by_area(source: ByArea, name: str, column: str, optional: str) -> pd.DataFrame:
     if isinstance(source, pd.Series | Mapping):
         source = pd.DataFrame(list(source.items()), columns=["area", column])
     return read(source, name, ["area", column], [optional])
@@ -51,7 +51,7 @@ class Households:
                     )
                 )
             return
-        table = _read(source, "households", "households", optional="period")
+        table = read_by_area(source, "households", "households", optional="period")
         self.area = positions(data.areas, table["area"], "households")
         self.period = table["period"].to_numpy(float) if "period" in table else np.zeros(len(table))
         self.values = _checked_households(table, "households")
@@ -102,7 +102,7 @@ def _bare(name: str) -> str:
 
 def read_regions(data: IncomeData, source: ByArea, households: Callable[[], Households]) -> list[Region]:
     """Sorted by name. An area may be in several regions, and a `households` column overrides `households`."""
-    table = _read(source, "regions", "region", optional="households")
+    table = read_by_area(source, "regions", "region", optional="households")
     if len(blank := table.loc[table["region"].isna(), "area"]):
         raise InputError(f"regions gives area {blank.iloc[0]!r} no region. Name one, or drop the row.")
     names = table["region"].drop_duplicates()

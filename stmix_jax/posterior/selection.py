@@ -11,23 +11,46 @@ from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import locate
-from ..data.parsing.report import Report
+from ..data.parsing.report import Report, listing
 from ..data.parsing.tables import AREA, PERIOD, read_table
-from ..errors import InputError
+from ..errors import InputError, Message, Option, warn
+from ..model.options import Model
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
-Tail = Literal["pareto", "mixture"]
+Tail = Literal["burr", "pareto", "mixture"]
 Periods = float | Iterable[float] | None
 Areas = str | Iterable[str] | None
+
+# A period is far if it is beyond the rounds by over this many times their span, and by over this much.
+_FAR_SPANS, _FAR_PERIODS = 2, 10
 
 
 def as_list(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
-def check_tail(tail: Tail) -> None:
-    if tail not in ("pareto", "mixture"):
-        raise InputError(f'tail must be "pareto" or "mixture"; got {tail!r}.')
+def chosen_tail(model: Model, tail: Tail | None) -> Tail:
+    if tail not in (None, "burr", "pareto", "mixture"):
+        raise InputError(Option("tail"), f' must be "burr", "pareto" or "mixture"; got {tail!r}.')
+    return tail or model.tail
+
+
+def warn_of_far_periods(data: IncomeData, periods: Float[np.ndarray, " period"]) -> None:
+    """Without covariates any number is a period, so a slip such as 20 for 2020 would pass as a forecast."""
+    first, last = data.rounds[[0, -1]]
+    reach = max(_FAR_SPANS * (last - first), _FAR_PERIODS)
+    far = periods[(periods < first - reach) | (periods > last + reach)]
+    if len(far) and (covariates := data.covariates) is not None:
+        far = np.setdiff1d(far, covariates["period"])
+    if len(far):
+        warn(
+            Message(
+                f"Period {listing(far)} is far outside the survey rounds ({listing(data.rounds)}), and the "
+                "data say little about it. Check that ",
+                Option("periods"),
+                " are written like the rounds, as in 2020 and not 20.",
+            )
+        )
 
 
 def chosen_periods(data: IncomeData, periods: Periods) -> Float[np.ndarray, " period"]:
@@ -59,7 +82,7 @@ def chosen_positions(known: np.ndarray, wanted: Areas, kind: str = "area") -> In
 
 
 def read(source: TableLike, name: str, columns: list[str], optional: Iterable[str] = ()) -> pd.DataFrame:
-    """A table by area. `period` and `households` are numbers; the rest are labels, missing where blank."""
+    """A table by area. `period`, `households` and `line` are numbers; the rest are labels, or missing."""
     report = Report()
     table = read_table(source, name, report)
     found = {column: table.require(*(AREA if column == "area" else [column])) for column in columns}
@@ -68,7 +91,7 @@ def read(source: TableLike, name: str, columns: list[str], optional: Iterable[st
     }
 
     def values(column: str, position: int) -> np.ndarray:
-        if column in ("period", "households"):
+        if column in ("period", "households", "line"):
             return table.periods(position) if column == "period" else table.numbers(position)
         labels = table.ids(position, allow_blank=column != "area").to_numpy(object)
         return np.where(labels == "", np.nan, labels)

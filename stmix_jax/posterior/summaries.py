@@ -1,18 +1,29 @@
 """Estimates with intervals, and the draws behind them."""
 
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..errors import InputError
 from ..result.fit import Fit
 from .batches import DEFAULT_DRAWS
 from .evaluation import Evaluation
 from .measures import MeasureLike
 from .regions import ByArea
 from .selection import Areas, Periods, Tail
-from .tables import STATUSES, check_level, long_table, named_intervals, period_labels, stacked_intervals
+from .tables import (
+    STATUSES,
+    approximate_attribute,
+    check_level,
+    long_table,
+    marked,
+    named_intervals,
+    period_labels,
+    stacked_intervals,
+)
 
 
 def summarize(
@@ -22,10 +33,11 @@ def summarize(
     periods: Periods = None,
     areas: Areas = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
+    max_cv: float = 0.2,
 ) -> pd.DataFrame:
     """Estimate income measures, with intervals, for any areas and periods.
 
@@ -37,9 +49,11 @@ def summarize(
             the survey rounds.
         areas: Area ids, or with `regions`, region names. By default, all.
         level: The probability within the equal-tailed interval.
-        tail: How incomes are spread inside the open top class. `"pareto"` takes the Pareto index from the
-            fitted shares above the last two class edges. `"mixture"` keeps the log-normal mixture, as the
-            paper does, and warns where the two differ much.
+        tail: How incomes are spread inside the open top class; by default as the model's `tail` says.
+            `"burr"` is an uncertain tail that suits any share of households in that class. `"pareto"` takes
+            a Pareto index from the fitted shares above the last two class edges. `"mixture"` keeps the
+            log-normal mixture, as the paper does, and warns where that runs away. With known means, the
+            first two give the same means.
         regions: A table with `area` and `region`, or a mapping from area to region. Results are then for
             each region's pooled distribution, draw by draw, and the `area` column holds the region. An area
             may be in several regions. A `households` column gives its weight in that region.
@@ -47,6 +61,7 @@ def summarize(
             `households` and optionally `period`, or a mapping from area. By default, the totals of the counts
             as published. Each area's nearest period is used.
         draws: The most posterior draws to use, evenly spaced over the chains. `None` uses all.
+        max_cv: The coefficient of variation above which an estimate is `unreliable`.
 
     Returns:
         A row for each area, period and measure. `estimate` and `sd` are the posterior mean and standard
@@ -54,18 +69,34 @@ def summarize(
         `observed` (the area has counts in that period), `forecast` (the period is outside the rounds) or
         `interpolated`. `in_open_class` is true where the measure uses a quantile that the posterior or the
         area's own counts put inside the open class, so that it rests on `tail` and not on data.
+        `open_class_share` is that class's share of all income, for the measures that depend on it, such as
+        the mean and the Gini index; it is 0 for quantiles and poverty measures. `cv` is `sd` over the size of
+        `estimate`, and `unreliable` says that it is over `max_cv`. Only the table of an approximate fit has
+        the column `approximate`.
+
+    Warns:
+        StmixWarning: If the open class holds most of the income behind some measure.
 
     Raises:
         InputError: For an unknown area or measure, or a period without covariates.
     """
     check_level(level)
+    if isinstance(max_cv, bool) or not isinstance(max_cv, Real) or not float(max_cv) > 0:
+        raise InputError(f"max_cv must be a positive number, such as 0.2 for 20%; got {max_cv!r}.")
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
-    values, in_open_class = job.reduce(lambda block: stacked_intervals(block, level))
-    return long_table(
-        {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names},
-        named_intervals(values)
-        | {"status": STATUSES[job.status_codes][..., None], "in_open_class": in_open_class},
-    )
+    values, in_open_class, open_class_share = job.reduce(lambda block: stacked_intervals(block, level))
+    columns = named_intervals(values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = np.where(columns["sd"] == 0, 0.0, columns["sd"] / np.abs(columns["estimate"]))
+    columns |= {
+        "status": STATUSES[job.status_codes][..., None],
+        "in_open_class": in_open_class,
+        "open_class_share": open_class_share,
+        "cv": cv,
+        "unreliable": ~(cv <= max_cv),
+    }
+    axes = {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names}
+    return marked(long_table(axes, columns), fit)
 
 
 def measure_draws(
@@ -74,7 +105,7 @@ def measure_draws(
     *,
     periods: Periods = None,
     areas: Areas = None,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -85,7 +116,8 @@ def measure_draws(
 
     Returns:
         An array with dimensions `measure`, `period`, `area` and `sample`. The coordinates `chain` and `draw`
-        say where each sample comes from, and `status` is as in `summarize`.
+        say where each sample comes from, and `status` is as in `summarize`. That of an approximate fit has
+        the attribute `approximate`.
     """
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
     source = job.batches.source
@@ -101,4 +133,5 @@ def measure_draws(
             "status": (("period", "area"), STATUSES[job.status_codes.T]),
         },
         name="value",
+        attrs=approximate_attribute(fit),
     )

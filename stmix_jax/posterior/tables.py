@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..data.income_data import IncomeData
 from ..errors import InputError
+from ..result.fit import Fit
 
 STATUSES = np.array(["observed", "interpolated", "forecast"], dtype=object)
 """From the most to the least direct evidence."""
@@ -64,6 +65,16 @@ def status_codes(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "ar
 def status(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "area period"]:
     """The `status` column for all areas."""
     return STATUSES[status_codes(data, periods)]
+
+
+def marked(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """With the column `approximate`, if the fit is."""
+    return table.assign(approximate=True) if getattr(fit, "approximate", False) else table
+
+
+def approximate_attribute(fit: Fit) -> dict[str, int]:
+    """1 and not True, which netCDF cannot store."""
+    return {"approximate": 1} if getattr(fit, "approximate", False) else {}
 
 
 def period_labels(periods: ArrayLike) -> Shaped[np.ndarray, " period"]:

@@ -16,6 +16,7 @@ from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph, model_adjacency
+from tests.posterior.made_up import burr_class_mean, burr_rule
 
 AREAS = list("abcdefgh")
 LINKS = ["ab", "bc", "ac", "cd", "de", "fg"]  # two groups, and the island h
@@ -229,11 +230,9 @@ class WorldWithMeans(World):
         log_above = [
             special.logsumexp(log_weight + stats.norm.logsf(e, location, sigma), 1) for e in (lower, top)
         ]
-        log_excess = shift - np.log(np.clip((log_above[0] - log_above[1]) / (top - lower), 1.5, 20) - 1)
+        class_mean = burr_class_mean(*burr_rule(*np.exp(np.maximum(log_above, -200)), top - lower, shift))
         below = location + sigma**2 / 2 + stats.norm.logcdf(top, location + sigma**2, sigma)
-        logs = np.logaddexp(
-            special.logsumexp(log_weight + below, 1), log_above[1] + top + np.logaddexp(0, log_excess)
-        )
+        logs = np.logaddexp(special.logsumexp(log_weight + below, 1), log_above[1] + top + np.log(class_mean))
         cells = pd.DataFrame({"area": np.take(AREAS, self.area), "period": ROUNDS[self.round]}).reset_index()
         groups = self.known_means.merge(cells).groupby("group", sort=False)
         return np.column_stack(

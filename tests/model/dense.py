@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 from scipy.sparse import csgraph
 
 from tests.model.world import AREAS, KNOWN_MEANS, LINKS, PRICES, PRIORS, ROUNDS, tables
+from tests.posterior.made_up import burr_class_mean, burr_rule
 
 
 def weight_matrix(wide=False):
@@ -85,8 +86,6 @@ class Dense:
             departure = point.cell_effects[:, self.cell_column(area, period)]
             location, log_odds = location + departure[0], log_odds + departure[1:]
         shift = (self.coefficient(point, "tail") + fields.get(point.fields[:, index], "tail")).sum()
-        if self.model.tail_pooling:
-            shift -= np.log(self.pooled_index(period) - 1) / 2
         return special.softmax([0, *log_odds]), location, np.exp(self.coefficient(point, "log_sigma")), shift
 
     def mean_income(self, point, area, period):
@@ -97,15 +96,20 @@ class Dense:
         above_lower, above_top = (
             weight @ stats.norm.sf(np.log(edge), location, sigma) for edge in (lower, top)
         )
-        index = np.clip(np.log(above_lower / above_top) / np.log(top / lower), 1.5, 20)
-        index = 1 + (index - 1) ** (0.5 if self.model.tail_pooling else 1) * np.exp(-shift)
+        if self.model.tail == "burr":
+            class_mean = burr_class_mean(*burr_rule(above_lower, above_top, np.log(top / lower), shift))
+        else:
+            index = np.clip(np.log(above_lower / above_top) / np.log(top / lower), 1.5, 20)
+            if self.model.tail_pooling:
+                index = 1 + np.sqrt((index - 1) * (self.pooled_index(period) - 1))
+            class_mean = 1 + np.exp(shift) / (index - 1)
         below, _ = integrate.fixed_quad(
             lambda y: np.exp(y) * (stats.norm.pdf(y[:, None], location, sigma) @ weight),
             -12,
             np.log(top),
             n=300,
         )
-        return below + above_top * top * index / (index - 1)
+        return below + above_top * top * class_mean
 
     def log_likelihood(self, point):
         total = 0.0

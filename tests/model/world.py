@@ -52,6 +52,7 @@ CASES = {
     "spatial_only": ("x", PRESETS["spatial_only"], 2, False),
     "spline": ("z + pspline(x, df=5)", PRESETS["standard"], 2, False),
     "extended": ("x", PRESETS["extended"], 3, True),
+    "pareto_means": ("x", stmix.Model(tail="pareto", tail_pooling=True), 2, True),
     "independent_level": (
         "x",
         stmix.Model(spatial="independent", temporal="independent", level=True),

@@ -1,11 +1,13 @@
 """Fits whose draws are made up, so that summaries are tested without a sampler, and their slow references."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import integrate, optimize, special
+from scipy import stats as scipy_stats
 
 import stmix_jax as stmix
 from stmix_jax.model.design import build_design
@@ -135,6 +137,66 @@ class Reference:
         return self.expect(lambda y: y, self.quantile(p)) / self.mean()
 
 
+def burr_rule(lower_share, top_share, log_width, shift=0.0):
+    """The index and the bend, as the manual states them."""
+    lower_odds, top_odds = (np.minimum(share, 0.999) ** -0.5 - 1 for share in (lower_share, top_share))
+    slope = np.clip(np.log(top_odds / lower_odds) / log_width, 1, 8)
+    index = 2.1 * slope ** (2 / 3) * np.exp(0.45 * top_share)
+    return 1 + (index - 1) * np.exp(-shift), np.minimum(np.sqrt(top_share), 0.85)
+
+
+def burr_class_mean(index, bend):
+    """Over the edge, by the incomplete beta function."""
+    a, b = 2 - 2 / index, 1 + 2 / index
+    return (bend / (1 - bend)) ** (2 / index) * 2 * special.beta(a, b) * special.betainc(a, b, bend) / bend**2
+
+
+class ReweightedReference(Reference):
+    """A mixture whose classes, from 0 on, have these probabilities."""
+
+    def __init__(self, mixture, lower, probabilities):
+        self.mixture, self.lower, self.probabilities = mixture, np.array(lower), np.array(probabilities)
+        self.above = np.array([*map(mixture.sf, lower[1:]), 0])
+        self.ratio = self.probabilities / -np.diff(self.above, prepend=1)
+        self.breaks = [*mixture.breaks, *np.log(lower[1:])]
+
+    def sf(self, y):
+        g = np.searchsorted(self.lower, y, "right") - 1
+        return self.probabilities[g + 1 :].sum() + self.ratio[g] * (self.mixture.sf(y) - self.above[g])
+
+    def pdf(self, y):
+        return self.ratio[np.searchsorted(self.lower, y, "right") - 1] * self.mixture.pdf(y)
+
+
+class BurrReference(Reference):
+    """Another reference up to the last edge, and above it the upper part of a Burr XII distribution."""
+
+    def __init__(self, body, edges, shift=0.0):
+        self.body, self.edge, self.top = body, edges[1], body.sf(edges[1])
+        self.index, self.bend = burr_rule(body.sf(edges[0]), self.top, np.log(edges[1] / edges[0]), shift)
+        self.power = self.index / 2
+        self.width = self.edge * (1 / self.bend - 1) ** (-1 / self.power)
+        self.breaks = [*body.breaks, np.log(self.edge)]
+
+    def scipy_tail(self):
+        return scipy_stats.burr12(self.power, 2, scale=self.width)
+
+    def _log_base(self, y):
+        return np.logaddexp(0, self.power * np.log(y / self.width))
+
+    def sf(self, y):
+        return self.body.sf(y) if y < self.edge else self.top / self.bend**2 * np.exp(-2 * self._log_base(y))
+
+    def pdf(self, y):
+        return (
+            self.body.pdf(y) if y < self.edge else self.sf(y) * self.index / y * -np.expm1(-self._log_base(y))
+        )
+
+
+def with_certain_tail(fit):
+    return replace(fit, priors=stmix.Priors(c_tail=1e-30, c_tail_area=1e-30))
+
+
 class PooledReference(Reference):
     def __init__(self, members, households):
         self.members, self.shares = members, np.divide(households, np.sum(households))
@@ -147,13 +209,12 @@ class PooledReference(Reference):
         return self.shares @ [member.pdf(y) for member in self.members]
 
 
-def reference(fit, area, period, chain, draw, tail="pareto"):
-    """The standard model's distribution in a survey round at one draw, straight from the record."""
+def reference(fit, area, period, chain, draw, tail="burr"):
+    """The standard model's distribution in a round at one draw, from the record; see `with_certain_tail`."""
     at = fit.posterior.sel(chain=chain, draw=draw, period=period)
     logits = np.r_[0, at["mu"] + at["eta"] + fit.effects["u"].sel(chain=chain, draw=draw, area=area)]
     x = fit.data.covariates.set_index(["area", "period"]).loc[(area, period), "x"]
     edges = {2000: np.array([4, 8]) * 100 / 80, 2005: (3, 6) if area == "03" else (7, 10)}[period]
     location = at["beta"].values @ [1, x]
-    return Reference(
-        special.softmax(logits), location, at["sigma"].values, edges if tail == "pareto" else None
-    )
+    d = Reference(special.softmax(logits), location, at["sigma"].values, edges if tail == "pareto" else None)
+    return BurrReference(d, edges) if tail == "burr" else d

@@ -6,7 +6,7 @@ from scipy import stats
 
 import stmix_jax as stmix
 from stmix_jax.posterior.effects import MixtureDraws
-from tests.posterior.made_up import made_up_fit, reference
+from tests.posterior.made_up import made_up_fit, reference, with_certain_tail
 
 
 def classes(area, period, edges, total):
@@ -16,9 +16,9 @@ def classes(area, period, edges, total):
     )
 
 
-@pytest.mark.parametrize("tail", ["pareto", "mixture"])
+@pytest.mark.parametrize("tail", ["burr", "pareto", "mixture"])
 def test_new_classes_in_their_own_periods_prices(tail):
-    fit, edges = made_up_fit(draws=3), [0, 1, 5, 20, np.inf]
+    fit, edges = with_certain_tail(made_up_fit(draws=3)), [0, 1, 5, 20, np.inf]
     table = stmix.predict_counts(fit, classes("05", 2000, edges, 70.5), tail=tail)
     assert list(table) == ["area", "period", "lower", "upper", "count", "estimate", "sd", "low", "high"]
     draws = [reference(fit, "05", 2000, chain, draw, tail) for chain in (0, 1) for draw in range(3)]

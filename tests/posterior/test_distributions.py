@@ -6,10 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stmix_jax as stmix
+from stmix_jax.model.tail import Shape, tail_shape
+from stmix_jax.posterior.assembly import top_shares
 from stmix_jax.posterior.counts import class_probabilities
-from stmix_jax.posterior.distributions import LogNormalMixture, ParetoTailed, Pooled
+from stmix_jax.posterior.distributions import LogNormalMixture, Pooled, Tailed
 from stmix_jax.posterior.measures import resolve
-from tests.posterior.made_up import PooledReference, Reference
+from stmix_jax.posterior.open_class import OpenClass
+from tests.posterior.made_up import BurrReference, PooledReference, Reference, burr_class_mean
 
 EDGES = (10.0, 15.0)
 MIXTURES = {
@@ -21,10 +24,16 @@ MIXTURES = {
 }
 
 
-def batch(mixtures, edges=None, shift=0.0):
+def tailed(body, edges, tail, shift=0.0):
+    edges = np.reshape(edges, (-1, 2))
+    shape = tail_shape(stmix.Model(tail=tail), *top_shares(body, edges)).shifted(shift)
+    return Tailed(body, edges[:, 1:], OpenClass(shape))
+
+
+def batch(mixtures, edges=None, shift=0.0, tail="pareto"):
     """One draw of each mixture."""
     body = LogNormalMixture(*(np.array(part).T[..., None] for part in zip(*mixtures, strict=True)))
-    return body if edges is None else ParetoTailed(body, np.reshape(edges, (-1, 2)), shift)
+    return body if edges is None else tailed(body, edges, tail, shift)
 
 
 def definitions(d):
@@ -40,6 +49,8 @@ def definitions(d):
         "theil": d.expect(lambda y: y / mean * np.log(y / mean)),
         "mean_log_deviation": d.expect(lambda y: np.log(mean / y)),
         "palma": (1 - d.lorenz(0.9)) / d.lorenz(0.4),
+        "quintile_share_ratio": (1 - d.lorenz(0.8)) / d.lorenz(0.2),
+        m.share_below(m.of_own_median(0.6)): 1 - d.sf(0.6 * d.quantile(0.5)),
         m.atkinson(0.5): 1 - d.expect(np.sqrt) ** 2 / mean,
         m.atkinson(1): 1 - np.exp(d.expect(np.log)) / mean,
         m.atkinson(2): 1 - 1 / d.expect(lambda y: 1 / y) / mean,
@@ -71,6 +82,36 @@ def test_measures_equal_quadrature(name, edges, shift):
     )
 
 
+@pytest.mark.parametrize("shift", [0, 0.7])
+@pytest.mark.parametrize("name", MIXTURES)
+def test_measures_with_the_burr_tail_equal_quadrature(name, shift):
+    expected = BurrReference(Reference(*MIXTURES[name]), EDGES, shift)
+    assert_measures_match(batch([MIXTURES[name]], EDGES, shift, "burr"), expected, 3e-6)
+
+
+def test_the_burr_tail_is_the_upper_part_of_scipys():
+    whole = BurrReference(Reference(*MIXTURES["typical"]), EDGES).scipy_tail()
+    d = batch([MIXTURES["typical"]], EDGES, tail="burr")
+    assert_allclose(
+        [d.sf(15), d.sf(40), d.pdf(40)], np.reshape([*whole.sf([15, 40]), whole.pdf(40)], (3, 1, 1))
+    )
+
+
+@given(st.floats(1.01, 30), st.floats(1e-6, 0.85), st.floats(0.05, 20))
+def test_any_burr_has_the_beta_functions_mean_and_can_take_another(index, bend, excess):
+    top = OpenClass(Shape(np.array([index - 1]), np.array([bend])))
+    assert_allclose(top.moment(1), burr_class_mean(index, bend), rtol=1e-6)
+    assert_allclose(top.with_mean_excess(np.array([excess])).mean_excess, excess, rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [-3, 2, 2.5, 3, 5])
+def test_a_burrs_partial_moments_hold_where_the_whole_ones_do_not(order):
+    top, whole = OpenClass(Shape(np.ones(1), np.array([0.5]))), stats.burr12(1, 2)
+    expected = whole.expect(lambda x: x**order, lb=1, ub=4) / whole.sf(1)
+    assert_allclose(top.moment_below(order, np.log(4)), expected, rtol=1e-6)
+    assert np.isinf(top.moment(order)).item() == (order >= 2)
+
+
 @pytest.mark.parametrize("pareto", [True, False])
 def test_pooled_measures_equal_quadrature(pareto):
     mixtures = [MIXTURES["typical"], ([0.1, 0.2, 0.7], [1.0, 2.0, 2.7], [0.5, 0.1, 0.7])]
@@ -97,12 +138,13 @@ def test_everything_in_the_open_class_is_a_pareto_distribution():
     assert top.moment(2).item() == np.inf
 
 
-def test_an_open_class_without_probability_changes_nothing():
+@pytest.mark.parametrize("tail", ["burr", "pareto"])
+def test_an_open_class_without_probability_changes_nothing(tail):
     mixture = [([0.5, 0.5], [-3.0, -2.0], [0.1, 0.05])]
-    tailed, plain = batch(mixture, EDGES), batch(mixture)
-    assert tailed.top_share.item() == 0
+    ruled, plain = batch(mixture, EDGES, tail=tail), batch(mixture)
+    assert ruled.top_share.item() == 0
     for measure in resolve(["mean", "median", "gini", "theil", "palma"]):
-        assert_allclose(measure(tailed), measure(plain), rtol=1e-7)
+        assert_allclose(measure(ruled), measure(plain), rtol=1e-7)
 
 
 def test_a_partial_moment_is_exact_where_its_order_is_the_index():
@@ -110,9 +152,9 @@ def test_a_partial_moment_is_exact_where_its_order_is_the_index():
     assert_allclose(top.moment(1.5, 60), 1.5 * 15**1.5 * np.log(4))
 
 
-@pytest.mark.parametrize("edges", [None, EDGES])
-def test_the_ends_of_the_range(edges):
-    d = batch([MIXTURES["typical"]], edges)
+@pytest.mark.parametrize(("edges", "tail"), [(None, None), (EDGES, "pareto"), (EDGES, "burr")])
+def test_the_ends_of_the_range(edges, tail):
+    d = batch([MIXTURES["typical"]], edges, tail=tail)
     values = [
         d.pdf(0),
         d.cdf(-1),

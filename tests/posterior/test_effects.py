@@ -10,6 +10,7 @@ from scipy import stats
 import stmix_jax as stmix
 from stmix_jax.chains.driver import assemble
 from stmix_jax.chains.run import blank_run
+from stmix_jax.posterior.assembly import Assembly
 from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.reporting import report
 from tests.model.dense import Dense
@@ -152,12 +153,21 @@ def test_unobserved_area_rounds_get_their_own_departures():
     assert_normal(draws, mean, np.diag(np.tile(dense.hyperparameters(point)["cell_sd"], 2) ** 2))
 
 
-def test_an_uncertain_tail_has_a_common_and_an_own_part():
+def test_an_uncertain_pareto_has_a_common_and_an_own_part():
     _, _, fit = repeated("standard")
-    assert not MixtureDraws(fit, [2000]).at(2000, ALL).tail_shift.any()
+
+    def noise(fit):
+        return Assembly(MixtureDraws(fit, [2000]), 2000, "pareto").parts(ALL[:3]).tail_noise
+
+    assert not noise(fit).any()
     uncertain = replace(fit, model=stmix.Model(tail_uncertainty=True))
-    shift = MixtureDraws(uncertain, [2000]).at(2000, ALL[:3]).tail_shift
-    assert_normal(shift.T, 0, PRIORS.c_tail + PRIORS.c_tail_area * np.eye(3))
+    assert_normal(noise(uncertain), 0, PRIORS.c_tail + PRIORS.c_tail_area * np.eye(3))
+
+
+def test_the_burr_tail_is_uncertain_in_any_model_and_partly_so_by_period():
+    source = MixtureDraws(repeated("standard")[2], [2000, 2008])
+    noise = np.concatenate([Assembly(source, p, "burr").parts(ALL[:2]).tail_noise for p in (2000, 2008)])
+    assert_normal(noise, 0, np.kron([[1, 0.7], [0.7, 1]], PRIORS.c_tail + PRIORS.c_tail_area * np.eye(2)))
 
 
 @pytest.mark.parametrize(
@@ -174,7 +184,7 @@ def test_a_true_tail_ranks_among_the_draws_as_it_does_in_its_prior(pooling, unce
     shifts = to_pooled + np.sqrt(PRIORS.c_tail + PRIORS.c_tail_area) * stats.norm.ppf(levels)
     truths = [(each.mean(), each.gini()) for each in (Reference(*mixture, edges, shift) for shift in shifts)]
     fit = replace(fit, model=stmix.Model(tail_pooling=pooling, tail_uncertainty=uncertainty))
-    draws = stmix.measure_draws(fit, ["mean", "gini"], periods=[2008], areas=["a"], draws=None)
+    draws = stmix.measure_draws(fit, ["mean", "gini"], periods=[2008], areas=["a"], tail="pareto", draws=None)
     ranks = (draws.values[:, 0, 0] < np.array(truths)[..., None]).mean(axis=-1)
     errors = (ranks.T - levels) / np.sqrt(levels * (1 - levels) / MANY)
     assert (np.abs(errors).max() < 4.5) == (pooling and uncertainty)

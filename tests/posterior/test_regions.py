@@ -6,22 +6,30 @@ from numpy.testing import assert_allclose
 import stmix_jax as stmix
 from stmix_jax import measures
 from stmix_jax.posterior import batches
-from tests.posterior.made_up import AREAS, HOUSEHOLDS, PooledReference, made_up_data, made_up_fit, reference
+from tests.posterior.made_up import (
+    AREAS,
+    HOUSEHOLDS,
+    PooledReference,
+    made_up_data,
+    made_up_fit,
+    reference,
+    with_certain_tail,
+)
 
 REGIONS = {"01": "north", "02": "north", "03": "north", "04": "south", "05": "south", "NA": "west"}
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return made_up_fit()
+    return with_certain_tail(made_up_fit())
 
 
-def pooled(fit, areas, period, found, weights=None, tail="pareto"):
+def pooled(fit, areas, period, found, weights=None, tail="burr"):
     members = [reference(fit, area, period, int(found.chain), int(found.draw), tail) for area in areas]
     return PooledReference(members, weights or [HOUSEHOLDS[area] for area in areas])
 
 
-@pytest.mark.parametrize("tail", ["pareto", "mixture"])
+@pytest.mark.parametrize("tail", ["burr", "pareto", "mixture"])
 @pytest.mark.filterwarnings("ignore:The mixture.s mean income")  # area 03 has a very low open class
 def test_a_region_is_the_pooled_distribution_draw_by_draw(fit, tail):
     draws = stmix.measure_draws(fit, regions=REGIONS, households=HOUSEHOLDS, tail=tail)

@@ -12,17 +12,17 @@ import stmix_jax as stmix
 from stmix_jax import measures
 from stmix_jax.posterior import batches, evaluation
 from stmix_jax.posterior.tables import interval_columns
-from tests.posterior.made_up import AREAS, made_up_fit, reference
+from tests.posterior.made_up import AREAS, made_up_fit, reference, with_certain_tail
 
 INTERVAL = ["estimate", "sd", "low", "high"]
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return made_up_fit()
+    return with_certain_tail(made_up_fit())
 
 
-@pytest.mark.parametrize("tail", ["pareto", "mixture"])
+@pytest.mark.parametrize("tail", ["burr", "pareto", "mixture"])
 @pytest.mark.filterwarnings("ignore:The mixture.s mean income")  # area 03 has a very low open class
 def test_draws_equal_quadrature_on_the_record(fit, tail):
     draws = stmix.measure_draws(fit, tail=tail, draws=7)
@@ -36,7 +36,17 @@ def test_draws_equal_quadrature_on_the_record(fit, tail):
 def test_the_table_summarizes_the_draws(fit):
     asked = {"measures": ["gini", measures.quantile(0.1)], "periods": [2008, 2000], "areas": ["NA", "02"]}
     table, draws = stmix.summarize(fit, level=0.8, **asked), stmix.measure_draws(fit, **asked)
-    assert list(table) == ["area", "period", "measure", *INTERVAL, "status", "in_open_class"]
+    assert list(table) == [
+        "area",
+        "period",
+        "measure",
+        *INTERVAL,
+        "status",
+        "in_open_class",
+        "open_class_share",
+        "cv",
+        "unreliable",
+    ]
     assert len(table) == 8
     for row in table.itertuples():
         own = draws.sel(area=row.area, period=row.period, measure=row.measure).values
@@ -98,7 +108,9 @@ def test_draws_that_are_not_finite_are_reported(fit):
 
 def test_a_runaway_component_warns_with_the_mixture_tail_only():
     fit = made_up_fit(locations=(1.0, 1.5, 3.0), scales=(0.5, 0.5, 2.5))
-    with pytest.warns(stmix.StmixWarning, match='far from the Pareto one.*tail="pareto"'):
+    with pytest.warns(
+        stmix.StmixWarning, match="far from the Burr one.*Use tail='burr', which cannot run away.$"
+    ):
         mixture = stmix.summarize(fit, "mean", tail="mixture")
     assert (mixture["estimate"] > 3 * stmix.summarize(fit, "mean")["estimate"]).all()
 
@@ -110,7 +122,7 @@ def test_quantiles_inside_the_open_class_are_flagged(fit):
 
 @pytest.mark.parametrize("kind", ["density", "cdf", "lorenz"])
 def test_curves_equal_quadrature(kind):
-    fit, grid = made_up_fit(draws=2), [0.25, 0.9] if kind == "lorenz" else [2.0, 12.0]
+    fit, grid = with_certain_tail(made_up_fit(draws=2)), [0.25, 0.9] if kind == "lorenz" else [2.0, 12.0]
     table = stmix.curves(fit, kind, areas="02", periods=2005, grid=grid)
     assert list(table) == ["area", "period", "x", *INTERVAL, "status"]
     draws = [reference(fit, "02", 2005, chain, draw) for chain in (0, 1) for draw in (0, 1)]

@@ -15,8 +15,9 @@ FOLDER = Path(__file__).parent / "saved"
 MODELS = ["standard", "extended"]
 
 
-def summary(fit):
-    return stmix.summarize(fit, periods=fit.design.periods[[0, -1]], areas=fit.data.areas[[0, -1]])
+def summary(fit, version=FORMAT_VERSION):
+    tail = "pareto" if version == 1 else None  # the default of the release that wrote them
+    return stmix.summarize(fit, periods=fit.design.periods[[0, -1]], areas=fit.data.areas[[0, -1]], tail=tail)
 
 
 def load_sample(model, version=FORMAT_VERSION):

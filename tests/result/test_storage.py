@@ -56,7 +56,7 @@ def test_a_loaded_fit_can_be_saved_over_its_own_file(options, tmp_path):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_files_of_every_format_version_give_their_stored_summaries(version, model):
     expected = pd.read_csv(saved_formats.FOLDER / f"version_{version}_{model}.csv", dtype={"area": str})
-    found = saved_formats.summary(saved_formats.load_sample(model, version))
+    found = saved_formats.summary(saved_formats.load_sample(model, version), version)
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-6)
 
 

@@ -98,6 +98,10 @@ class Body(Distribution):
 
     mixture: "LogNormalMixture"
 
+    def jumps(self) -> np.ndarray:
+        """The incomes at which the density jumps."""
+        return np.zeros(0)
+
     @abstractmethod
     def log_moment(self, order: float, below: ArrayLike = np.inf) -> Batch: ...
 
@@ -182,6 +186,9 @@ class Tailed(Distribution):
     def __init__(self, body: Body, edge: Float[np.ndarray, "area 1"], top: OpenClass) -> None:
         self.body, self.edge, self.top, self.shape = body, edge, top, body.shape
         self.top_share = body.sf(edge)
+
+    def jumps(self) -> np.ndarray:
+        return np.append(self.body.jumps(), self.edge)
 
     def _log_excess(self, income: ArrayLike) -> Batch:
         return np.log(np.maximum(income, self.edge) / self.edge)
@@ -277,10 +284,10 @@ class Pooled(Distribution):
             income = pivot * (x / (1 - x)) ** 2
             return self.sf(income) ** 2 * (2 * income / (x * (1 - x))) / self._mean
 
-        breaks = [0.5]
-        if isinstance(self.areas, Tailed):  # the density jumps at each open class
-            edges = np.unique(self.areas.edge)
-            breaks += list(1 / (1 + np.sqrt(pivot / edges[:: 1 + len(edges) // 8])))
+        # The density jumps at these, so pieces between them need few nodes.
+        jumps = np.unique(self.areas.jumps())
+        jumps = jumps[jumps > 0][:: 1 + len(jumps) // 24]
+        breaks = [0.5, *(1 / (1 + np.sqrt(pivot / jumps)))]
         value, error = integrate.quad_vec(
             integrand, 0, 1, epsabs=1e-5, epsrel=0, norm="max", points=breaks, quadrature="gk15", limit=400
         )

@@ -101,6 +101,9 @@ class Reweighted(Body):
         self._above = _sums_after(probability)
         self._moments: dict[float, ByClass] = {}
 
+    def jumps(self) -> np.ndarray:
+        return self.classes.lower
+
     def _class_of(self, income: ArrayLike) -> Int[np.ndarray, "area #draw"]:
         return (self.classes.lower[1:] <= income).sum(0)
 

@@ -157,7 +157,7 @@ class MixtureDraws:
         self, period: float, areas: Int[np.ndarray, " area"]
     ) -> dict[str, Float[np.ndarray, "sample entry #area"]]:
         """The linear predictors, as the sum of the fit's effects."""
-        fit, components = self.fit, self.fit.settings.components
+        fit, components = self.fit, self.fit.posterior.sizes["component"]
         sizes = dict.fromkeys(("location", "log_sigma", "logit"), components) | {"tail": 1}
         channels = {name: np.zeros((len(self.draw), size, 1)) for name, size in sizes.items()}
         by_cell = {}

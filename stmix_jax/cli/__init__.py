@@ -22,9 +22,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with console.collecting_warnings():
             # Imported here, so that --help and usage errors need not wait for JAX.
+            from ..data.parsing.sources import reading_with
             from . import commands
 
-            getattr(commands, options.command)(options, console)
+            with reading_with(vars(options).get("encoding"), vars(options).get("decimal")):
+                getattr(commands, options.command)(options, console)
     except (InputError, ImportError, OSError, MemoryError) as error:
         console.error(error)
         return 1

@@ -157,7 +157,10 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     )
     add("--sampling-fraction", type=_fraction, metavar="F|FILE|PERIOD=F", help=about)
     add("--sample-size", **_FILE, help="area, period, sample_size (Census margins give it by themselves)")
-    add("--known-means", **_FILE, help="published mean incomes: area, period, mean, and se or moe")
+    about = (
+        "published mean incomes: area, period, mean, and se or moe; without FILE, those in a Census export"
+    )
+    add("--known-means", **_FILE, nargs="?", const=True, help=about)
     add("--crosswalk", **_PAIRS, metavar="FILE|OLD=NEW", help="put the counts of old codes on new areas")
     add("--drop-unmatched", action="store_true", help="leave out areas that lack covariates")
     add("--surveyed-only", action="store_true", help="leave out areas that have counts in no round")
@@ -166,13 +169,21 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=["table", "census", "estat"], help="default: told from each file's content")
     add("--count-periods", **_PERIODS, help="the period of each file, where the file does not say")
     add("--geography", metavar="LEVEL", help="exports: the level to keep, such as county, tract or city")
-    add("--universe", metavar="NAME", help="Census S1901: households (default), families, ...")
+    add("--universe", metavar="NAME", help="Census: households (default), families, ...")
     add("--select", **_PAIRS, metavar="HEADING=CATEGORY", help="e-Stat: a category in place of the total")
     add("--area-column", metavar="COLUMN", help="tables: the column of area ids")
     add("--dash", choices=["zero", "missing"], help="tables: what '-' among counts means")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="tables: the decimal mark, . or ,")
+    about = 'edges of labels that are not understood, as "low=0:100" "high=100:inf" "other=none"'
+    add("--classes", **_PAIRS, metavar="FILE|LABEL=LOWER:UPPER", help=about)
     add("--sheet", metavar="NAME", help="tables: the sheet of a workbook")
-    add("--encoding", metavar="NAME", help="the encoding, if it is not recognized")
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading every table").add_argument
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , where it is unclear")
+    add(
+        "--encoding", metavar="NAME", help="the encoding of files that are not UTF-8, if it is not recognized"
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -222,6 +233,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_output(fit)
     _add_inputs(fit)
+    _add_file_options(fit)
     _add_model(fit)
     _add_results(fit)
 
@@ -241,4 +253,5 @@ def build_parser() -> argparse.ArgumentParser:
         "--covariates", **_FILE, help="new periods or changed values: an update or scenario, without sampling"
     )
     add("--formula", help="the fit's formula, if --covariates asks for it")
+    _add_file_options(summarize)
     return parser

@@ -4,30 +4,36 @@ import glob
 import re
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import Report, counted, listing
+from ..data.parsing.report import Report, as_note, counted, listing
+from ..data.parsing.tables import read_table
 from ..data.readers.boundaries import is_geo_frame
 from ..data.readers.census import read_census
 from ..data.readers.counts import read_counts
 from ..data.readers.crosswalk import merge_areas
 from ..data.readers.estat import read_estat
+from ..data.readers.exports import export_format
 from ..data.readers.names import load_names
 from ..data.readers.neighbors import load_neighbors
-from ..errors import InputError, Message, warn
+from ..errors import InputError, StmixWarning, warn
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
 from ..posterior import measures
 from ..posterior.measures import Measure, resolve
 
 # Each format's reader, and the options that it takes under the reader's own names.
 _READERS: dict[str, tuple[Any, dict[str, str]]] = {
-    "table": (read_counts, {"area_column": "area", "dash": "dash", "decimal": "decimal", "sheet": "sheet"}),
+    "table": (
+        read_counts,
+        {"area_column": "area", "dash": "dash", "decimal": "decimal", "sheet": "sheet", "classes": "classes"},
+    ),
     "census": (read_census, {"geography": "level", "universe": "universe"}),
-    "estat": (read_estat, {"geography": "level", "select": "select"}),
+    "estat": (read_estat, {"geography": "level", "select": "select", "classes": "classes"}),
 }
 _FILE_OPTIONS = "neighbors covariates sample_size known_means boundaries names regions households".split()  # noqa: SIM905
 
@@ -45,11 +51,15 @@ def files_read(options: Namespace) -> list[tuple[str, Path]]:
     """Each input file with its role."""
     given = vars(options)
     files = [("counts", path) for path in count_files(options)] if "counts" in given else []
-    files += [(name.replace("_", " "), given[name]) for name in _FILE_OPTIONS if given.get(name)]
+    files += [
+        (name.replace("_", " "), given[name]) for name in _FILE_OPTIONS if isinstance(given.get(name), Path)
+    ]
     for name in ("prices", "crosswalk", "sampling_fraction"):
         words = given.get(name)
         if isinstance(words, list) and isinstance(source := _file_or_pairs(words, name), Path):
             files.append((name.replace("_", " "), source))
+    if given.get("classes") and isinstance(source := _classes(given["classes"]), Path):
+        files.append(("classes", source))
     return files
 
 
@@ -91,14 +101,20 @@ def _read_as(kind: str, options: Namespace) -> pd.DataFrame:
     given = {name: value for name, value in vars(options).items() if value is not None}
     if "select" in given:
         given["select"] = _pairs(given["select"], "select")
-    periods = options.count_periods
+    if "classes" in given:
+        given["classes"] = _classes(given["classes"])
+    periods, files = options.count_periods, count_files(options)
+    if periods and len(files) == 1 and len(periods) > 1 and periods[-1] - periods[0] == len(periods) - 1:
+        periods = [f"{periods[0]:g}-{periods[-1]:g}"]
     counts = reader(
-        count_files(options),
+        files,
         period=periods[0] if periods and len(periods) == 1 else periods,
         encoding=options.encoding,
         **{theirs: given[ours] for ours, theirs in taken.items() if ours in given},
     )
-    if idle := sorted({name for _, names in _READERS.values() for name in names} & set(given) - set(taken)):
+    if idle := sorted(
+        {name for _, names in _READERS.values() for name in names} & set(given) - {*taken, "decimal"}
+    ):
         raise InputError(
             f"--{idle[0].replace('_', '-')} does not apply to the format '{kind}'. Leave it out."
         )
@@ -114,25 +130,49 @@ def read_any_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
     except InputError as refusal:
         if named := refusal.message.options.get("format"):
             return _read_as(str(named), options), str(named)
-        # Title rows or JSON can keep an export from being known, so each of their readers gets a try.
-        for kind in ("census", "estat"):
-            try:
-                return _read_as(kind, options), kind
-            except InputError:
-                continue
+        # An e-Stat table that has been trimmed by hand is known only by trying.
+        with suppress(InputError):
+            counts = _read_as("estat", options)
+            if not "".join(counts["name"]).isascii():
+                return counts, "estat"
         raise
 
 
-def _merged_counts(options: Namespace, crosswalk: Path | dict[str, str]) -> tuple[pd.DataFrame, str]:
-    """The reader's advice to use a crosswalk is dropped; `IncomeData` repeats it if need be."""
-    with warnings.catch_warnings(record=True) as caught:
-        counts, kind = read_any_counts(options)
-    for each in caught:
-        for line in Message(str(each.message)).with_flags().splitlines():
-            if "--crosswalk" not in line:
-                warn(line)
-    counts.attrs["notes"] = [note for note in counts.attrs["notes"] if "merge_areas" not in note]
-    return merge_areas(counts, crosswalk), kind
+def _classes(words: list[str]) -> Any:
+    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
+        return Path(words[0]).expanduser()
+    classes: dict[str, Any] = {}
+    for word in words:
+        label, _, meaning = (part.strip() for part in word.rpartition("="))
+        try:
+            if meaning.lower() in ("none", "total"):
+                classes[label] = None if meaning.lower() == "none" else "total"
+            else:
+                lower, upper = (float(end) if end.strip() else None for end in meaning.split(":"))
+                classes[label] = lower, upper
+        except ValueError:
+            raise InputError(
+                f'--classes: {word!r} is not of the form "LABEL=0:100", "LABEL=100:inf" or "LABEL=none". '
+                "Correct it; COUNTS go before the options."
+            ) from None
+    return classes
+
+
+def _known_means(options: Namespace, counts: pd.DataFrame) -> Any:
+    """A table of means, or those that the counts or another Census export have published."""
+    source = options.known_means
+    if source is True or any(source == path for path in count_files(options)):
+        if "mean" not in counts or "moe_mean" not in counts:
+            if source is not True:
+                return source
+            raise InputError(
+                "The counts have no published means with margins, as Census tables S1901 and DP03 do. Give "
+                "--known-means a file with area, period, mean, and se or moe."
+            )
+        return counts
+    if source is not None and export_format(read_table(source, "known_means", Report()), False) == "census":
+        return read_census(source, level=options.geography, universe=options.universe)
+    return source
 
 
 def read_boundaries(options: Namespace, areas: Any, report: Report | None = None) -> pd.DataFrame | None:
@@ -149,7 +189,12 @@ def read_boundaries(options: Namespace, areas: Any, report: Report | None = None
 def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str | None]:
     """The data, the shapes, and the unit of income as far as the format tells it."""
     crosswalk = _file_or_pairs(options.crosswalk, "crosswalk")
-    counts, kind = _merged_counts(options, crosswalk) if crosswalk else read_any_counts(options)
+    # The readers' doubts are raised below, as far as they still hold for the areas of the fit.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StmixWarning)
+        counts, kind = read_any_counts(options)
+        counts = merge_areas(counts, crosswalk) if crosswalk else counts
+        known_means = _known_means(options, counts)
     surveyed = set(counts["area"].unique())
     shapes = read_boundaries(options, surveyed, of_shapes := Report())
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)
@@ -168,11 +213,15 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
         sample_size=options.sample_size,
         prices=prices,
         base_period=options.base_period,
-        known_means=options.known_means,
+        known_means=known_means,
         drop_unmatched=options.drop_unmatched,
         names=options.names,
         unit=options.unit,
     )
+    has_scale = options.sampling_fraction or options.sample_size
+    for note in map(as_note, data.notes):
+        if note.is_doubt and not (has_scale and "sampling_fraction" in note.options):
+            warn(note)
     if kind == "census" and prices is None and len(data.rounds) > 1:
         warn("Each round is in its own year's dollars, so inflation will look like growth. Give --prices.")
     never = data.areas[~data.observed.any(axis=1)]
@@ -190,7 +239,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
 def _links_within(neighbors: Any, areas: set[str]) -> pd.DataFrame:
     report = Report()
     pairs = load_neighbors(neighbors, report, known=areas)
-    report.finish()
+    report.finish(areas=areas)
     pairs = pairs.assign(**{column: spelled_as(areas, pairs[column], "neighbors") for column in pairs})
     listed = pd.DataFrame({"area": sorted(areas & {*pairs["area"], *pairs["neighbor"]}), "neighbor": ""})
     return pd.concat([pairs[pairs.isin(areas).all(axis=1)], listed], ignore_index=True)

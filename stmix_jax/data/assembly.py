@@ -11,14 +11,24 @@ from jaxtyping import Float, Int
 from ..errors import InputError, Message, Option
 from .cells import Cells
 from .parsing import limits
-from .parsing.areas import MERGE_AREAS, by_period, code_changes, common_spellings, locate, respell
-from .parsing.report import Report, counted, listing, named, number, places, unit_of
+from .parsing.areas import (
+    MERGE_AREAS,
+    by_period,
+    code_changes,
+    common_spellings,
+    is_about_codes,
+    locate,
+    report_code_changes,
+    respell,
+)
+from .parsing.report import Report, counted, listing, named, number, unit_of
 from .readers.counts import load_counts
-from .readers.covariates import complete_areas, load_covariates, load_prices
+from .readers.covariates import complete_areas, load_covariates
 from .readers.grouped import Grouped
 from .readers.known_means import load_known_means, resolve_known_means
 from .readers.names import in_order, load_names, names_among
 from .readers.neighbors import areas_in, links_among, load_neighbors
+from .readers.prices import load_prices
 from .readers.sample_size import load_fractions, load_sample_sizes, to_sample_scale
 
 
@@ -127,9 +137,7 @@ def assemble(
         grouped = _among(grouped, ids, True, report)
         _check_graph(in_graph, ids, ids, drop_unmatched, report)
     limits.check_limit(len(ids), limits.MAX_AREAS, "Areas", "Fit regions separately.")
-    for sentence, gone, new in code_changes(grouped.keys):
-        # Codes that are on one map together are areas that were not surveyed, and no change of boundaries.
-        (report.doubt if gone and new and not (gone & in_graph and new & in_graph) else report.note)(sentence)
+    report_code_changes(grouped.keys, report, in_graph)
 
     areas = np.array(sorted(ids), dtype=object)
     index = pd.Index(areas, dtype=object)
@@ -149,7 +157,7 @@ def assemble(
         households=grouped.totals,
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], index),
-        prices=None if prices is None else load_prices(prices, report),
+        prices=None if prices is None else load_prices(prices, [*rounds, base_period], report),
         base_period=float(period.max() if base_period is None else base_period),
     ).keeping(np.lexsort((area, period)))
     rounds, cells = parts.rounds_and_cells()
@@ -161,7 +169,9 @@ def assemble(
             tables["known_means"], areas, rounds, cells, parts.price_factor, drop_unmatched, report
         )
         parts = replace(parts, known_means=means)
-    return replace(parts, notes=report.finish(counts), unit=unit or _priced(unit_of(counts), parts))
+    # The reader's remarks on codes were about all of its areas, and have been made anew for these.
+    notes = [note for note in report.finish(counts, ids) if not is_about_codes(note) or note in report.notes]
+    return replace(parts, notes=tuple(notes), unit=unit or _priced(unit_of(counts), parts))
 
 
 def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any, unit: Any) -> None:
@@ -186,7 +196,7 @@ def _without_empty(grouped: Grouped, report: Report) -> Grouped:
         raise InputError("All counts are zero, so no area is observed. Check the column of counts.")
     if not empty.any():
         return grouped
-    report.note(f"Unobserved, since all counts are zero: {places(grouped.keys[empty])}.")
+    report.about(grouped.keys[empty], "Unobserved, since all counts are zero: ", is_doubt=False)
     return grouped.take(np.flatnonzero(~empty))
 
 

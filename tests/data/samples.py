@@ -35,5 +35,9 @@ def rows(table, *columns):
     return table[list(columns or ("area", "period", "lower", "upper", "count"))].to_numpy().tolist()
 
 
+def notes(table):
+    return "\n".join(table.attrs["notes"])
+
+
 def links(table):
     return {tuple(pair) for pair in table.dropna().to_numpy().tolist()}

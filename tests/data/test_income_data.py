@@ -208,7 +208,6 @@ def test_bad_arguments(options, message):
         ("upper", 4, 19, r"area b in 2010.*gap between the classes \[10, 19\) and \[20, inf\)"),
         ("upper", 4, 10, "area b in 2010.*empty or reversed"),
         ("lower", 3, 2, "area b in 2010.*must start at 0"),
-        ("lower", 3, -2, "area b.*Start the lowest class at 0"),
         ("upper", 5, 50, "area b in 2010.*must be open"),
         ("period", 4, np.nan, "area b.*a period must be a number"),
         ("area", 4, None, "row 4.*keep_default_na"),

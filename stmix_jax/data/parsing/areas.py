@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from ...errors import InputError, Message, Option
-from .report import counted, listing, number
+from .report import Report, counted, listing, number
 
 MERGE_AREAS = Option("crosswalk", python="merge_areas")
 
@@ -127,6 +127,17 @@ def locate(wanted: Iterable[Any], areas: np.ndarray, role: str) -> Int[np.ndarra
             "check spelling and leading zeros."
         )
     return positions
+
+
+def is_about_codes(note: str) -> bool:
+    return re.match(r"Between \S+ and \S+, [\d,]+ codes? ", note) is not None
+
+
+def report_code_changes(keys: pd.DataFrame, report: Report, on_map: Collection[str] = ()) -> None:
+    """Codes that are on one map together are areas that were not surveyed, and no change of boundaries."""
+    for sentence, gone, new in code_changes(keys):
+        together = not gone.isdisjoint(on_map) and not new.isdisjoint(on_map)
+        (report.doubt if gone and new and not together else report.note)(sentence)
 
 
 def code_changes(keys: pd.DataFrame) -> list[tuple[str, set[str], set[str]]]:

@@ -2,60 +2,67 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from typing import Literal, NamedTuple, TypeAlias
+
+from . import wordings
 
 
 class Label(NamedTuple):
-    kind: Literal["class", "total", "not stated", "other"]
+    kind: Literal["class", "nil", "total", "not stated", "aside", "other"]
+    """'nil' is no income or a loss, 'aside' a figure such as a median, and 'other' is not understood."""
     lower: float = float("nan")
     upper: float = float("nan")
     inclusive: bool = False
     """Whether the upper end may be the last amount inside the class, as in '10 to 14'."""
+    two_units: bool = False
+    """Whether the class is given again in brackets, as in '$1-$149 ($1-$7,799)'."""
 
 
-_TOTAL = re.compile(
-    r"((grand|sub) ?)?totals?( (number of )?(households|families|count))?"
-    r"|all( (households|families|incomes|classes))?"
-    r"|(number of )?households|sum|n|insgesamt|gesamt|総数|合計|総計|小計|計|世帯数|総世帯数"
-)
-_NOT_STATED = re.compile(
-    r"(.* )?(not (stated|reported|known|specified|available|applicable)"
-    r"|unknown|unstated|unreported|unspecified"
-    r"|missing|no (answer|response)|non-?response|refused|don'?t know)|n/a|.*(不詳|不明|無回答)"
-)
-_SCALES = {
-    "thousand": 10**3, "million": 10**6, "mio": 10**6, "k": 10**3, "m": 10**6,
-    "千万": 10**7, "百万": 10**6, "千": 10**3, "万": 10**4, "億": 10**8,
-}  # fmt: skip
+GivenLabels: TypeAlias = Mapping[str, Label]
+"""What the user has said that labels mean, by their `label_key`."""
+
 _DIGITS = r"\d{1,3}(?:[ '’]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:e\+\d+)?|\.\d+"
-_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(_SCALES)})(?![a-z]))?")
-_CURRENCY = re.compile(r"us\$|[$€£¥円]|(?<![a-z])(usd|eur|gbp|jpy|dollars?|euros?|pounds?|yen)(?![a-z])")
-_FILLER = re.compile(r"^((annual|household|family) )*income:? | (a|per) (year|month|week)$")
-_BELOW = "less than|under|below|unter|<"
-# Each amount has been replaced by '#'.
-_SHAPES = {
-    "lowest": rf"({_BELOW}|up to|bis|<=|≤|-|~)#|#((or|and) (less|under|below)|以下|未満)|~#未満",
-    "open": r"(more than|over|above|at least|from|über|ab|>=?|≥)#"
-    r"|#(\+|plus|(or|and|&) (more|over|above|up|higher|greater)|und mehr|以上~?|超|~|-)",
-    "half-open": rf"(from)?#(to|-|~|bis|but|and|up to) ?({_BELOW})#|#(以上)?[~-]?#未満",
-    "range": r"(from|between|over)?#(to|-|~|bis|and|through|up to)#|#(以上|超)?[~-]?#以下",
-}
+_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(wordings.SCALES)})(?![a-z]))?")
+_CODE = re.compile(r"^\w{1,3}[:.)] ")
 
 
-def parse_labels(labels: Sequence[str]) -> list[Label]:
+def label_key(label: object) -> str:
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text)
+
+
+def parse_labels(labels: Iterable[str], given: GivenLabels | None = None) -> list[Label]:
     """Parse a table's labels together, so that '1.5' in one settles what '1.125' means in another."""
+    labels = list(labels)
     texts = [_normalized(label) for label in labels]
-    decimals = {mark for mark in ".," if any(_shows_decimal(text, mark) for text in texts)}
-    return [_parse(text, decimals) for text in texts]
+    decimals = frozenset(mark for mark in ".," if any(_shows_decimal(text, mark) for text in texts))
+    parsed = [_parse(text, decimals) for text in texts]
+    if not given:
+        return parsed
+    return [given.get(label_key(text), label) for text, label in zip(labels, parsed, strict=True)]
 
 
+def has_classes(labels: Iterable[Label]) -> bool:
+    return sum(label.kind == "class" for label in labels) > 1
+
+
+def between(lower: float, upper: float, inclusive: bool = False) -> Label:
+    """The class with these ends. Losses count as no income."""
+    if upper <= 0 and lower <= upper:
+        return Label("nil", 0.0, 0.0)
+    return Label("class", max(lower, 0.0), upper, inclusive)
+
+
+@lru_cache(maxsize=1 << 15)
 def _normalized(label: str) -> str:
-    text = unicodedata.normalize("NFKC", label).casefold().replace("_", " ")
+    text = unicodedata.normalize("NFKC", label[:300]).casefold().replace("_", " ")
+    text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text)))
     text = re.sub("[〜∼]", "~", re.sub("[‐‑‒–—―−]", "-", text))
     text = re.sub(r"\((%|percent)\)|%|【.*】", "", text)
-    return _FILLER.sub("", " ".join(_CURRENCY.sub("", text).split()).rstrip(":. "))
+    return wordings.FILLER.sub("", " ".join(wordings.CURRENCY.sub("", text).split()).rstrip(":. "))
 
 
 def _shows_decimal(text: str, mark: str) -> bool:
@@ -64,20 +71,33 @@ def _shows_decimal(text: str, mark: str) -> bool:
     return bool(re.search(rf"\d[{mark}](\d{{1,2}}|\d{{4,}})(?![\d.,]?\d)|(?<![\d.,])0[{mark}]\d", text))
 
 
-def _parse(text: str, decimals: set[str]) -> Label:
-    if _TOTAL.fullmatch(text):
+@lru_cache(maxsize=1 << 15)
+def _parse(text: str, decimals: frozenset[str]) -> Label:
+    if wordings.TOTAL.fullmatch(text):
         return Label("total")
-    if _NOT_STATED.fullmatch(text):
+    if wordings.NOT_STATED.fullmatch(text):
         return Label("not stated")
+    if wordings.NIL.fullmatch(text):
+        return between(0, 0)
     try:
-        if interval := re.fullmatch(r"[\[(\]](.+)[\])\[]", text):
-            return _interval(interval[1], decimals)
-        return _phrase(text, decimals)
+        interval = re.fullmatch(r"[\[(\]](.+)[\])\[]", text)
+        label = _interval(interval[1], decimals) if interval else _phrase(text, decimals)
     except (ArithmeticError, ValueError):
         return Label("other")
+    if label.kind != "other":
+        return label
+    if both := re.fullmatch(r"([^()]+?) ?\(([^()]+)\)", text):
+        first, second = (_parse(_normalized(part), decimals) for part in both.groups())
+        if first.kind == second.kind == "class":
+            return first._replace(two_units=True)
+        if first.kind == "nil":
+            return first
+    if _CODE.match(text):
+        return _parse(_CODE.sub("", text), decimals)
+    return Label("aside" if wordings.ASIDE.fullmatch(text) else "other")
 
 
-def _amount(digits: str, decimals: set[str]) -> Decimal:
+def _amount(digits: str, decimals: frozenset[str]) -> Decimal:
     digits = re.sub("[ '’]", "", digits)
     for mark, other in [(",", "."), (".", ",")]:
         if mark not in decimals and re.fullmatch(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?", digits):
@@ -86,7 +106,7 @@ def _amount(digits: str, decimals: set[str]) -> Decimal:
     return Decimal(digits.replace(",", "."))
 
 
-def _interval(inside: str, decimals: set[str]) -> Label:
+def _interval(inside: str, decimals: frozenset[str]) -> Label:
     """Mathematical notation, where a comma may part the two ends or group thousands."""
     separators = list(re.finditer(";", inside)) or list(re.finditer(", ", inside)) or re.finditer(",", inside)
     readings = []
@@ -99,32 +119,38 @@ def _interval(inside: str, decimals: set[str]) -> Label:
             lower, upper = (float(_amount(end.replace("∞", "inf"), decimals | {"."})) for end in ends)
         except ArithmeticError:
             continue
-        if lower < upper:
-            readings.append(Label("class", max(lower, 0.0), upper))
+        if lower < upper or lower == upper == 0:
+            readings.append(between(lower, upper))
     return readings[0] if len(readings) == 1 else Label("other")
 
 
-def _phrase(text: str, decimals: set[str]) -> Label:
+def _phrase(text: str, decimals: frozenset[str]) -> Label:
     text = re.sub(
-        r"(\d+)億(\d[\d,]*)万",
+        r"(\d+)[億억] ?(\d[\d,]*)[万만]",
         lambda parts: f"{int(parts[1]) * 10**4 + int(parts[2].replace(',', ''))}万",
         text,
     )
     found = _AMOUNT.findall(text)
+    if not found or "#" in text:
+        return Label("other")
+    # Before a lone amount a hyphen means 'up to'. After a word or another hyphen it is a minus sign.
     shape = re.sub(" ?# ?", "#", _AMOUNT.sub("#", text))
-    form = next((form for form, pattern in _SHAPES.items() if re.fullmatch(pattern, shape)), None)
-    if form is None or "#" in text:
+    shape = re.sub(r"^-#(?=.)|(?:(?<=[a-z<=≤~-]) ?)-#", "⊖", shape)
+    signs = [-1 if mark == "⊖" else 1 for mark in re.findall("[#⊖]", shape)]
+    shape = shape.replace("⊖", "#")
+    form = next((form for form, pattern in wordings.SHAPES.items() if pattern.fullmatch(shape)), None)
+    if form is None:
         return Label("other")
     amounts = [
-        _amount(digits, decimals | ({"."} if scale else set())) * _SCALES.get(scale, 1)
-        for digits, scale in found
+        sign * _amount(digits, decimals | ({"."} if scale else set())) * wordings.SCALES.get(scale, 1)
+        for sign, (digits, scale) in zip(signs, found, strict=True)
     ]
     if form == "lowest":
-        return Label("class", 0.0, float(amounts[0]), inclusive=True)
+        return between(-float("inf"), float(amounts[0]), inclusive=True)
     if form == "open":
-        return Label("class", float(amounts[0]), float("inf"))
+        return between(float(amounts[0]), float("inf"))
     lower, upper = amounts
     # In '300～500万円' the unit is written once for both ends.
-    if not found[0][1] and (scaled := lower * _SCALES.get(found[1][1], 1)) < upper:
+    if not found[0][1] and (scaled := lower * wordings.SCALES.get(found[1][1], 1)) < upper:
         lower = scaled
-    return Label("class", float(lower), float(upper), inclusive=form == "range")
+    return between(float(lower), float(upper), inclusive=form == "range")

@@ -25,7 +25,10 @@ class Mark(IntEnum):
 # The US Census Bureau's API writes these in place of its symbols.
 _SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
 _BLANK = r"|na|n/a|n\.a\.?|nan|null|none|<na>|#n/a"
-_WITHHELD = r"\(?[xndsz]\)?|\((na|l)\)|\*+|\.+|:|秘匿"
+_WITHHELD = (
+    r"[(\[]?[xndszcf][)\]]?|\((na|l|nd)\)|\*+|\.+|\.\. ?[a-z]|[:/·•]|: ?[a-z]|n\.?[pcd]\.?|< ?\d\d?|秘匿"
+    r"|suppressed|withheld|confidential|secret"
+)
 _DASH = "[-‐‑‒–—―ー]+"
 _INFINITE = r"[+-]?(inf|infinity)"
 _DOT_FORM = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?"
@@ -113,6 +116,12 @@ def scan(column: pd.Series) -> Numerals:
         typed[numeric] = cells[numeric].astype(float)
         cells = np.where(numeric, "", np.array([str(cell) for cell in cells], dtype=object))
     text = pd.Series(cells, dtype="string[pyarrow]")
+
+    if all(cell.isascii() and cell.isdigit() for cell in cells if cell):
+        # Whole numbers need none of the patterns, which cost most in a table of many short columns.
+        digits = cells != ""
+        kinds = np.where(np.isnan(typed) & ~digits, Mark.BLANK, Mark.NUMBER).astype(np.int8)
+        return Numerals(codes, text, typed, kinds, digits, digits, False)
 
     def matching(pattern: str) -> np.ndarray:
         return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool)

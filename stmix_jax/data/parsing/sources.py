@@ -11,10 +11,13 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -45,6 +48,25 @@ _JAPANESE_RUN = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}|(?<=[0
 # What UTF-8, or a script other than Latin, looks like when it is read as Windows-1252.
 _GARBLED = re.compile("[ÂÃÅ][\x80-\xbf\u0152-\u2122]|â€|[\x80-\x9f]|[^\x00-\x7f\xa0]{4,}")
 _SIDE_FILES = re.compile(r"metadata|notes|readme|__macosx|(^|/)\.", re.IGNORECASE)
+
+
+class Fallbacks(NamedTuple):
+    """What to assume of any file that leaves it open. The command line sets them for all of its tables."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+FALLBACKS = ContextVar("fallbacks", default=Fallbacks())  # noqa: B039
+
+
+@contextmanager
+def reading_with(encoding: str | None, decimal: str | None) -> Iterator[None]:
+    token = FALLBACKS.set(Fallbacks(encoding, decimal))
+    try:
+        yield
+    finally:
+        FALLBACKS.reset(token)
 
 
 @dataclass(frozen=True)
@@ -175,6 +197,8 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
             raise InputError(
                 f"{file.name} is not valid {encoding} at byte {error.start:,}. Save it again as UTF-8."
             ) from None
+        if fallback := FALLBACKS.get().encoding:
+            return decode(file, fallback, report)
         text, guess = _decode_legacy(content)
         western = guess in ("Windows-1252", "Latin-1") and "\0" not in text
         if western and (garbled := _GARBLED.search(text)):
@@ -211,9 +235,8 @@ def _decode_legacy(content: bytes) -> tuple[str, str]:
             text = content.decode(codec)
         except UnicodeDecodeError:
             continue
-        start = text[:1_000_000]
-        foreign = len(start) - len(start.encode("ascii", "ignore"))
-        if sum(map(len, _JAPANESE_RUN.findall(start))) > 0.6 * foreign:
+        foreign = len(text) - len(text.encode("ascii", "ignore"))
+        if sum(len(run[0]) for run in _JAPANESE_RUN.finditer(text)) > 0.6 * foreign:
             return text, name
     try:
         return content.decode("cp1252"), "Windows-1252"
@@ -229,7 +252,7 @@ def read_grids(file: File, encoding: str | None, report: Report) -> list[Grid]:
     if re.match(r"\s*<[!?a-zA-Z][^,;\t\n]*>", text):
         raise InputError(f"{file.name} is a web page or XML, not a table. Download it as CSV or xlsx.")
     if file.suffix == ".json" or re.match(r'\s*\[\s*[\[{]\s*"', text):
-        return [_json_grid(parse_json(text, file.name), file.name)]
+        return [json_grid(parse_json(text, file.name), file.name)]
     return [_text_grid(text, file.name)]
 
 
@@ -252,7 +275,8 @@ def parse_json(text: str, name: str) -> Any:
         raise InputError(f"{name} is not valid JSON: {error}. Download it again.") from None
 
 
-def _json_grid(rows: Any, name: str) -> Grid:
+def json_grid(rows: Any, name: str) -> Grid:
+    """From a list of rows under a header, or of records."""
     if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
         header = list(dict.fromkeys(key for row in rows for key in row))
         rows = [header, *([row.get(key) for key in header] for row in rows)]
@@ -275,6 +299,7 @@ def _text_grid(text: str, name: str) -> Grid:
         separator = _separator(start)
         # Titles and footnotes may be wider than the table.
         width = max(map(len, _first_rows(start, separator)), default=1)
+        limits.check_limit(width, limits.MAX_COLUMNS, f"Columns of {name}", "Give the table in long form.")
         width = max(width, *(line.count(separator) + 1 for line in text[-4000:].split("\n")[-10:]))
         cells = pd.read_csv(
             io.BytesIO(text.encode()),

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,29 +13,27 @@ from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError, Option
 from .areas import clean_ids
+from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
+from .periods import read_periods
 from .report import Report, listing, number
-from .sources import HEAD_ROWS, File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
+from .sources import FALLBACKS, File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
 AREA = (
-    "area",
-    "areaid",
-    "areacode",
-    "geoid",
-    "fips",
-    "geofips",
-    "地域コード",
-    "市区町村コード",
-    "code",
-    "id",
-)
-PERIOD = ("period", "year", "round", "time", "年", "年次", "年度", "調査年")
-NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名")
+    "area", "areaid", "areacode", "geoid", "fips", "geofips", "地域コード", "市区町村コード", "code", "id",
+    "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "ags", "dguid", "gisjoin", "zipcode",
+)  # fmt: skip
+PERIOD = (
+    "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
+    "refdate", "année", "annee", "période", "año", "periodo", "período", "jahr", "zeit", "stichtag", "date",
+)  # fmt: skip
+NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名", "geoname", "libgeo")
 
-_TOTAL_ROW = re.compile(r"((grand|sub)[ -]?)?totals?:?|all areas|総数|合計|総計|小計|全国", re.IGNORECASE)
-_SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?) ?:", re.IGNORECASE)
-_FOOTNOTE = re.compile(r"(sources?|notes?)\b.*[: ]|[#*※©注]|資料|出典", re.IGNORECASE)
+_TOTAL_ROW = re.compile(
+    r"((grand|sub)[ -]?)?totals?:?|all areas|insgesamt|ensemble|total nacional|総数|合計|総計|小計|全国",
+    re.IGNORECASE,
+)
 
 
 def heading_key(heading: Any) -> str:
@@ -62,6 +60,7 @@ class Table:
     """The mark to assume where the numbers leave it open."""
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
+    report: Report = field(default_factory=Report)
     _scans: dict[int, Numerals] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -71,13 +70,14 @@ class Table:
         return self.cells.iloc[:, position]
 
     def rows(self, keep: Bool[np.ndarray, " row"]) -> "Table":
-        kept = self.cells[keep]
-        return Table(
-            kept, self.headings, self.name, self.separator, self.decimal, self.usual_decimal, self.titles
-        )
+        return replace(self, cells=self.cells[keep])
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [heading_key(heading) for heading in self.headings]
 
     def find(self, *names: str) -> int | None:
-        keys = [heading_key(heading) for heading in self.headings]
+        keys = self.keys
         for name in map(heading_key, names):
             matches = [position for position, key in enumerate(keys) if key == name]
             # A covariate 'Area' may stand beside the id column 'area'.
@@ -99,8 +99,7 @@ class Table:
 
     def where(self, row: int) -> str:
         """The file, row and area of a row given by position."""
-        keys = [heading_key(heading) for heading in self.headings]
-        column = next((keys.index(name) for name in AREA if name in keys), None)
+        column = next((self.keys.index(name) for name in AREA if name in self.keys), None)
         area = "" if column is None else self.cells.iat[row, column]
         return f"{self.name}, row {self.cells.index[row]}" + (
             "" if pd.isna(area) or area == "" else f" (area {area})"
@@ -143,15 +142,12 @@ class Table:
         totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
         if not totals or len(totals) == len(ids.categories):
             return self
-        report.doubt(
-            f"{self.name}: left out the rows of {listing(map(repr, totals))}, which sum other areas."
-        )
+        report.note(f"{self.name}: left out the rows of {listing(map(repr, totals))}, which sum other areas.")
         return self.rows(~ids.isin(totals))
 
     def periods(self, column: int) -> Float[np.ndarray, " row"]:
-        values, _ = self.marked_numbers(column)
-        self.refuse(~np.isfinite(values), column, "but a period must be a number such as 2020 or 2020.5.")
-        return values
+        """Numbers as they are, a span of years as its last year, and a date as its year."""
+        return read_periods(self, column).last
 
     def numbers(self, column: int) -> Float[np.ndarray, " row"]:
         """A column's numbers, with NaN for blanks and for symbols that stand for a missing figure."""
@@ -167,6 +163,15 @@ class Table:
             return typed_values(self.column(column))
         return self._scan(column).values(self.decimal or self._decimal_mark(column, siblings))
 
+    def is_numeric(self, column: int) -> bool:
+        """Whether the column holds numbers or the symbols for them, and more of those than of words."""
+        cells = self.column(column)
+        if is_typed(cells):
+            return True
+        found = self._scan(column)
+        words = (found.marks == Mark.TEXT) & ~found.with_dot & ~found.with_comma
+        return bool(words[found.codes].sum() < (~words & (found.marks != Mark.BLANK))[found.codes].sum())
+
     def has_percent_signs(self, column: int) -> bool:
         return not is_typed(self.column(column)) and self._scan(column).percent
 
@@ -181,6 +186,7 @@ class Table:
         dots, commas = own.needing("."), own.needing(",")
         open_dots, open_commas = own.ambiguous("."), own.ambiguous(",")
         usual = self.usual_decimal or ("." if self.separator in (",", " ", None) else None)
+        stated = FALLBACKS.get().decimal
         if len(dots) and len(commas):
             raise self._unclear(column, f"mixes decimal marks, as in {dots.iloc[0]} and {commas.iloc[0]}")
         if len(commas) and usual == "." and len(open_commas) > 4 * len(commas):
@@ -188,6 +194,8 @@ class Table:
         if len(commas):
             return ","
         if len(dots) or not (len(open_dots) or len(open_commas)):
+            return "."
+        if self.usual_decimal == "." and self.separator == "," and not len(open_dots):
             return "."
         others = [
             self._scan(other)
@@ -197,6 +205,8 @@ class Table:
         shown = [mark for mark in ".," if any(len(other.needing(mark)) for other in others)]
         if len(shown) == 1:
             return shown[0]
+        if stated and self.separator != ",":
+            return stated
         alike = [self._scan(other) for other in siblings if not is_typed(self.column(other))] or [own]
         if any(each.has_ungrouped_thousands for each in alike) and not (len(open_dots) and len(open_commas)):
             # Thousands go unmarked here, so the mark sets off decimals.
@@ -205,11 +215,22 @@ class Table:
         grouped = len(open_dots) > 0 and any(each.has_small_integers for each in alike)
         if usual:
             mixed = len(open_dots) > 0 and any(each.is_partly_typed for each in alike)
-            unclear = mixed or (grouped and len(siblings) > 0)
+            # Counts seldom have decimals, and hardly ever three in every figure.
+            dotted = len(open_dots) > 0 and len(siblings) > 0 and not own.percent
+            unclear = mixed or (dotted and (grouped or self.separator in (";", "\t", "|")))
+            if dotted and not unclear and not stated:
+                self.report.doubt(
+                    f"{self.name}: every count has three digits after a point, which was taken for a decimal "
+                    "point. If it marks thousands, give ",
+                    Option("decimal", ",", python="read_counts(path, decimal=',')"),
+                    ".",
+                )
         else:
             unclear = grouped or len(open_commas) > 0 or self.separator == ";"
         if not unclear:
-            return usual or "."
+            return (stated if siblings else None) or usual or "."
+        if stated:
+            return stated
         example = (open_dots if len(open_dots) else open_commas).iloc[0]
         raise self._unclear(
             column, f"has numbers such as {example}, with either a decimal or a thousands mark"
@@ -222,7 +243,11 @@ class Table:
             Option("decimal", ".", python="read_counts(path, decimal='.')"),
             " or ",
             Option("decimal", ","),
-            " for counts, and for other tables pandas.read_csv(path, decimal=..., thousands=...).",
+            Option(
+                "decimal",
+                python=" for counts, and for other tables pandas.read_csv(path, decimal=...).",
+                command=".",
+            ),
         )
 
     def refuse_repeats(self, keys: pd.DataFrame) -> None:
@@ -255,6 +280,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    prepare: Callable[[Grid], Grid] = lambda grid: grid,
 ) -> Table:
     """Read any table argument. `role` names it in messages, and `is_header` tells its header from titles."""
     if decimal not in (None, ".", ","):
@@ -267,8 +293,9 @@ def read_table(
             table = _from_frame(read_parquet(file), file.name)
         else:
             grid = choose_grid(read_grids(file, encoding, report), is_header, sheet, file.name)
+            grid = prepare(grid)
             table = from_grid(grid, header_position(grid, is_header), report)
-    table.decimal = decimal
+    table.decimal, table.report = decimal, report
     return table
 
 
@@ -277,6 +304,8 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     frame.attrs = {}
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{name} has several levels of column names. Flatten them to one.")
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(levels)
     if frame.index.nlevels > 1 or not frame.index.is_unique:
@@ -295,96 +324,8 @@ def _with_rows(table: Table) -> Table:
     return table
 
 
-def head(grid: Grid) -> list[list[str]]:
-    return [[str(cell).strip() for cell in row] for row in grid.cells.iloc[:HEAD_ROWS].to_numpy().tolist()]
-
-
-def choose_grid(
-    grids: list[Grid], is_header: Callable[[list[str]], bool], sheet: str | None, name: str
-) -> Grid:
-    if sheet is not None:
-        chosen = [grid for grid in grids if grid.sheet == sheet]
-        if not chosen:
-            sheets = listing(grid.sheet for grid in grids if grid.sheet) or "none"
-            raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are: {sheets}.")
-        return chosen[0]
-    grids = [grid for grid in grids if grid.cells.size]
-    if not grids:
-        raise InputError(f"{name} is empty. Download or save it again.")
-    if len(grids) > 1:
-        grids = [
-            grid for grid in grids if any(_filled(row) > 1 and is_header(row) for row in head(grid))
-        ] or grids
-    if len(grids) > 1:
-        raise InputError(
-            f"{name} has several sheets that could be meant: {listing(grid.sheet for grid in grids)}. Choose "
-            "one with ",
-            Option("sheet", python="read_counts(path, sheet=...)"),
-            ", or with pandas.read_excel for other tables.",
-        )
-    return grids[0]
-
-
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
-
-
-def header_position(grid: Grid, is_header: Callable[[list[str]], bool]) -> int:
-    rows = head(grid)
-    sizes = [0 if row and row[0].startswith("# ") else _filled(row) for row in rows]
-    usual = Counter(size for size in sizes if size > 1).most_common(1) or [(1, 0)]
-    # A title such as 'Year:,2020' looks like a header but is narrower than the table.
-    for least in (usual[0][0] - 1, 2):
-        for position, row in enumerate(rows):
-            if (
-                sizes[position] >= max(least, 2)
-                and is_header(row)
-                and not any(cell.endswith(":") for cell in row[:1])
-            ):
-                return position
-    return next(
-        (
-            position
-            for position, size in enumerate(sizes)
-            if size >= max(usual[0][0] - 1, min(usual[0][0], 2))
-        ),
-        0,
-    )
-
-
 def from_grid(grid: Grid, header: int, report: Report) -> Table:
-    """The table under row `header`, without blank rows, footnotes and repeats of the header."""
-    top = head(grid)[: header + 1]
-    headings, body = top[-1], grid.cells.iloc[header + 1 :]
-    width = max((position + 1 for position, heading in enumerate(headings) if heading), default=0)
-    if width == 0:
-        raise InputError(f"{grid.name} has no header. Put the names of the columns in its first row.")
-
-    def equals(position: int, text: str) -> np.ndarray:
-        codes, cells = distinct(body.iloc[:, position])
-        return np.array([str(cell).strip() == text for cell in cells])[codes]
-
-    blank = np.column_stack([equals(position, "") for position in range(body.shape[1])])
-    filled = (~blank).sum(axis=1)
-    first, last = next(position for position, heading in enumerate(headings) if heading), width - 1
-    drop = (filled == 0) | (equals(first, headings[first]) & equals(last, headings[last]))
-    data_rows = np.flatnonzero(filled >= max(2, _filled(headings) - 1))
-    # A footnote with commas in it can be as wide as a row of data.
-    last_rows = [row for row in data_rows[-20:] if not _SIGNED_FOOTNOTE.match(str(body.iat[row, first]))]
-    end = max(last_rows, default=-1)
-    asides = []
-    for row in np.flatnonzero(~drop & ((filled == 1) | (np.arange(len(body)) > end))):
-        text = str(body.iat[row, int(blank[row].argmin())]).strip()
-        prose = filled[row] == 1 and row > end and _filled(headings) > 2 and len(text.split()) > 2
-        if _FOOTNOTE.match(text) or prose:
-            drop[row] = True
-            asides.append(repr(text[:40]))
-    if asides:
-        report.note(f"{grid.name}: skipped the notes {listing(asides, 3)}.")
-    if (overlong := ~drop & ~blank[:, width:].all(axis=1)).any():
-        raise InputError(
-            f"{grid.name}, row {body.index[overlong.argmax()]} has more cells than the header. Give every "
-            f'column a name, and put quotation marks around values that hold the separator, such as "1,234".'
-        )
-    body = (body[~drop] if drop.any() else body).iloc[:, :width]
-    return _with_rows(Table(body, headings[:width], grid.name, grid.separator, titles=top[:-1]))
+    """The table under row `header`."""
+    top, body = head(grid)[: header + 1], body_under(grid, header, report)
+    headings = top[-1][: body.shape[1]]
+    return _with_rows(Table(body, headings, grid.name, grid.separator, titles=top[:-1], report=report))

@@ -1,5 +1,6 @@
 """Polygons of areas, and which of them touch. Needs the `geo` extra."""
 
+import json
 import re
 import warnings
 from collections.abc import Collection
@@ -42,8 +43,8 @@ def read_boundaries(
     Args:
         source: A GeoDataFrame, or the path of a GeoJSON, TopoJSON, GeoPackage or shapefile (also zipped).
         area: The column of area ids. By default one named like area, GEOID, FIPS, N03_007, code or id, or
-            else a GeoDataFrame's index.
-        layer: The layer of a file with several. By default the one with the most features.
+            else the features' own ids, a GeoPackage's primary key or a GeoDataFrame's index.
+        layer: The layer of a file with several. By default that of polygons with the most features.
 
     Returns:
         A GeoDataFrame with columns area and geometry, sorted, with one row for each area: parts that share an
@@ -91,7 +92,7 @@ def load_boundaries(
             f"{name} has coordinates that are not finite. Check its projection, and export it again."
         )
     if blank := sorted(set(ids[~drawn]) - set(ids[drawn]) - {""}):
-        report.note(f"{name}: no polygon for area {listing(blank)}.")
+        report.about(pd.DataFrame({"area": blank}), f"{name}: no polygon for area ", is_doubt=False)
     result = geopandas.GeoDataFrame({"area": ids}, geometry=geometry.make_valid().array)[ids != ""]
     parted = result["area"].duplicated(keep=False)
     if parted.any():
@@ -117,13 +118,20 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
         with warnings.catch_warnings():
             # GDAL remarks on unclosed rings and repeated ids, which are mended afterward.
             warnings.simplefilter("ignore", RuntimeWarning)
-            layers = [str(each[0]) for each in pyogrio.list_layers(content)]
+            kinds = {str(name): str(kind) for name, kind in pyogrio.list_layers(content)}
+            layers = list(kinds)
             if layer is not None and layer not in layers:
                 raise InputError(f"{path.name} has no layer {layer!r}. Its layers are {listing(layers)}.")
             if layer is None and len(layers) > 1:
-                layer = max(layers, key=lambda each: pyogrio.read_info(content, layer=each)["features"])
+                drawn = [each for each in layers if not re.search("None|Point|Line", kinds[each])] or layers
+                layer = max(drawn, key=lambda each: pyogrio.read_info(content, layer=each)["features"])
                 report.note(f"{path.name}: read the layer '{layer}' of {listing(layers)}.")
-            shapes = pyogrio.read_dataframe(content, layer=layer, on_invalid="fix")
+            shapes = pyogrio.read_dataframe(content, layer=layer, on_invalid="fix", fid_as_index=True)
+            key = (
+                pyogrio.read_info(content, layer=layer)["fid_column"]
+                if path.suffix.lower() == ".gpkg"
+                else ""
+            )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError) as error:
         raise InputError(
             f"Cannot read polygons from {path.name}. Check that it is complete; a shapefile needs its .shx "
@@ -137,7 +145,24 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
         report.doubt(
             f"{path.name}: {counted(lost, 'feature')} could not be read. Check that it is valid GeoJSON."
         )
+    own_ids = {key: shapes.index} if key else _feature_ids(content, shapes)
+    shapes = shapes.reset_index(drop=True)
+    for heading, ids in own_ids.items():
+        if heading not in shapes.columns:
+            shapes[heading] = ids
+            shapes.attrs["key"] = heading
     return shapes, path.name
+
+
+def _feature_ids(content: Any, shapes: Any) -> dict[str, list[Any]]:
+    """GDAL keeps a GeoJSON feature's id as a column only if it is text."""
+    if not isinstance(content, bytes) or "id" in shapes.columns or not re.search(rb'"id"\s*:\s*\d', content):
+        return {}
+    try:
+        ids = [feature["id"] for feature in json.loads(content)["features"]]
+    except (ValueError, KeyError, TypeError):
+        return {}
+    return {"id": ids} if len(ids) == len(shapes) else {}
 
 
 def _as_utf8(path: Any, report: Report) -> bytes:
@@ -163,7 +188,17 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
         for key, cells in columns.items()
         if cells.dtype.kind != "f" or not (cells.dropna() % 1).any()
     }
-    usual = [key for wanted in _ID_COLUMNS for key in columns if heading_key(key) == wanted]
+    # A file's own key may only number its rows, and then is no id. Otherwise it is the last resort.
+    own = shapes.attrs.get("key")
+    unnamed = own in columns and heading_key(own) in ("id", "fid", "ogcfid", "objectid")
+    if unnamed and any(set(columns[own]) == set(range(first, first + len(shapes))) for first in (0, 1)):
+        del columns[own]
+    usual = [
+        key
+        for wanted in _ID_COLUMNS
+        for key in columns
+        if heading_key(key) == wanted and not (unnamed and key == own)
+    ]
 
     def matches(key: str) -> int:
         try:
@@ -177,7 +212,11 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
     scores = {key: matches(key) for key in usual} if len(known) else {}
     if len(known) and not any(scores.values()):
         scores = {key: matches(key) for key in columns}
-    chosen = max(scores, key=scores.__getitem__) if any(scores.values()) else next(iter(usual), None)
+    chosen = (
+        max(scores, key=scores.__getitem__)
+        if any(scores.values())
+        else next(iter(usual), own if own in columns else None)
+    )
     if chosen is None:
         raise InputError(
             f"{name}: cannot tell which column holds the area ids, among: {listing(columns) or 'none'}. "
@@ -187,7 +226,8 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
             ),
             ".",
         )
-    report.note(f"{name}: area ids are from '{chosen}'.")
+    if chosen != "area":
+        report.note(f"{name}: area ids are from '{chosen}'.")
     return clean_ids(columns[chosen], name)
 
 

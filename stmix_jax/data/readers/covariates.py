@@ -1,7 +1,6 @@
-"""Covariates and price indices."""
+"""Covariates."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from ...errors import InputError, Message, Option
 from ..parsing.areas import code_changes
 from ..parsing.numerals import Mark, is_typed
-from ..parsing.report import Report, counted, listing, number, places
+from ..parsing.report import Report, counted, listing, places
 from ..parsing.tables import AREA, PERIOD, Table, read_table
 
 
@@ -120,21 +119,3 @@ def complete_areas(
             f"{listing(sorted(lacking))}."
         )
     return covariates[~covariates["area"].isin(lacking)]
-
-
-def load_prices(source: Any, report: Report) -> dict[float, float]:
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["period", "index"])
-    table = read_table(source, "prices", report)
-    period_column = table.require(*PERIOD)
-    others = [column for column, heading in enumerate(table.headings) if heading and column != period_column]
-    column = others[0] if len(others) == 1 else table.require("index", "price_index", "cpi", "deflator")
-    periods, index = table.periods(period_column), table.numbers(column)
-    table.refuse_repeats(pd.DataFrame({"period": periods}))
-    if (bad := (index <= 0) | np.isinf(index)).any():
-        table.refuse(
-            bad, column, f"but the index of period {number(periods[bad][0])} must be positive and finite."
-        )
-    return {
-        float(period): float(value) for period, value in sorted(zip(periods, index, strict=True)) if value > 0
-    }

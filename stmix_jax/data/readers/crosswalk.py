@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..parsing.areas import by_period, common_spellings, respell
+from ..parsing.areas import by_period, common_spellings, is_about_codes, respell
 from ..parsing.report import Report, counted, listing, places
 from ..parsing.sources import Source
 from ..parsing.tables import has_heading, read_table
-from .counts import counts_of, holds_counts, is_counts_header
 from .covariates import covariates_of
 from .grouped import Grouped
+from .layouts import counts_of, holds_counts, is_counts_header
 from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
 
 _OLD = ("old", "oldarea", "oldcode", "from", "source", "area")
@@ -83,7 +83,10 @@ def merge_areas(
     if grouped is None:
         return report.attach(_merge_covariates(rows, parts, weights))
     _doubt_coverage(parts.assign(total=grouped.totals[parts["row"]]), steps, moves, report)
-    return report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
+    merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
+    # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
+    merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
+    return merged
 
 
 def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:

@@ -13,15 +13,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
 from ..parsing.areas import clean_ids, common_spellings, respell
+from ..parsing.grids import choose_grid, head, header_position
 from ..parsing.report import Report, counted, listing
 from ..parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from ..parsing.tables import (
     AREA,
     Table,
-    choose_grid,
     from_grid,
-    head,
-    header_position,
     heading_key,
     read_table,
 )
@@ -175,7 +173,9 @@ def load_neighbors(
         return pairs
     shapes = load_boundaries(source, area, layer, report, known)
     if len(blank := shapes.loc[shapes.is_empty | pd.isna(shapes.geometry.to_numpy()), "area"]):
-        report.doubt(f"Area {listing(blank)} has no polygon, and so no neighbors. Add its links by hand.")
+        report.about(
+            blank.to_frame(), "Add links by hand for an area that has no polygon, and so no neighbors: "
+        )
     linked = zip(*touching(shapes, contiguity, tolerance), strict=True)
     return _from_pairs([*linked, *((each, "") for each in shapes["area"])], "neighbors")
 

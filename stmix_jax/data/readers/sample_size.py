@@ -14,9 +14,10 @@ from ...errors import InputError, Message, Option
 from ..parsing.report import Report, listing, places
 from ..parsing.sources import Source, is_frame
 from ..parsing.tables import AREA, PERIOD, Table, read_table
-from .counts import MARGIN, counts_of, is_counts_header
-from .entries import MOE_PER_SE, share_scale
+from .entries import MOE_PER_SE
 from .grouped import Grouped
+from .layouts import MARGIN, counts_of, is_counts_header
+from .totals import share_scale
 
 _REMEDY = Message(
     "Give ",
@@ -63,7 +64,8 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
 
 def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) -> Float[np.ndarray, " cell"]:
     assert grouped.moe is not None
-    if (negative := (grouped.moe < 0).any(axis=1)).any():
+    of_total = grouped.keys.get("total_moe", pd.Series(0.0, grouped.keys.index)).to_numpy()
+    if (negative := (grouped.moe < 0).any(axis=1) | (of_total < 0)).any():
         raise InputError(
             f"Area {places(grouped.keys[negative], 3)} has a negative margin of error. Correct it."
         )

@@ -8,6 +8,13 @@ from stmix_jax import InputError, read_counts
 from stmix_jax.data.parsing.labels import parse_labels
 
 INF = np.inf
+NIL = (
+    "Nil income", "Negative income", "Negative/Nil income", "Nil or negative income", "Neg_Nil_inc",
+    "No income", "None", "Zero", "$0", "Loss", "Without income", "Without total income",
+    "No adjusted gross income", "Zero or negative", "Less than $0", "<= 0", "$0 or less", "-$5,000 to -$1",
+    "Less than -5,000", "(-inf, 0]", "[-100,0)", "No income or loss", "Sans revenu", "Sin ingresos",
+    "Ohne Einkommen", "Kein Einkommen", "収入なし", "01: Negative income", "Nil income ($0)",
+)  # fmt: skip
 
 
 def edges_of(labels):
@@ -39,6 +46,26 @@ def edges_of(labels):
         (["Up to £10,000", "£10,001 - £20,000", "£20,001 or more"], [1e4, 2e4]),
         (["$1 to $9,999.99", "$10,000 to under $20,000", "Over $20,000"], [1e4, 2e4]),
         (["unter 1.500 €", "1.500 bis unter 2.000 €", "2 000 € und mehr"], [1500, 2000]),
+        (["$1 under $25,000", "$25,000 under $75,000", "$75,000 or more"], [25e3, 75e3]),
+        (["Under $1", "$1 under $10,000", "$10,000 or more"], [1e4]),
+        (["Under 1", "1 to under 2", "2 or more"], [1, 2]),
+        (["Under $10,000 (including loss)", "$10,000 to $19,999", "$20,000 and over"], [1e4, 2e4]),
+        (["$1 to $9,999 or loss", "$10,000 or more"], [1e4]),
+        (["-$500 to $999", "$1,000 - $1,999", "$2,000 -"], [1e3, 2e3]),
+        (["03: $1-$149 ($1-$7,799)", "04: $150 or more ($7,800 or more)"], [150]),
+        (["0 à 10 000", "10 001 à 12 000", "+ de 12 000"], [1e4, 12e3]),
+        (["Moins de 1 000 €", "De 1 000 à moins de 1 500 €", "1 500 € ou plus"], [1000, 1500]),
+        (["Moins de 5 000 $", "5 000 $ à 9 999 $", "10 000 $ et plus"], [5e3, 1e4]),
+        (
+            ["Hasta 499 euros", "De 500 a 999 euros", "De 1.000 a 1.499 euros", "1.500 o más euros"],
+            [500, 1000, 1500],
+        ),
+        (["Menos de 9.000 €", "Entre 9.000 y 14.000 €", "Más de 14.000 €"], [9e3, 14e3]),
+        (
+            ["bis unter 900 EUR", "900 - 1 300 EUR", "von 1 300 bis unter 1 500 Euro", "1 500 EUR oder mehr"],
+            [900, 1300, 1500],
+        ),
+        (["100만원 미만", "100~300만원 미만", "300만원 이상"], [1e6, 3e6]),
         (["0-9k", "10k-14k", "15k+"], [1e4, 15e3]),
         (["0-9", "10-14", "15-19", "20+"], [10, 15, 20]),
         (["under 1.125", "1.125-2.5", "2.5+"], [1.125, 2.5]),
@@ -52,11 +79,22 @@ def test_labels_give_edges(labels, inner):
     ("label", "kind"),
     [
         *((text, "total") for text in ["Total", "TOTAL:", "All households", "Total households", "総数"]),
-        *((text, "not stated") for text in ["Not stated", "Income not reported", "Unknown", "不詳"]),
+        *((text, "aside") for text in ["Median income (dollars)", "With total income", "Subtotal"]),
+        *((text, "nil") for text in NIL),
         *(
-            (text, "other")
-            for text in ["2020", "Median income (dollars)", "5 to 9 years", "x1", "#-#", "[a,b)"]
+            (text, "not stated")
+            for text in [
+                "Not stated",
+                "Income not reported",
+                "Unknown",
+                "不詳",
+                "Partial income stated",
+                "Ohne Angabe",
+                "No consta",
+                "Non déclaré",
+            ]
         ),
+        *((text, "other") for text in ["2020", "Total income", "5 to 9 years", "x1", "#-#", "[a,b)"]),
     ],
 )
 def test_what_is_no_class(label, kind):

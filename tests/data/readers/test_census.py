@@ -1,4 +1,5 @@
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 from stmix_jax import IncomeData, InputError, StmixWarning, read_census
-from tests.data.samples import rows, write
+from tests.data.samples import notes, rows, write
 
 EDGES = [0, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 75, 100, 125, 150, 200]
 CLASSES = ["Less than $10,000", "$10,000 to $199,999", "$200,000 or more"]
@@ -74,8 +75,10 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_s1901_layouts(tmp_path, layout):
     path = write(tmp_path, LAYOUTS[layout], "ACSST5Y2020.S1901-2023-11-28T011511.csv")
-    with pytest.warns(StmixWarning, match=r"(?s)another level: .*Alabama.*withheld.*Elm County"):
-        table = read_census(path)
+    table = read_census(path)
+    assert re.search(
+        r"(?s)of households.*another level: .*Alabama.*no households: .*Elm County", notes(table)
+    )
     area = "Ash County, Alabama" if "view" in layout else "01001"
     assert rows(table) == [
         [area, 2020, 0, 1e4, 400],
@@ -124,8 +127,8 @@ def test_overlapping_geographies_need_a_choice():
     response = api_response(["0500000US01001"], ["1600000US0100124"], ["0400043US01"], columns=["GEO_ID"])
     with pytest.raises(InputError, match=r"'county', 'place'.*level="):
         read_census(response, period=2020)
-    with pytest.warns(StmixWarning, match="2 rows of another level"):
-        assert set(read_census(response, period=2020, level="place")["area"]) == {"0100124"}
+    table = read_census(response, period=2020, level="place")
+    assert set(table["area"]) == {"0100124"} and "2 rows of another level" in notes(table)
 
 
 def test_changed_codes_and_overlapping_windows_are_reported(tmp_path):
@@ -140,7 +143,7 @@ def test_changed_codes_and_overlapping_windows_are_reported(tmp_path):
 def test_what_cannot_be_read(tmp_path):
     for text, name, message in [
         (LAYOUTS["2020"], "download-2024-05-01.csv", "Cannot tell the year"),
-        ("GEO_ID,B01001_001E\n0400000US01,5\n", "2020.csv", "not an export of table B19001 or S1901"),
+        ("GEO_ID,B01001_001E\n0400000US01,5\n", "2020.csv", "is table B01001"),
         (LAYOUTS["transposed view"].replace("Estimate", "Estimated", 1), "2020.csv", "neither Estimate nor"),
     ]:
         with pytest.raises(InputError, match=message):

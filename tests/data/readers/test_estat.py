@@ -1,8 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
 from stmix_jax import InputError, StmixWarning, read_estat
-from tests.data.samples import rows, write
+from tests.data.samples import notes, rows, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
 
@@ -60,10 +62,9 @@ def api_file():
     ("text", "encoding"), [(wide_file(), "cp932"), (api_file(), "utf-8")], ids=["wide", "api"]
 )
 def test_only_the_finest_areas_and_classes_are_kept(tmp_path, text, encoding):
-    with pytest.warns(
-        StmixWarning, match=r"(?s)持ち家.*5 areas of another level.*subtotals 300万円未満.*総数.*不詳"
-    ):
+    with pytest.warns(StmixWarning, match="不詳"):
         table = read_estat(write(tmp_path, text, encoding=encoding))
+    assert re.search(r"(?s)持ち家.*5 areas of another level.*subtotals.*'300万円未満'.*総数", notes(table))
     assert list(table["area"].unique()) == ["01101", "01110", "01202", "13101", "14100", "14131"]
     assert rows(table[:3], "period", "lower", "upper", "count", "name") == [
         [2018, 0, 1, 200, "中央区"],
@@ -84,7 +85,7 @@ def test_levels_selection_and_unit(tmp_path, level, areas):
 @pytest.mark.parametrize("symbol", ["***", "X", "...", "…"])
 def test_withheld_figures(tmp_path, symbol):
     with pytest.warns(StmixWarning, match=r"withheld.*01202 \(函館市\)"):
-        table = read_estat(write(tmp_path, wide_file(函館市=["9", "9", "9", symbol, "-", "-"])))
+        table = read_estat(write(tmp_path, wide_file(函館市=["9", symbol, "9", symbol, "-", "-"])))
     assert "01202" not in set(table["area"])
 
 
@@ -100,3 +101,35 @@ def test_what_needs_the_user(tmp_path):
         read_estat(write(tmp_path, wide_file().replace('"0","総数"', '"0","借家"')))
     with pytest.raises(InputError, match="with codes"):
         read_estat(write(tmp_path, "地域,300万円未満,300万円以上\n中央区,1,2\n"))
+
+
+def test_a_file_download_with_its_headings_above_the_header(tmp_path):
+    text = """令和５年住宅・土地統計調査,,,,,,
+,,表章項目,主世帯数,主世帯数,主世帯数,１世帯当たり人員
+,,事項名,収入階級,収入階級,収入階級,収入階級
+,,項目名,00_総数,01_300万円未満,02_300万円以上,00_総数
+,,表章単位,世帯,世帯,世帯,人
+地域識別コード,地域区分,所有,,,,
+a,01000_北海道,0_総数,900,400,500,2.1
+2,01202_函館市,0_総数,100,40,50,2.2
+2,01202_函館市,1_持ち家,30,10,20,2.3
+"""
+    with pytest.warns(StmixWarning, match="fall short of the total.*10.0% of households"):
+        table = read_estat(write(tmp_path, text))
+    assert rows(table) == [["01202", 2023, 0, 3, 40], ["01202", 2023, 3, np.inf, 50]]
+    assert list(read_estat(write(tmp_path, text), select={"所有": "持ち家"})["count"]) == [10, 20]
+
+
+def test_another_dimension_in_the_columns(tmp_path):
+    text = "地域 コード,時間軸,収入階級,/所有,総数,持ち家\n"
+    text += "01202,2018年,300万円未満,,5,1\n01202,2018年,300万円以上,,7,2\n"
+    assert list(read_estat(write(tmp_path, text))["count"]) == [5, 7]
+    assert list(read_estat(write(tmp_path, text), select={"所有": "持ち家"})["count"]) == [1, 2]
+
+
+@pytest.mark.parametrize("text", [wide_file(), api_file()], ids=["wide", "api"])
+def test_a_class_that_is_not_understood_is_refused(tmp_path, text):
+    path = write(tmp_path, text.replace("不詳", "その他"))
+    with pytest.raises(InputError, match="'その他' has counts"):
+        read_estat(path)
+    assert list(read_estat(path, classes={"その他": (0, 0)})["count"][:3]) == [300, 1000, 0]

@@ -3,14 +3,15 @@ import pandas as pd
 import pytest
 
 import stmix_jax as stmix
-from tests.data.samples import links, rows
+from tests.data.samples import links, notes, rows
 
 
 def test_s1901_exports_reproduce_us_counties(real_data):
     folder = real_data / "us_counties"
     tables = {role: folder / f"{role}.csv" for role in ("covariates", "prices", "neighbors")}
-    with pytest.warns(stmix.StmixWarning, match=r"(?s)36 \(New York\).*02270.*02158"):
+    with pytest.warns(stmix.StmixWarning, match=r"02270.*02158"):
         counts = stmix.read_census(sorted((real_data / "exports").glob("ACSST5Y*")))
+    assert "36 (New York)" in notes(counts)
     counts = stmix.merge_areas(counts, {"02270": "02158", "46113": "46102"})
     with pytest.raises(stmix.InputError, match=r"87 areas with counts but no covariates.*drop_unmatched"):
         stmix.IncomeData(counts, **tables)
@@ -45,8 +46,9 @@ def test_table_view_and_factfinder(real_data):
 
 def test_estat_export_reproduces_japan_2018(real_data):
     folder = real_data / "japan_2018"
-    with pytest.warns(stmix.StmixWarning, match=r"(?s)69 areas of another level.*不詳"):
+    with pytest.warns(stmix.StmixWarning, match="不詳"):
         counts = stmix.read_estat(real_data / "exports" / "FEH_00200522_210104144455.csv")
+    assert "69 areas of another level" in notes(counts)
     assert rows(counts) == rows(stmix.read_counts(folder / "counts.csv"))
     tables = {"covariates": folder / "covariates.csv", "neighbors": folder / "neighbors.csv"}
     data = stmix.IncomeData(counts, **tables, sampling_fraction=0.01)

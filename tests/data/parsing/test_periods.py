@@ -1,0 +1,71 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stmix_jax import IncomeData, InputError, StmixWarning, read_counts
+from tests.data.samples import counts_table, covariates_table, write
+
+
+@pytest.mark.parametrize(
+    ("written", "years"),
+    [
+        (["2011-2015", "2016–20"], [2015, 2020]),
+        (["2006-10", "2011-15"], [2010, 2015]),
+        (["1999/00", "2010-11", "2015/16", "FY2016-17"], [2000, 2011, 2016, 2017]),
+        (["2010-11", "2012-06"], [2010, 2012]),
+        (["2015-12-31", "31.12.2016", "6/30/2017", "Jun 2018", "2019Q2", "令和2年"], range(2015, 2021)),
+        ([datetime.date(2015, 6, 1), datetime.date(2016, 6, 1)], [2015, 2016]),
+        (list(pd.to_datetime(["2015-06-01", "2016-06-01"])), [2015, 2016]),
+        (list(pd.period_range("2015", "2016", freq="Y")), [2015, 2016]),
+    ],
+)
+def test_periods_are_read_alike_in_every_table(written, years):
+    data = IncomeData(counts_table(periods=written), covariates=covariates_table(periods=written))
+    assert list(data.rounds) == list(data.covariates["period"].unique()) == list(years)
+
+
+def test_spans_that_overlap_and_dates_within_a_year():
+    with pytest.warns(StmixWarning, match="2019, 2020 overlap"):
+        read_counts(counts_table(periods=["2010-2014", "2015-2019", "2016-2020"]))
+    with pytest.raises(InputError, match="that year has several dates"):
+        read_counts(counts_table(periods=["2020-03-01", "2020-09-01"]))
+
+
+MONTHS = [(year, month, 100 * (year - 2018) + month) for year in (2019, 2020) for month in range(1, 13)]
+NAMES = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
+
+
+def by_month(header, row):
+    return "\n".join(
+        [header, *(row.format(y=y, m=m, v=v, name=NAMES.split(",")[m - 1]) for y, m, v in MONTHS)]
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        by_month("DATE,CPIAUCSL", "{y}-{m:02}-01,{v}"),
+        by_month("REF_DATE,GEO,VALUE", "{y}-{m:02},Canada,{v}"),
+        by_month("month,cpi", "{y}{m:02},{v}"),
+        by_month("period,index", "{y}M{m:02},{v}"),
+        by_month("date,index", "{y} {name},{v}"),
+        by_month("year,month,cpi", "{y},{m},{v}"),
+        by_month("Series ID,Year,Period,Value", "CU,{y},M{m:02},{v}") + "\nCU,2019,M13,106.5",
+        f"Year,{NAMES},HALF1\n"
+        + "\n".join(
+            f"{y}," + ",".join(str(v) for its, _, v in MONTHS if its == y) + ",1" for y in (2019, 2020)
+        ),
+    ],
+)
+def test_monthly_prices_are_averaged_to_years(tmp_path, text):
+    data = IncomeData(counts_table(periods=(2019, 2020)), prices=write(tmp_path, text))
+    assert data.price_factor(2019) == pytest.approx(206.5 / 106.5)
+
+
+def test_an_incomplete_year_of_prices_matters_only_if_it_is_used():
+    prices = pd.Series(np.arange(1.0, 28), pd.date_range("2019-01-01", periods=27, freq="MS"))
+    assert IncomeData(counts_table(periods=(2019, 2020)), prices=prices).price_factor(2019) == 18.5 / 6.5
+    with pytest.warns(StmixWarning, match="only a part of 2021"):
+        IncomeData(counts_table(periods=(2019, 2021)), prices=prices.to_frame("cpi"))

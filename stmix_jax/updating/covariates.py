@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from ..data.income_data import IncomeData
 from ..data.parsing.report import counted, listing
 from ..data.parsing.sources import Source
-from ..errors import InputError, Option, warn
+from ..errors import InputError, Message, Option, warn
 from ..model.derived_terms import with_derived_terms
 from ..model.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
 from ..model.formula import Evaluated, differs
@@ -26,6 +26,7 @@ from .extrapolation import warn_if_far_out
 from .table import numbers_of, overlay
 
 _NOTE = "Covariates given after the fit"
+_CONFIRM = "If a scenario is meant, say so with scenario='temporary'."
 
 
 def with_covariates(
@@ -98,13 +99,13 @@ def with_covariates(
             f"its values for {listing(data.rounds)} too, or use scenario='temporary'."
         )
     if scenario is None and touched[in_rounds].any() and origin.changed_rounds.size:
-        warn(
+        changes = (
             f"The table changes the covariates of {counted(int(touched[in_rounds].any(0).sum()), 'area')} in "
             f"the survey round(s) {listing(periods[in_rounds & touched.any(1)])}. Estimates there now say "
             "what would have been, and no longer agree with the counts. For a yearly update give the new "
-            "periods alone, or fit again with the revised values. In Python, scenario='temporary' confirms a "
-            "scenario."
+            "periods alone, or fit again with the revised values. "
         )
+        warn(Message(changes, Option("scenario", python=_CONFIRM, command="A scenario needs neither.")))
     return replace(fit, data=_noted(data, origin, periods, changed), design=design)
 
 

@@ -15,6 +15,7 @@ from ..posterior.tables import (
     STATUSES,
     check_level,
     long_table,
+    marked,
     named_intervals,
     period_labels,
     stacked_intervals,
@@ -31,7 +32,7 @@ def scenario_difference(
     relative: bool = False,
     areas: Areas = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
@@ -48,8 +49,9 @@ def scenario_difference(
         relative: Divide by the baseline's value, so that 0.1 is a rise of 10%.
 
     Returns:
-        `area`, `period`, `measure`, `estimate`, `sd`, `low`, `high`, `probability_of_increase`, `status` and
-        `in_open_class` (under either). An area that the scenario does not reach has zeros throughout.
+        `area`, `period`, `measure`, `estimate`, `sd`, `low`, `high`, `probability_of_increase`, `status`,
+        `in_open_class` (under either) and `open_class_share` (the larger). An area that the scenario does not
+        reach has a difference of zero.
     """
     check_fit(baseline)
     check_fit(scenario)
@@ -62,25 +64,29 @@ def scenario_difference(
         for fit in (baseline, scenario)
     )
     shape = len(first.names), len(first.periods), len(first.measures)
-    intervals, rise, in_open_class = np.empty((*shape, 4)), np.empty(shape), np.empty(shape, bool)
+    intervals, rise = np.empty((*shape, 4)), np.empty(shape)
+    in_open_class, open_class_share = np.empty(shape, bool), np.empty(shape)
     for period in slices(len(first.periods), 1):
         before, after = (job.reduce(lambda block: block, period) for job in (first, second))
         in_open_class[:, period] = before.in_open_class | after.in_open_class
+        open_class_share[:, period] = np.maximum(before.open_class_share, after.open_class_share)
         for units in slices(len(first.names), HELD // before.values[0].size):
             with np.errstate(invalid="ignore", divide="ignore"):
                 moved = after.values[units] - before.values[units]
                 scaled = moved / np.abs(before.values[units]) if relative else moved
             intervals[units, period] = stacked_intervals(np.where(moved == 0, 0, scaled), level)
             rise[units, period] = np.heaviside(moved, 0).mean(-1)
-    return long_table(
+    table = long_table(
         {"area": first.names, "period": period_labels(first.periods), "measure": first.measure_names},
         named_intervals(intervals)
         | {
             "probability_of_increase": rise,
             "status": STATUSES[first.status_codes][..., None],
             "in_open_class": in_open_class,
+            "open_class_share": open_class_share,
         },
     )
+    return marked(table, baseline)
 
 
 def _check_same_draws(baseline: Fit, scenario: Fit) -> None:

@@ -34,6 +34,8 @@ class Parts(NamedTuple):
     """The tail's shift, as far as known means gave one."""
     tail_noise: Float[np.ndarray, "area draw"]
     class_noise: Float[np.ndarray, "income_class area draw"]
+    fitted_share: Float[np.ndarray, "income_class area draw"]
+    """The mixture's class shares under the fitted covariates, in a round where a scenario changed them."""
 
 
 def top_shares(body: Body, edges: Float[np.ndarray, "area 2"]) -> tuple[Batch, Batch, Batch]:
@@ -56,6 +58,10 @@ class Assembly:
         self._sampled_edges = fit.data.tail_edges(period)
         self._edges = self.classes.classes.tail_edges if self.classes else self._sampled_edges
         self._leeway = leeway(fit.data, period)
+        self._as_fitted: MixtureDraws | None = None
+        if (origin := fit.design.origin) and period in origin.changed_rounds:
+            design = replace(fit.design, periods=origin.periods, values=origin.values, origin=None)
+            self._as_fitted = MixtureDraws(replace(fit, design=design), [period], len(source.draw))
 
     def _tail_noise(self, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, "area sample"]:
         source, priors = self._source, self._source.fit.priors
@@ -74,12 +80,15 @@ class Assembly:
         return total
 
     def parts(self, areas: Int[np.ndarray, " area"]) -> Parts:
-        weight, location, scale, shift = (
-            np.swapaxes(a, -1, -2) for a in self._source.at(self._period, areas)
-        )
+        weight, location, scale, shift = self._source.at(self._period, areas).by_area()
         noise = self._tail_noise(areas)
-        class_noise = self.classes.noise(areas) if self.classes else np.empty((0, *noise.shape))
-        return Parts(weight, location, scale, shift, noise, class_noise)
+        class_noise = fitted_share = np.empty((0, *noise.shape))
+        if self.classes:
+            class_noise = self.classes.noise(areas)
+            if self._as_fitted:
+                fitted = LogNormalMixture.of(*self._as_fitted.at(self._period, areas).by_area()[:3])
+                fitted_share = ClassedMixture(fitted, self.classes.classes.lower[areas]).share
+        return Parts(weight, location, scale, shift, noise, class_noise, fitted_share)
 
     def _tailed(self, body: Body, edges: np.ndarray, shift: Batch, noise: Batch | None = None) -> Tailed:
         shares = top_shares(body, edges)
@@ -95,7 +104,7 @@ class Assembly:
         body: Body = mixture
         if self.classes:
             classed = ClassedMixture(mixture, self.classes.classes.lower[areas])
-            weights = self.classes.weights(classed, areas, draws)
+            weights = self.classes.weights(classed, areas, draws, parts.fitted_share)
             body = Reweighted(classed, self.classes.probabilities(weights, parts.class_noise))
         result = self._tailed(body, edges, parts.shift, parts.tail_noise)
         if np.isfinite(limits).any() and (self.classes or self._model.tail == "burr"):

@@ -75,7 +75,7 @@ def log_likelihood(fit: Fit) -> Float[np.ndarray, "cell sample"]:
     def fill(task: tuple[float, np.ndarray]) -> None:
         period, chunk = task
         areas, classes = cells.area[chunk], batches.assemblies[period].classes
-        mixture = LogNormalMixture.of(*(part.swapaxes(1, 2) for part in batches.source.at(period, areas)[:3]))
+        mixture = LogNormalMixture.of(*batches.source.at(period, areas).by_area()[:3])
         edges, counts = cells.edges[chunk], cells.counts[chunk]
         if classes:
             edges = np.pad(classes.classes.lower[areas], ((0, 0), (0, 1)), constant_values=np.inf)

@@ -14,7 +14,7 @@ from ..data.cells import last_two_edges
 from ..data.income_data import IncomeData
 from ..model.usual_classes import nearest_round, usual_edges
 from .effects import MixtureDraws, period_stream
-from .reweighted import ByClass, ClassedMixture
+from .reweighted import LEAST_SHARE, ByClass, ClassedMixture
 
 _DEPARTURES = 20
 _LEAST_CUBED_SHAPE = 4.0
@@ -97,12 +97,23 @@ class ClassDraws:
         weighted = share * (factor if usual.all() else np.where(usual, factor, 1.0))
         return np.divide(weighted, weighted.sum(0), out=weighted)
 
-    def weights(self, mixture: ClassedMixture, areas: Int[np.ndarray, " area"], draws: slice) -> ByClass:
-        """Proportional to the expected probabilities; with departures, the Dirichlet's parameters."""
+    def weights(
+        self, mixture: ClassedMixture, areas: Int[np.ndarray, " area"], draws: slice, fitted: ByClass
+    ) -> ByClass:
+        """Proportional to the expected probabilities; with departures, the Dirichlet's parameters.
+
+        In a scenario the counts belong to the mixture that was fitted, whose class shares are `fitted`
+        (otherwise empty). They move with the scenario, or they would pull it back to what happened.
+        """
         weights = self.with_factors(mixture.share, areas, draws)
         if self.concentration is not None:
+            counts = self.classes.counts[areas].T[..., None]
+            if len(fitted):
+                moved = counts * (np.maximum(mixture.share, LEAST_SHARE) / np.maximum(fitted, LEAST_SHARE))
+                total, counted = moved.sum(0), np.broadcast_to(counts, moved.shape).copy().sum(0)
+                counts = moved * np.divide(counted, total, out=np.ones_like(total), where=total > 0)
             weights *= self.concentration[draws]
-            weights += self.classes.counts[areas].T[..., None]
+            weights += counts
         return np.multiply(weights, mixture.usable, out=weights)
 
     def probabilities(self, weights: ByClass, noise: ByClass) -> ByClass:

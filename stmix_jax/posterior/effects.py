@@ -32,6 +32,10 @@ class Mixture(NamedTuple):
     tail_shift: Float[np.ndarray, "sample area"]
     """The shift of the tail that known means gave; 0 without them."""
 
+    def by_area(self) -> tuple[np.ndarray, ...]:
+        """The four arrays with the samples last, as distributions have them."""
+        return tuple(np.swapaxes(each, -1, -2) for each in self)
+
 
 def period_stream(period: float) -> int:
     return int(np.float64(period + 0.0).view(np.uint64))

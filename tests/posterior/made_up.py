@@ -19,7 +19,7 @@ HOUSEHOLDS = dict(zip(AREAS, [900.0, 50.0, 400.0, 2500.0, 120.0, 700.0], strict=
 
 
 @cache
-def made_up_data():
+def made_up_data(known_means=()):
     """Area 05 is never observed and 04 only in 2000. Area 03 has a top class of its own in 2005."""
     rows = []
     for period, edges in {2000: [0, 2, 4, 8, np.inf], 2005: [0, 3, 5, 7, 10, np.inf]}.items():
@@ -36,6 +36,9 @@ def made_up_data():
         covariates=pd.DataFrame(covariates, columns=["area", "period", "x"]),
         prices=pd.DataFrame({"period": list(PRICES), "index": list(PRICES.values())}),
         sampling_fraction=0.05,
+        known_means=pd.DataFrame(known_means, columns=["group", "area", "period", "weight", "mean", "se"])
+        if known_means
+        else None,
     )
 
 
@@ -191,6 +194,25 @@ class BurrReference(Reference):
         return (
             self.body.pdf(y) if y < self.edge else self.sf(y) * self.index / y * -np.expm1(-self._log_base(y))
         )
+
+
+LOG_FACTORS = np.array([[0.1, -0.05, 0.0, 0.2, 0.0], [-0.1, 0.15, 0.0, -0.08, 0.05]])
+
+
+def with_classes(fit, concentration=None, factors=LOG_FACTORS):
+    """With the same class factors and concentration in every draw."""
+    shape, sample = fit.posterior["sigma"].shape[:2], ("chain", "draw")
+    added = {} if concentration is None else {"concentration": (sample, np.full(shape, float(concentration)))}
+    if factors is not None:
+        added["class_factor"] = (*sample, "period", "income_class"), np.tile(factors, (*shape, 1, 1))
+    return replace(fit, posterior=fit.posterior.assign(added))
+
+
+def with_one_draw_repeated(fit):
+    def repeated(draws):
+        return draws.map(lambda each: each.copy(data=np.broadcast_to(each.values[:1, :1], each.shape)))
+
+    return replace(fit, posterior=repeated(fit.posterior), effects=repeated(fit.effects))
 
 
 def with_certain_tail(fit):

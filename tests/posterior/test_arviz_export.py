@@ -52,3 +52,11 @@ def test_the_extended_models_effects_can_be_summarized():
     labels = az.summary(stmix.to_arviz(fit), kind="stats").index
     assert {label.partition("[")[0] for label in labels} >= {"beta", "u", "level_u", "area_round"}
     assert any(label.startswith("area_round[") and "A01 1" in label for label in labels)
+
+
+def test_loo_without_the_pointwise_likelihood_is_an_error(small_fit):
+    exported = stmix.to_arviz(small_fit)
+    total = exported["sample_stats"]["total_log_likelihood"]
+    assert np.array_equal(total, small_fit.sample_stats["log_likelihood"].sel(draw=total["draw"]))
+    with pytest.raises((TypeError, ValueError), match=r"log.likelihood"):
+        az.loo(exported)

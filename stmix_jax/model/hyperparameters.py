@@ -26,8 +26,8 @@ class Priors:
         c_weight: For the coefficients of standardized covariates in the mixing weights.
         c_tail: For the log of the factor, common to all areas, on the top class's mean excess.
         c_tail_area: For the log of each area's own such factor, where no known means inform it. What the
-            summaries draw for the Burr tail has from a ninth to all of these two variances, and the more
-            the less usual an area's upper classes are.
+            summaries draw for the Burr tail has from 9% to all of these two variances: more where the top
+            class is large or the upper classes are unusual.
     """
 
     c_beta: float = 100.0

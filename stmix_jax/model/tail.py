@@ -23,10 +23,10 @@ BURR_POWER = 2
 PARETO_INDEX_RANGE = (1.5, 20.0)
 _POOLED_SHARE = 0.5
 
-# Chosen on half of the US counties and Los Angeles tracts; docs/results.md has the errors on the rest.
+# Chosen on half of the US counties and Los Angeles tracts; bench/tail_accuracy.py tests them on the rest.
 _SLOPE_RANGE = (1.0, 8.0)
-_INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.45
-_USUAL_SLOPE, _LEAST_SPREAD, _MOST_SPREAD = 1.75, 1 / 3, 1.0
+_INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.35
+_USUAL_SLOPE, _LEAST_SPREAD, _SPREAD_WITH_SHARE = 1.75, 0.3, 0.6
 _MOST_BEND, _MOST_SHARE = 0.85, 0.999
 _DEPTH = 20
 
@@ -80,9 +80,9 @@ def tail_shape(model: Model, above_lower: Any, above_top: Any, log_width: Any) -
 
 
 def burr_spread(above_lower: np.ndarray, above_top: np.ndarray, log_width: np.ndarray) -> np.ndarray:
-    """The factor on the prior sd of the Burr's shift. The rule errs more where the slope is unusual."""
+    """The factor on the prior sd of the Burr's shift. The rule errs more at unusual slopes and shares."""
     distance = np.log(_burr_slope(above_lower, above_top, log_width) / _USUAL_SLOPE)
-    return np.minimum(np.sqrt(_LEAST_SPREAD**2 + distance**2), _MOST_SPREAD)
+    return np.sqrt(np.minimum(_LEAST_SPREAD**2 + distance**2 + (_SPREAD_WITH_SHARE * above_top) ** 2, 1))
 
 
 def pooled_shift(data: IncomeData, model: Model, period: float) -> float:

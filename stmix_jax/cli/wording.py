@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..plots.labels import in_sentence, income_unit, measure_name
+from ..posterior.selection import Tail, chosen_tail
 from ..result.fit import Fit
 
 _MEANINGS = {
@@ -105,6 +106,6 @@ def is_about_sampling(warning: str) -> bool:
     return bool(re.search(r"converge|R-hat|divergen|squared residual|[Aa]pproximat", warning))
 
 
-def tail_sentence(fit: Fit, tail: str | None) -> str:
+def tail_sentence(fit: Fit, tail: Tail | None) -> str:
     tails = {"burr": "a Burr tail", "pareto": "a Pareto tail", "mixture": "the log-normal mixture's own tail"}
-    return f"Incomes in the open top class follow {tails[tail or 'pareto']}."
+    return f"Incomes in the open top class follow {tails[chosen_tail(fit.model, tail)]}."

@@ -31,9 +31,9 @@ _COLUMNS = {
     "status": "observed: estimated with counts of its own in that period. interpolated: without them. "
     "forecast: the period lies outside the survey rounds.",
     "in_open_class": "Whether it uses a quantile inside the open top class, where incomes are assumed.",
-    "open_class_share": "How much of it rests on the open top class.",
+    "open_class_share": "The open top class's share of all income, for the measures that depend on it.",
     "cv": "The coefficient of variation: sd in percent of the estimate.",
-    "unreliable": "Whether it is too uncertain to quote alone.",
+    "unreliable": "Whether cv is over 20%, so that it is too uncertain to quote alone.",
     "approximate": "Whether it comes from a quick approximation, meant as a preview.",
 }
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -15,6 +15,7 @@ _NAMES = {
     "theil": "Theil index",
     "mean_log_deviation": "Mean log deviation",
     "palma": "Palma ratio",
+    "quintile_share_ratio": "Quintile share ratio",
 }
 _POVERTY = {
     "share_below": "Share of households below",
@@ -46,11 +47,14 @@ def measure_name(measure: str, unit: str | None = None) -> str:
         return f"Income share of percentiles {found[1]} to {found[2]}"
     if found := re.fullmatch(r"atkinson_([\d.]+)", measure):
         return f"Atkinson index, aversion {found[1]}"
-    if found := re.fullmatch(rf"({'|'.join(_POVERTY)})_(\d+(?:\.\d+)?)(_median)?", measure):
+    if found := re.fullmatch(rf"({'|'.join(_POVERTY)})_(\d+(?:\.\d+)?)(_median|_own_median)?", measure):
         line = float(found[2])
         if found[3]:
-            return f"{_POVERTY[found[1]]} {100 * line:g}% of the national median"
+            whose = "national" if found[3] == "_median" else "local"
+            return f"{_POVERTY[found[1]]} {100 * line:g}% of the {whose} median"
         return with_unit(f"{_POVERTY[found[1]]} {line:,.12g}", unit)
+    if (kind := measure.removesuffix("_area_line")) in _POVERTY:
+        return f"{_POVERTY[kind]} the local poverty line"
     return _NAMES.get(measure, literal(measure))
 
 

@@ -59,7 +59,7 @@ def density(
     *,
     period: float | None = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -109,7 +109,7 @@ def lorenz(
     *,
     period: float | None = None,
     level: float = 0.95,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     regions: ByArea | None = None,
     households: ByArea | None = None,
     ax: Axes | None = None,
@@ -160,7 +160,7 @@ def components(
 ) -> Axes:
     """Each component's density times its weight, and their sum, averaged over areas and draws.
 
-    This is the log-normal mixture itself, without the Pareto tail. On large maps the average is over 500
+    This is the log-normal mixture itself, without the open class's own tail. On large maps the average is over 500
     evenly spaced areas.
 
     Args:

@@ -26,6 +26,7 @@ def of_measure(table: pd.DataFrame, measure: object) -> tuple[pd.DataFrame, str]
         return table, "" if measure is None else str(measure)
     present = list(table["measure"].unique())
     name = present[0] if measure is None and len(present) == 1 else getattr(measure, "name", measure)
+    name = name if name in present or not isinstance(name, str) else name.lower()
     if name not in present:
         problem = "Say which measure to draw" if measure is None else f"The table has no measure {name!r}"
         raise InputError(f"{problem}. Give one of {listing(map(repr, present))}.")

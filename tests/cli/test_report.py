@@ -177,9 +177,8 @@ def test_the_table_can_be_paged_filtered_sorted_and_searched(page, demo, table):
     page.type("#search", "a07")
     row = row_of(table, "A07", "gini", 26)
     numbers = [f"{row[column]:.3f}" for column in ("estimate", "low", "high", "sd")]
-    assert page.rows() == [
-        [row["name"], "A07", "26", *numbers, f"{row['sd'] / row['estimate']:.1%}", "Forecast"]
-    ]
+    (shown,) = page.rows()
+    assert shown[:8] == [row["name"], "A07", "26", *numbers, f"{row['cv']:.1%}"] and shown[-1] == "Forecast"
     page.click("#rows td button")
     assert page.text("#panel h4") == "Gini index, period 26"
     page.type("#search", "nowhere")
@@ -213,6 +212,21 @@ def test_a_large_map_falls_back_to_dots_and_fewer_periods(page, named, tmp_path,
     for kind in ("Pressed", "Released"):
         page.mouse(kind, x, y, button="left", clickCount=1)
     assert page.text("#panel h3") == "03"
+
+
+def test_doubtful_estimates_are_marked(page, tmp_path):
+    stmix.save(made_up_fit(), tmp_path / "saved.nc")
+    options = f"--measures mean share_below_1 --periods 2005 --out {tmp_path}"
+    assert main(f"summarize {tmp_path}/saved.nc {options}".split()) == 0
+    table = pd.read_csv(tmp_path / "estimates.csv")
+    page.open(tmp_path / "report.html")
+    page.choose("#measure", "All")
+    assert 0 < table["unreliable"].sum() < 12
+    assert [row[2].startswith("*") for row in page.rows()] == list(table["unreliable"])
+    assert [row[-2] for row in page.rows()[::2]] == [
+        f"{share:.0%}" for share in table["open_class_share"][::2]
+    ]
+    assert f"quote alone: {table['unreliable'].sum()} of the 12" in page.text("#trust")
 
 
 def test_one_region_without_a_map_can_be_opened(page, tmp_path):

@@ -197,6 +197,8 @@ def test_one_component_and_one_period_can_be_drawn_and_no_setting_changes():
         (stmix.measures.share_below(25000).name, "Share of households below 25,000 (yen)"),
         ("poverty_gap_0.6_median", "Poverty gap at 60% of the national median"),
         (stmix.measures.income_share(0.9, 1).name, "Income share of percentiles 90 to 100"),
+        ("share_below_0.6_own_median", "Share of households below 60% of the local median"),
+        ("poverty_gap_area_line", "Poverty gap at the local poverty line"),
         ("my_own", "my_own"),
     ],
 )

@@ -75,9 +75,6 @@ class Grid:
         self.headline = len(self.periods) - 1 if is_update else self.latest
         """The period that the page opens with: the latest round, or after new covariates the last period."""
 
-    def __contains__(self, column: str) -> bool:
-        return column in self._rows
-
     def __getitem__(self, column: str) -> Shaped[np.ndarray, "measure period area"]:
         return self._rows[column].to_numpy().reshape(self._shape)
 

@@ -51,7 +51,7 @@ def summary(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) 
     surveys = "" if np.array_equal(rounds, grid.periods) else f" in {_periods(rounds)}"
     lead = (
         f"This report estimates {_series(subjects)} for {counted(len(grid.areas), contents.noun)} in "
-        f"{_periods(grid.periods)}, from counts of households by income class{surveys}."
+        f"{_periods(grid.periods)}. It rests on counts of households by income class{surveys}."
     )
     parts = [tag("p.lead", lead, " ", _extremes(grid))]
     if whole is not None:
@@ -130,7 +130,12 @@ def changes(contents: Contents, grid: Grid, whole: Whole | None, compared: Compa
         "This model gives areas no change of their own: it is a common trend, plus the effect of any "
         "covariates. A single area may have fared quite differently."
     )
-    own = model.area_round or "trend_u" in contents.fit.effects or model.temporal == "separate"
+    own = (
+        model.area_round
+        or model.area_trend
+        or getattr(model, "class_departures", False)
+        or model.temporal == "separate"
+    )
     return tag("section", *parts, tag("p.note", note), "" if own else tag("p.flag", shared), id="changes")
 
 
@@ -203,7 +208,7 @@ def _precision(contents: Contents, grid: Grid) -> str:
         )
         text += f" For {measure.subject} of a typical {contents.noun} it reaches {usual} to either side"
         text += f"; in one {contents.noun} out of ten, over {wide}." if len(margins) >= 10 else "."
-    if "unreliable" in grid and (flagged := int(grid["unreliable"].sum())):
+    if flagged := int(grid["unreliable"].sum()):
         text += (
             f" Marked as too uncertain to quote alone: "
             f"{flagged:,} of the {grid['unreliable'].size:,} estimates."
@@ -241,4 +246,7 @@ def _top_incomes(contents: Contents, grid: Grid) -> str:
         "That affects means and inequality"
     )
     median = [position for position, measure in enumerate(grid.measures) if measure.name == "median"]
-    return text + (", but not the median." if median and not grid["in_open_class"][median].any() else ".")
+    text += ", but not the median." if median and not grid["in_open_class"][median].any() else "."
+    if mostly := int((grid["open_class_share"][:, grid.latest] > 0.5).any(axis=0).sum()):
+        text += f" That class has most of the income in {counted(mostly, contents.noun)}."
+    return text

@@ -160,6 +160,8 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
         "status": _packed(grid.status, "u1"),
         **{column: _packed(grid[column]) for column in ("estimate", "sd", "low", "high")},
         "inOpenClass": _packed(grid["in_open_class"], "u1"),
+        "unreliable": _packed(grid["unreliable"], "u1"),
+        "openShare": _packed(np.rint(100 * np.nan_to_num(grid["open_class_share"]).clip(0, 1)), "u1"),
         "rankLow": _whole_numbers(compared.ranks[0]),
         "rankHigh": _whole_numbers(compared.ranks[1]),
         "changes": [
@@ -169,9 +171,5 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
         "density": densities and _density(contents, grid, densities),
         "map": None if contents.shapes is None else _map(contents.shapes, grid),
     }
-    if "unreliable" in grid:
-        data["unreliable"] = _packed(grid["unreliable"], "u1")
-    if "open_class_share" in grid:
-        data["openShare"] = _packed(np.rint(100 * np.nan_to_num(grid["open_class_share"]).clip(0, 1)), "u1")
     text = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
     return text.replace("<", "\\u003c")

@@ -37,10 +37,10 @@ function areaPanel(state, close) {
   const basis = ["Estimated with its own counts", "Estimated without counts of its own", "Forecast"][statusOf(period, area)];
   const flags = [
     data.approximate && "Approximate preview.",
-    data.unreliable?.[row] && "Unreliable: too uncertain to quote alone.",
+    data.unreliable[row] && "Unreliable: too uncertain to quote alone.",
     data.inOpenClass[row] && "It lies in the top class, where incomes are assumed.",
   ];
-  const share = data.openShare?.[row] && make("p.note", `${data.openShare[row]}% of it rests on assumed incomes in the top class.`);
+  const share = data.openShare[row] && make("p.note", `${data.openShare[row]}% of all income is in the top class, and so assumed.`);
   const facts = make(
     "div.wide",
     make("div.heading", make("h3", nameOf(area)), button),

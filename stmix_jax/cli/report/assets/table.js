@@ -6,7 +6,7 @@ function startTable(choose) {
   const periodOf = (row) => Math.floor(row / AREAS) % PERIODS;
   const measureOf = (row) => Math.floor(row / AREAS / PERIODS);
   const amount = (heading, values, minor) => ({ heading, minor, isNumber: true, key: (row) => values[row], text: (row) => valueText(measureOf(row), values[row]) });
-  const marks = (row) => (data.inOpenClass[row] ? "† " : "") + (data.unreliable?.[row] ? "* " : "");
+  const marks = (row) => (data.inOpenClass[row] ? "† " : "") + (data.unreliable[row] ? "* " : "");
   const open = (row) => choose({ measure: measureOf(row), period: periodOf(row), area: areaOf(row) });
   const name = (row) => nameOf(areaOf(row));
   // A column with a filter is shown only while that filter is at "All". Minor ones are left out on a phone.
@@ -20,6 +20,7 @@ function startTable(choose) {
     amount("High", data.high),
     amount("SD", data.sd, true),
     { heading: "CV", minor: true, isNumber: true, key: variation, text: (row) => percentText(variation(row), 1) },
+    data.openShare.some((share) => share) && { heading: "Top class", minor: true, isNumber: true, key: (row) => data.openShare[row], text: (row) => (data.openShare[row] ? `${data.openShare[row]}%` : "–") },
     { heading: "Basis", minor: true, text: (row) => BASES[statusOf(periodOf(row), areaOf(row))] },
   ].filter((column) => column);
   const table = element("rows");

@@ -160,8 +160,8 @@ def components(
 ) -> Axes:
     """Each component's density times its weight, and their sum, averaged over areas and draws.
 
-    This is the log-normal mixture itself, without the open class's own tail. On large maps the average is over 500
-    evenly spaced areas.
+    This is the log-normal mixture itself, without the open class's own tail. On large maps the average is
+    over 500 evenly spaced areas.
 
     Args:
         fit: The result of `fit` or `load`.

@@ -216,7 +216,7 @@ def test_a_large_map_falls_back_to_dots_and_fewer_periods(page, named, tmp_path,
 
 def test_doubtful_estimates_are_marked(page, tmp_path):
     stmix.save(made_up_fit(), tmp_path / "saved.nc")
-    options = f"--measures mean share_below_1 --periods 2005 --out {tmp_path}"
+    options = f"--measures mean share_below_0.5 --periods 2005 --out {tmp_path}"
     assert main(f"summarize {tmp_path}/saved.nc {options}".split()) == 0
     table = pd.read_csv(tmp_path / "estimates.csv")
     page.open(tmp_path / "report.html")
@@ -239,3 +239,23 @@ def test_one_region_without_a_map_can_be_opened(page, tmp_path):
     share = pd.read_csv(tmp_path / "estimates.csv")["estimate"].item()
     assert page.text("#panel .figure strong") == f"{share:.1%}"
     assert not page.evaluate("element('map').checkVisibility()")
+
+
+def test_fingers_pinch_to_zoom_and_tap_to_open(page, demo):
+    page.resize(390, 800)
+    page.open(demo / "report.html")
+    x, y = place(page, "A07")
+
+    def touch(kind, *offsets):
+        points = [{"id": finger, "x": x + offset, "y": y} for finger, offset in enumerate(offsets)]
+        page.call("Input.dispatchTouchEvent", type=f"touch{kind}", touchPoints=points)
+        page.settle()
+
+    touch("Start", 0, -20)
+    touch("Move", 0, -60)
+    touch("End")
+    assert page.evaluate("[map.zoom, state.area]") == [pytest.approx(3), None]
+    x, y = place(page, "A07")
+    touch("Start", 0)
+    touch("End")
+    assert page.evaluate("data.areas[state.area]") == "A07"

@@ -5,7 +5,13 @@ function extremesPanel(scale, choose) {
   const values = everyArea.map(scale.value);
   const order = everyArea.filter((area) => Number.isFinite(values[area])).sort((a, b) => values[b] - values[a]);
   const list = (title, areas) => {
-    const items = areas.map((area) => make("li", linkButton(nameOf(area), () => choose(area)), make("span", scale.text(area))));
+    const items = areas.map((area) =>
+      make(
+        "li",
+        linkButton(nameOf(area), () => choose(area)),
+        make("span", scale.text(area)),
+      ),
+    );
     return make("section", make("h4", title), make("ol", ...items));
   };
   const heading = make("div.wide", make("h3", scale.title), make("p.note", "The order is partly chance."));
@@ -18,7 +24,9 @@ function rankLine({ measure, period, area }) {
   if (AREAS < 2 || !Number.isFinite(data.estimate[row])) return null;
   const first = rowOf(measure, period, 0);
   const rank = 1 + data.estimate.subarray(first, first + AREAS).filter((value) => value > data.estimate[row]).length;
-  const [low, high] = [Math.min(rank, data.rankLow[row]), Math.max(rank, data.rankHigh[row])].map((end) => numberText(end));
+  const [low, high] = [Math.min(rank, data.rankLow[row]), Math.max(rank, data.rankHigh[row])].map((end) =>
+    numberText(end),
+  );
   const place = make("strong", `Rank ${numberText(rank)} of ${numberText(AREAS)}`);
   return make("p.rank", place, " from the top ", make("span.interval", low === high ? "" : `(${low} to ${high})`));
 }
@@ -27,26 +35,39 @@ function changeLine({ measure, change, area }) {
   if (!change) return null;
   const { estimate, low, high, clear } = changeOf(change, measure, area);
   const interval = `(${changeText(measure, low)} to ${changeText(measure, high)}${clear ? "" : ": unclear"})`;
-  return make("p.since", make("strong", changeText(measure, estimate)), ` since ${when(change.start)} `, make("span.interval", interval));
+  return make(
+    "p.since",
+    make("strong", changeText(measure, estimate)),
+    ` since ${when(change.start)} `,
+    make("span.interval", interval),
+  );
 }
 
 function areaPanel(state, close) {
   const { measure, period, area } = state;
   const [row, { label, unit }] = [rowOf(measure, period, area), data.measures[measure]];
   const button = Object.assign(make("button", "Close"), { type: "button", onclick: close });
-  const basis = ["Estimated with its own counts", "Estimated without counts of its own", "Forecast"][statusOf(period, area)];
+  const basis = ["Estimated with its own counts", "Estimated without counts of its own", "Forecast"][
+    statusOf(period, area)
+  ];
   const flags = [
     data.approximate && "Approximate preview.",
     data.unreliable[row] && "Unreliable: too uncertain to quote alone.",
     data.inOpenClass[row] && "It lies in the top class, where incomes are assumed.",
   ];
-  const share = data.openShare[row] && make("p.note", `${data.openShare[row]}% of all income is in the top class, and so assumed.`);
+  const share =
+    data.openShare[row] && make("p.note", `${data.openShare[row]}% of all income is in the top class, and so assumed.`);
   const facts = make(
     "div.wide",
     make("div.heading", make("h3", nameOf(area)), button),
     make("p.note", [codeOf(area), basis].filter((part) => part).join(" · ")),
     make("h4", `${label}, ${when(period)}`),
-    make("p.figure", make("strong", valueText(measure, data.estimate[row])), " ", make("span.unit", unit && `(${unit})`)),
+    make(
+      "p.figure",
+      make("strong", valueText(measure, data.estimate[row])),
+      " ",
+      make("span.unit", unit && `(${unit})`),
+    ),
     make("p.interval", intervalText(valueText(measure, data.low[row]), valueText(measure, data.high[row]))),
     changeLine(state),
     rankLine(state),

@@ -22,8 +22,11 @@ function newChart(description, [x0, x1], [y0, y1]) {
   const y = (value) => height - bottom - ((value - y0) / (y1 - y0)) * (height - top - bottom);
   const points = (xs, ys) => xs.map((value, at) => `${x(value)},${y(ys[at])}`);
   return {
-    svg, x, y,
-    box: (kind, from, to, tall = y1) => draw(svg, "rect", { class: kind, x: x(from), width: x(to) - x(from), y: y(tall), height: y(y0) - y(tall) }),
+    svg,
+    x,
+    y,
+    box: (kind, from, to, tall = y1) =>
+      draw(svg, "rect", { class: kind, x: x(from), width: x(to) - x(from), y: y(tall), height: y(y0) - y(tall) }),
     axes(xTicks, xText, yText) {
       for (const tick of roundTicks(y0, y1, 4)) {
         draw(svg, "line", { class: "grid", x1: left, x2: width - right, y1: y(tick), y2: y(tick) });
@@ -40,18 +43,31 @@ function newChart(description, [x0, x1], [y0, y1]) {
 
 function historyChart({ measure, period: current, area }) {
   const columns = [data.estimate, data.low, data.high];
-  const shown = [...data.periods.keys()].filter((period) => columns.every((each) => Number.isFinite(each[rowOf(measure, period, area)])));
+  const shown = [...data.periods.keys()].filter((period) =>
+    columns.every((each) => Number.isFinite(each[rowOf(measure, period, area)])),
+  );
   if (shown.length < 2) return null;
   const [estimate, low, high] = columns.map((each) => shown.map((period) => each[rowOf(measure, period, area)]));
   const times = shown.map((period) => data.periods[period]);
-  const [first, last, least, most] = [times[0], times.at(-1), Math.min(...low, ...estimate), Math.max(...high, ...estimate)];
+  const [first, last, least, most] = [
+    times[0],
+    times.at(-1),
+    Math.min(...low, ...estimate),
+    Math.max(...high, ...estimate),
+  ];
   const [side, margin] = [0.04 * (last - first), 0.15 * (most - least) || 1];
   const description = shown.map((period, at) => `${when(period)}: ${valueText(measure, estimate[at])}`).join("; ");
   const chart = newChart(description, [first - side, last + side], [least - margin, most + margin]);
-  const ahead = shown.findIndex((period, at) => at && statusOf(period, area) === 2 && statusOf(shown[at - 1], area) !== 2);
+  const ahead = shown.findIndex(
+    (period, at) => at && statusOf(period, area) === 2 && statusOf(shown[at - 1], area) !== 2,
+  );
   if (ahead > 0) chart.box("ahead", times[ahead - 1], last + side);
   const apart = times.every((time, at) => !at || time - times[at - 1] > (last - first) / 7);
-  chart.axes(apart ? times : roundTicks(first, last, 5), (time) => `${+time.toPrecision(10)}`, (value) => valueText(measure, value, true));
+  chart.axes(
+    apart ? times : roundTicks(first, last, 5),
+    (time) => `${+time.toPrecision(10)}`,
+    (value) => valueText(measure, value, true),
+  );
   chart.curve(times, estimate, low, high);
   shown.forEach((period, at) => {
     const look = { class: statusOf(period, area) ? "point" : "point own", r: period === current ? 4.5 : 2.8 };
@@ -83,7 +99,9 @@ function densityChart({ period, area }) {
   const end = incomes.at(-1);
   const classes = countedClasses(cell);
   const top = classes.pop();
-  const bars = classes.filter(({ lower }) => lower < end).map(({ lower, upper, share }) => [lower, Math.min(upper, end), share / (upper - lower)]);
+  const bars = classes
+    .filter(({ lower }) => lower < end)
+    .map(({ lower, upper, share }) => [lower, Math.min(upper, end), share / (upper - lower)]);
   const step = 10 ** Math.floor(Math.log10(end / 10));
   const tallest = 1.05 * step * Math.max(peak[cell], ...bars.map((bar) => bar[2])) || 1;
   const chart = newChart(`The distribution of incomes in ${when(nearest)}`, [0, end], [0, tallest]);
@@ -93,7 +111,9 @@ function densityChart({ period, area }) {
   chart.curve(incomes, ...[estimate, low, high].map((heights) => heights.map((each) => step * each)));
   const counted = top
     ? `Bars: the observed counts, of which ${percentText(top.share, 1)} lie above ${amount(top.lower)}.`
-    : data.noun === "area" ? "There are no counts to compare with." : "";
+    : data.noun === "area"
+      ? "There are no counts to compare with."
+      : "";
   const note = `Share of households per ${step === 1 ? "unit" : amount(step)} of income. Line: the estimate. ${counted}`;
   return make("section.density", make("h4", `Incomes in ${when(nearest)}`), chart.svg, make("p.note", note));
 }

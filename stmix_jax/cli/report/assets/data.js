@@ -30,7 +30,8 @@ const statusOf = (period, area) => data.status[period * AREAS + area];
 const uses = data.names.reduce((counts, name) => counts.set(name, (counts.get(name) ?? 0) + 1), new Map());
 // A name that several areas share carries the code, which then needs no repeating.
 const codeOf = (area) => (data.names[area] && uses.get(data.names[area]) === 1 ? data.areas[area] : "");
-const nameOf = (area) => (codeOf(area) ? data.names[area] : data.names[area] ? `${data.names[area]} (${data.areas[area]})` : data.areas[area]);
+const nameOf = (area) =>
+  codeOf(area) ? data.names[area] : data.names[area] ? `${data.names[area]} (${data.areas[area]})` : data.areas[area];
 const when = (period) => data.periodLabels[period].replace("Period", "period");
 const variation = (row) => data.sd[row] / Math.abs(data.estimate[row]);
 
@@ -40,7 +41,10 @@ function numberText(value, least = 0, most = least, signDisplay = "negative") {
   const key = `${least} ${most} ${signDisplay}`;
   if (!formats.has(key)) {
     const options = { minimumFractionDigits: least, maximumFractionDigits: most };
-    formats.set(key, new Intl.NumberFormat("en-US", signDisplay === "negative" ? options : { ...options, signDisplay }));
+    formats.set(
+      key,
+      new Intl.NumberFormat("en-US", signDisplay === "negative" ? options : { ...options, signDisplay }),
+    );
   }
   return formats.get(key).format(value).replace("-", "−");
 }

@@ -28,10 +28,16 @@ function update(choices) {
   map?.show(scale, state.area);
   const panel = element("panel");
   const hadFocus = panel.contains(document.activeElement);
-  panel.replaceChildren(...(state.area === null ? extremesPanel(scale, (area) => reveal({ area })) : areaPanel(state, () => update({ area: null }))));
+  panel.replaceChildren(
+    ...(state.area === null
+      ? extremesPanel(scale, (area) => reveal({ area }))
+      : areaPanel(state, () => update({ area: null }))),
+  );
   if (hadFocus) panel.focus({ preventScroll: true });
   if (state.area !== null) {
-    element("spoken").textContent = [...panel.firstChild.querySelectorAll("h3, h4, p")].map((line) => line.textContent).join(". ");
+    element("spoken").textContent = [...panel.firstChild.querySelectorAll("h3, h4, p")]
+      .map((line) => line.textContent)
+      .join(". ");
   }
 }
 
@@ -44,7 +50,8 @@ element("map-measure").append(...data.measures.map(({ label }, at) => new Option
 element("map-period").append(...data.periodLabels.map((label, at) => new Option(label, at)));
 if (!data.changes.length) element("map-view").lastElementChild.remove();
 for (const key of ["measure", "period", "view", "since"]) {
-  element(`map-${key}`).onchange = ({ target }) => update({ [key]: key === "view" ? target.value : Number(target.value) });
+  element(`map-${key}`).onchange = ({ target }) =>
+    update({ [key]: key === "view" ? target.value : Number(target.value) });
 }
 startFinder((area) => reveal({ area }));
 startTable((choices) => {

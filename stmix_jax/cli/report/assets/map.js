@@ -35,7 +35,9 @@ class AreaMap {
     this.listenToPointers();
     this.listenToKeys();
     this.resize();
-    new ResizeObserver(() => element("frame").clientWidth !== this.width && requestAnimationFrame(() => this.resize())).observe(element("frame"));
+    new ResizeObserver(
+      () => element("frame").clientWidth !== this.width && requestAnimationFrame(() => this.resize()),
+    ).observe(element("frame"));
     addEventListener("beforeprint", () => this.paint(2000 / this.width));
   }
 
@@ -78,7 +80,10 @@ class AreaMap {
   // The place under the point stays there.
   zoomBy(ratio, x = this.width / 2, y = this.height / 2) {
     const zoom = Math.max(1, Math.min(MOST_ZOOM, this.zoom * ratio));
-    this.look(zoom, this.fromScreen(x, y).map((held, axis) => held + ((this.center[axis] - held) * this.zoom) / zoom));
+    this.look(
+      zoom,
+      this.fromScreen(x, y).map((held, axis) => held + ((this.center[axis] - held) * this.zoom) / zoom),
+    );
   }
 
   zoomTo(area) {
@@ -90,7 +95,8 @@ class AreaMap {
 
   show(scale, area) {
     if (scale !== this.scale) {
-      for (const shape of this.shapes) Object.assign(shape, { color: scale.color(shape.area), marked: scale.marked(shape.area) });
+      for (const shape of this.shapes)
+        Object.assign(shape, { color: scale.color(shape.area), marked: scale.marked(shape.area) });
       element("tip").hidden = true;
     }
     Object.assign(this, { scale, chosen: this.byArea.get(area) });
@@ -157,7 +163,12 @@ class AreaMap {
 
   paintInsets(context) {
     context.setTransform(this.ratio, 0, 0, this.ratio, 0, 0);
-    Object.assign(context, { strokeStyle: "#c4cad1", lineWidth: 0.7, fillStyle: "#55606c", font: `${this.width < 500 ? 8 : 11}px sans-serif` });
+    Object.assign(context, {
+      strokeStyle: "#c4cad1",
+      lineWidth: 0.7,
+      fillStyle: "#55606c",
+      font: `${this.width < 500 ? 8 : 11}px sans-serif`,
+    });
     for (const [name, x0, y0, x1, y1] of this.source.insets) {
       const [[left, bottom], [right, top]] = [this.toScreen({ x: x0, y: y0 }), this.toScreen({ x: x1, y: y1 })];
       context.strokeRect(left - 2, top - 2, right - left + 4, bottom - top + 4);
@@ -172,7 +183,10 @@ class AreaMap {
     context.clearRect(0, 0, this.canvas.width, this.canvas.height);
     context.drawImage(this.picture, 0, 0);
     this.inShapeUnits(this.canvas);
-    for (const [shape, color] of [[this.pointed, "#1c2530"], [this.chosen, "#d5321c"]]) {
+    for (const [shape, color] of [
+      [this.pointed, "#1c2530"],
+      [this.chosen, "#d5321c"],
+    ]) {
       if (!shape) continue;
       const tiny = Math.max(shape.right - shape.left, shape.bottom - shape.top) * this.factor < 4;
       const path = tiny ? this.circle(shape, (shape.path ? 4 : this.dotRadius) + 2) : shape.path;
@@ -194,7 +208,13 @@ class AreaMap {
     const [x, y] = this.fromScreen(screenX, screenY);
     const context = this.picture.getContext("2d");
     context.resetTransform();
-    const holds = (s) => s.left <= x && x <= s.right && s.top <= y && y <= s.bottom && s.path && context.isPointInPath(s.path, x, y, "evenodd");
+    const holds = (s) =>
+      s.left <= x &&
+      x <= s.right &&
+      s.top <= y &&
+      y <= s.bottom &&
+      s.path &&
+      context.isPointInPath(s.path, x, y, "evenodd");
     const under = this.shapes.find(holds);
     if (under) return under.area >= 0 ? under : null;
     const near = this.nearest((shape) => (shape.x - x) ** 2 + (shape.y - y) ** 2);
@@ -210,7 +230,10 @@ class AreaMap {
     tip.hidden = !shape;
     if (!shape) return;
     const { text, detail } = this.scale;
-    tip.replaceChildren(make("strong", `${nameOf(shape.area)}: ${text(shape.area)} `), make("span", detail(shape.area)));
+    tip.replaceChildren(
+      make("strong", `${nameOf(shape.area)}: ${text(shape.area)} `),
+      make("span", detail(shape.area)),
+    );
     tip.style.left = `${Math.max(0, Math.min(this.width - tip.offsetWidth, x - tip.offsetWidth / 2))}px`;
     tip.style.top = `${y > tip.offsetHeight + 16 ? y - tip.offsetHeight - 16 : y + 22}px`;
   }
@@ -259,7 +282,8 @@ class AreaMap {
       this.zoomBy(Math.exp(-Math.max(-40, Math.min(40, event.deltaY)) / 100), ...place(event));
     };
     canvas.addEventListener("wheel", wheel, { passive: false });
-    element("zoom-in").onclick = () => this.look(2 * this.zoom, this.zoom === 1 && this.chosen ? [this.chosen.x, this.chosen.y] : this.center);
+    element("zoom-in").onclick = () =>
+      this.look(2 * this.zoom, this.zoom === 1 && this.chosen ? [this.chosen.x, this.chosen.y] : this.center);
     element("zoom-out").onclick = () => this.zoomBy(0.5);
     element("zoom-reset").onclick = () => this.look(1, this.center);
   }
@@ -268,12 +292,16 @@ class AreaMap {
     const from = this.pointed ?? this.chosen;
     const [x, y] = from ? [from.x, from.y] : this.center;
     const next = this.nearest((shape) => {
-      const [along, across] = [(shape.x - x) * east + (shape.y - y) * south, (shape.x - x) * south - (shape.y - y) * east];
+      const [along, across] = [
+        (shape.x - x) * east + (shape.y - y) * south,
+        (shape.x - x) * south - (shape.y - y) * east,
+      ];
       return !from ? Math.hypot(along, across) : along > 0 ? along + 2 * Math.abs(across) : Infinity;
     });
     if (!next) return;
     const [left, top] = this.toScreen(next);
-    if (left < 10 || top < 10 || left > this.width - 10 || top > this.height - 10) this.look(this.zoom, [next.x, next.y]);
+    if (left < 10 || top < 10 || left > this.width - 10 || top > this.height - 10)
+      this.look(this.zoom, [next.x, next.y]);
     this.point(next, ...this.toScreen(next));
     element("spoken").textContent = element("tip").textContent;
   }
@@ -282,10 +310,16 @@ class AreaMap {
     const zoom = (ratio) => () => this.zoomBy(ratio, ...(this.pointed ? this.toScreen(this.pointed) : []));
     const open = () => this.pointed && this.choose(this.pointed.area);
     const actions = {
-      ArrowLeft: () => this.step(-1, 0), ArrowRight: () => this.step(1, 0),
-      ArrowUp: () => this.step(0, -1), ArrowDown: () => this.step(0, 1),
-      "+": zoom(2), "=": zoom(2), "-": zoom(0.5), 0: () => this.look(1, this.center),
-      Enter: open, " ": open,
+      ArrowLeft: () => this.step(-1, 0),
+      ArrowRight: () => this.step(1, 0),
+      ArrowUp: () => this.step(0, -1),
+      ArrowDown: () => this.step(0, 1),
+      "+": zoom(2),
+      "=": zoom(2),
+      "-": zoom(0.5),
+      0: () => this.look(1, this.center),
+      Enter: open,
+      " ": open,
       Escape: () => {
         this.point(null);
         this.choose(null);

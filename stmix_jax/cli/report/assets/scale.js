@@ -49,11 +49,16 @@ function scaleOf({ measure, period, view, change }) {
   };
   const scale = views[view]();
   const [palette, count] = [PALETTES[view], scale.breaks.length];
-  scale.colors = Array.from({ length: count + 1 }, (_, at) => palette[Math.round(((palette.length - 1) * at) / (count || 1))]);
+  scale.colors = Array.from(
+    { length: count + 1 },
+    (_, at) => palette[Math.round(((palette.length - 1) * at) / (count || 1))],
+  );
   scale.color = (area) => {
     const value = area < 0 ? NaN : scale.value(area);
     if (!Number.isFinite(value)) return NO_VALUE;
-    return scale.unclear?.(area) ? UNCLEAR : scale.colors[scale.breaks.filter((edge) => edge <= Math.fround(value)).length];
+    return scale.unclear?.(area)
+      ? UNCLEAR
+      : scale.colors[scale.breaks.filter((edge) => edge <= Math.fround(value)).length];
   };
   const someCounts = everyArea.some((area) => statusOf(period, area) === 0);
   scale.marked = (area) => someCounts && area >= 0 && statusOf(period, area) !== 0;
@@ -67,12 +72,20 @@ function showLegend(scale) {
     return step;
   });
   const used = new Set(Array.from(data.map.area, scale.color));
-  const keys = [[UNCLEAR, "No clear change"], [NO_VALUE, "No estimate"]].filter(([color]) => used.has(color)).map(([color, text]) => {
-    const key = make("span.key", text);
-    key.style.setProperty("--color", color);
-    return key;
-  });
+  const keys = [
+    [UNCLEAR, "No clear change"],
+    [NO_VALUE, "No estimate"],
+  ]
+    .filter(([color]) => used.has(color))
+    .map(([color, text]) => {
+      const key = make("span.key", text);
+      key.style.setProperty("--color", color);
+      return key;
+    });
   if (data.map.area.some(scale.marked)) keys.push(make("span.key.dot", "Estimated without counts of its own"));
-  const reduced = data.map.reduced && make("p.note", `This map is too large for outlines, so each ${data.noun} is a dot.`);
-  element("legend").replaceChildren(make("div", make("div.ramp", ...steps), ...keys.flatMap((key) => [key, " "]), reduced));
+  const reduced =
+    data.map.reduced && make("p.note", `This map is too large for outlines, so each ${data.noun} is a dot.`);
+  element("legend").replaceChildren(
+    make("div", make("div.ramp", ...steps), ...keys.flatMap((key) => [key, " "]), reduced),
+  );
 }

@@ -1,10 +1,16 @@
 // Finding areas by name or code. Searching ignores case, accents, character width and the order of words.
 const MOST_MATCHES = 8;
-const folded = (text) => text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
+const folded = (text) =>
+  text
+    .normalize("NFKD")
+    .replace(/[\u0300-\u036f]/g, "")
+    .toLowerCase();
 let searchTexts;
 
 function matching(typed) {
-  const words = folded(typed).split(/[\s,]+/).filter((word) => word);
+  const words = folded(typed)
+    .split(/[\s,]+/)
+    .filter((word) => word);
   if (!words.length) return everyArea;
   searchTexts ??= everyArea.map((area) => folded(`${data.names[area]} ${data.areas[area]}`).trim());
   return everyArea.filter((area) => words.every((word) => searchTexts[area].includes(word)));
@@ -17,7 +23,11 @@ function startFinder(choose) {
     const items = found.map((area, at) => {
       const item = make("li", nameOf(area), " ", make("span.note", codeOf(area)));
       // Keeping the focus in the box keeps the list open until the click.
-      Object.assign(item, { id: `found-${at}`, onmousedown: (event) => event.preventDefault(), onclick: () => pick(area) });
+      Object.assign(item, {
+        id: `found-${at}`,
+        onmousedown: (event) => event.preventDefault(),
+        onclick: () => pick(area),
+      });
       item.setAttribute("role", "option");
       item.setAttribute("aria-selected", at === active);
       return item;
@@ -34,9 +44,20 @@ function startFinder(choose) {
   };
   box.oninput = () => {
     const typed = folded(box.value).trim();
-    const order = (area) => (folded(data.names[area]) === typed || folded(data.areas[area]) === typed ? 0 : searchTexts[area].startsWith(typed) ? 1 : 2);
+    const order = (area) =>
+      folded(data.names[area]) === typed || folded(data.areas[area]) === typed
+        ? 0
+        : searchTexts[area].startsWith(typed)
+          ? 1
+          : 2;
     const all = typed.replaceAll(",", "").trim() ? matching(typed).map((area) => [order(area), area]) : [];
-    [found, active] = [all.sort((a, b) => a[0] - b[0]).slice(0, MOST_MATCHES).map(([, area]) => area), 0];
+    [found, active] = [
+      all
+        .sort((a, b) => a[0] - b[0])
+        .slice(0, MOST_MATCHES)
+        .map(([, area]) => area),
+      0,
+    ];
     show(typed !== "");
   };
   box.onblur = () => show(false);

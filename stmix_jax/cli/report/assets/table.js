@@ -5,13 +5,23 @@ function startTable(choose) {
   const areaOf = (row) => row % AREAS;
   const periodOf = (row) => Math.floor(row / AREAS) % PERIODS;
   const measureOf = (row) => Math.floor(row / AREAS / PERIODS);
-  const amount = (heading, values, minor) => ({ heading, minor, isNumber: true, key: (row) => values[row], text: (row) => valueText(measureOf(row), values[row]) });
+  const amount = (heading, values, minor) => ({
+    heading,
+    minor,
+    isNumber: true,
+    key: (row) => values[row],
+    text: (row) => valueText(measureOf(row), values[row]),
+  });
   const marks = (row) => (data.inOpenClass[row] ? "† " : "") + (data.unreliable[row] ? "* " : "");
   const open = (row) => choose({ measure: measureOf(row), period: periodOf(row), area: areaOf(row) });
   const name = (row) => nameOf(areaOf(row));
   // A column with a filter is shown only while that filter is at "All". Minor ones are left out on a phone.
   const columns = [
-    { heading: data.noun === "area" ? "Area" : "Region", key: name, text: (row) => linkButton(name(row), () => open(row)) },
+    {
+      heading: data.noun === "area" ? "Area" : "Region",
+      key: name,
+      text: (row) => linkButton(name(row), () => open(row)),
+    },
     data.names.some((each) => each) && { heading: "Code", minor: true, text: (row) => data.areas[areaOf(row)] },
     { heading: "Period", filter: "period", key: periodOf, text: (row) => `${data.periods[periodOf(row)]}` },
     { heading: "Measure", filter: "measure", text: (row) => data.measures[measureOf(row)].label },
@@ -20,7 +30,13 @@ function startTable(choose) {
     amount("High", data.high),
     amount("SD", data.sd, true),
     { heading: "CV", minor: true, isNumber: true, key: variation, text: (row) => percentText(variation(row), 1) },
-    data.openShare.some((share) => share) && { heading: "Top class", minor: true, isNumber: true, key: (row) => data.openShare[row], text: (row) => (data.openShare[row] ? `${data.openShare[row]}%` : "–") },
+    data.openShare.some((share) => share) && {
+      heading: "Top class",
+      minor: true,
+      isNumber: true,
+      key: (row) => data.openShare[row],
+      text: (row) => (data.openShare[row] ? `${data.openShare[row]}%` : "–"),
+    },
     { heading: "Basis", minor: true, text: (row) => BASES[statusOf(periodOf(row), areaOf(row))] },
   ].filter((column) => column);
   const table = element("rows");
@@ -37,7 +53,9 @@ function startTable(choose) {
 
   function show() {
     const shown = rows.slice(first, first + PAGE_ROWS);
-    table.tBodies[0].replaceChildren(...shown.map((row) => make("tr", ...columns.map((column) => cell("td", column, column.text(row))))));
+    table.tBodies[0].replaceChildren(
+      ...shown.map((row) => make("tr", ...columns.map((column) => cell("td", column, column.text(row))))),
+    );
     const [from, to, total] = [first + 1, first + shown.length, rows.length].map((count) => numberText(count));
     element("count").textContent = rows.length ? `Rows ${from} to ${to} of ${total}` : "No rows match";
     element("previous").disabled = first === 0;
@@ -59,32 +77,46 @@ function startTable(choose) {
     rows = [];
     for (const area of matching(element("search").value)) {
       for (const time of periods) {
-        if (status < 0 || statusOf(time, area) === status) for (const each of measures) rows.push(rowOf(each, time, area));
+        if (status < 0 || statusOf(time, area) === status)
+          for (const each of measures) rows.push(rowOf(each, time, area));
       }
     }
     if (order) rows = sorted();
     for (const column of columns) column.head.hidden = hidden(column);
-    table.caption.textContent = [data.measures[measure]?.label, data.periodLabels[period]].filter((part) => part).join(" · ");
+    table.caption.textContent = [data.measures[measure]?.label, data.periodLabels[period]]
+      .filter((part) => part)
+      .join(" · ");
     first = 0;
     show();
   }
 
   for (const column of columns) {
-    column.head = cell("th", column, linkButton(column.heading, () => {
-      order = { column, sign: order?.column === column ? -order.sign : 1 };
-      for (const each of columns) each.head.removeAttribute("aria-sort");
-      column.head.setAttribute("aria-sort", order.sign > 0 ? "ascending" : "descending");
-      update();
-    }));
+    column.head = cell(
+      "th",
+      column,
+      linkButton(column.heading, () => {
+        order = { column, sign: order?.column === column ? -order.sign : 1 };
+        for (const each of columns) each.head.removeAttribute("aria-sort");
+        column.head.setAttribute("aria-sort", order.sign > 0 ? "ascending" : "descending");
+        update();
+      }),
+    );
     table.tHead.rows[0].appendChild(column.head).scope = "col";
   }
-  const menus = [["measure", data.measures.map((each) => each.label), 1], ["period", data.periodLabels, data.latest + 1], ["status", BASES, 0]];
+  const menus = [
+    ["measure", data.measures.map((each) => each.label), 1],
+    ["period", data.periodLabels, data.latest + 1],
+    ["status", BASES, 0],
+  ];
   for (const [id, labels, selectedIndex] of menus) {
     element(id).append(...["All", ...labels].map((label) => new Option(label)));
     Object.assign(element(id), { selectedIndex, onchange: update });
   }
   element("search").oninput = update;
-  for (const [id, step] of [["previous", -PAGE_ROWS], ["next", PAGE_ROWS]]) {
+  for (const [id, step] of [
+    ["previous", -PAGE_ROWS],
+    ["next", PAGE_ROWS],
+  ]) {
     element(id).onclick = () => {
       first += step;
       show();

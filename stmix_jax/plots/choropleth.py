@@ -30,7 +30,7 @@ from .style import GRAY, LIGHT_GRAY, Look, Panels, given_panels, new_figure, num
 
 _MOST_PANELS = 24
 _NO_COUNTS = "Estimated without counts of its own"
-_HATCH: Look = {"facecolor": "none", "edgecolor": "#777777", "linewidth": 0, "hatch": "/////"}
+_HATCH: Look = {"facecolor": "none", "edgecolor": "#999999", "linewidth": 0, "hatch": "////"}
 _DOT: Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 
 
@@ -125,7 +125,7 @@ def maps(
         if is_change and column == "estimate" and {"low", "high"} <= set(own):
             keys |= _mark_unclear(each, layout, ((by_area["low"] <= 0) & (by_area["high"] >= 0)).to_numpy())
         if lines is not None:
-            _draw_borders(each, lines)
+            _draw_borders(each, lines, len(by_area))
         _frame(each, layout, ringed, by_area["name"].dropna() if "name" in own else None)
         if period is None:
             span = (
@@ -175,10 +175,10 @@ def _region_lines(layout: Layout, regions: ByArea) -> Segments:
     return lines
 
 
-def _draw_borders(ax: Axes, lines: Segments) -> None:
+def _draw_borders(ax: Axes, lines: Segments, areas: int) -> None:
     """Dark on white, to show on any color."""
-    width = float(np.clip(_width_in_points(ax) / 900, 0.3, 0.8))
-    for color, factor in [("white", 2.6), ("#222222", 1)]:
+    width = float(np.clip(0.06 * _width_in_points(ax) / np.sqrt(areas), 0.35, 1))
+    for color, factor in [("white", 2.2), ("#222222", 1)]:
         ax.add_collection(LineCollection(list(lines), colors=color, lw=factor * width, capstyle="round"))
 
 

@@ -230,9 +230,12 @@ class WorldWithMeans(World):
         log_above = [
             special.logsumexp(log_weight + stats.norm.logsf(e, location, sigma), 1) for e in (lower, top)
         ]
-        class_mean = burr_class_mean(*burr_rule(*np.exp(np.maximum(log_above, -200)), top - lower, shift))
+        # Beyond this shift the index rounds to 1, and the class's mean simply grows with its exponential.
+        moderate = np.clip(shift, -50, 20)
+        rule = burr_rule(*np.exp(np.maximum(log_above, -200)), top - lower, moderate)
+        log_class_mean = np.log(burr_class_mean(*rule)) + np.maximum(shift - moderate, 0)
         below = location + sigma**2 / 2 + stats.norm.logcdf(top, location + sigma**2, sigma)
-        logs = np.logaddexp(special.logsumexp(log_weight + below, 1), log_above[1] + top + np.log(class_mean))
+        logs = np.logaddexp(special.logsumexp(log_weight + below, 1), log_above[1] + top + log_class_mean)
         cells = pd.DataFrame({"area": np.take(AREAS, self.area), "period": ROUNDS[self.round]}).reset_index()
         groups = self.known_means.merge(cells).groupby("group", sort=False)
         return np.column_stack(

@@ -47,7 +47,7 @@ COVERAGE_TARGET = (0.90, 0.99)
 def read(path):
     if not (data_folder() / path).exists():
         raise SystemExit(f"Skipped: {data_folder() / path} is absent. Set STMIX_DATA to the data's folder.")
-    return pd.read_csv(data_folder() / path, dtype={"area": str})
+    return pd.read_csv(data_folder() / path, dtype={"area": str, "neighbor": str})
 
 
 def merged_from(counts, edge):

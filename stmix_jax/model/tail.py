@@ -25,7 +25,7 @@ _POOLED_SHARE = 0.5
 
 # Chosen on half of the US counties and Los Angeles tracts; bench/tail_accuracy.py tests them on the rest.
 _SLOPE_RANGE = (1.0, 8.0)
-_INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.35
+_INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.4
 _USUAL_SLOPE, _LEAST_SPREAD, _SPREAD_WITH_SHARE = 1.75, 0.3, 0.6
 _MOST_BEND, _MOST_SHARE = 0.85, 0.999
 _DEPTH = 20

@@ -144,7 +144,7 @@ def burr_rule(lower_share, top_share, log_width, shift=0.0):
     """The index and the bend, as the manual states them."""
     lower_odds, top_odds = (np.minimum(share, 0.999) ** -0.5 - 1 for share in (lower_share, top_share))
     slope = np.clip(np.log(top_odds / lower_odds) / log_width, 1, 8)
-    index = 2.1 * slope ** (2 / 3) * np.exp(0.35 * top_share)
+    index = 2.1 * slope ** (2 / 3) * np.exp(0.4 * top_share)
     return 1 + (index - 1) * np.exp(-shift), np.minimum(np.sqrt(top_share), 0.85)
 
 

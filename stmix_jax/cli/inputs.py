@@ -109,7 +109,6 @@ def _read_as(kind: str, options: Namespace) -> pd.DataFrame:
     counts = reader(
         files,
         period=periods[0] if periods and len(periods) == 1 else periods,
-        encoding=options.encoding,
         **{theirs: given[ours] for ours, theirs in taken.items() if ours in given},
     )
     if idle := sorted(
@@ -158,21 +157,29 @@ def _classes(words: list[str]) -> Any:
     return classes
 
 
-def _known_means(options: Namespace, counts: pd.DataFrame) -> Any:
+def _known_means(options: Namespace, counts: pd.DataFrame, crosswalk: Any) -> Any:
     """A table of means, or those that the counts or another Census export have published."""
-    source = options.known_means
-    if source is True or any(source == path for path in count_files(options)):
-        if "mean" not in counts or "moe_mean" not in counts:
-            if source is not True:
-                return source
-            raise InputError(
-                "The counts have no published means with margins, as Census tables S1901 and DP03 do. Give "
-                "--known-means a file with area, period, mean, and se or moe."
-            )
-        return counts
-    if source is not None and export_format(read_table(source, "known_means", Report()), False) == "census":
-        return read_census(source, level=options.geography, universe=options.universe)
-    return source
+    source, files = options.known_means, count_files(options)
+    if source is None or (source is not True and not _is_census_export(source)):
+        return source
+    if source is not True and files != [source]:
+        period = dict(zip(files, options.count_periods or [], strict=False)).get(source)
+        counts = read_census(source, period=period, level=options.geography, universe=options.universe)
+        # A crosswalk may be about other rounds alone.
+        with suppress(InputError):
+            counts = merge_areas(counts, crosswalk) if crosswalk else counts
+    if "mean" not in counts or "moe_mean" not in counts:
+        raise InputError(
+            f"{files[0].name if source is True else source.name} has no published means with margins, as "
+            "Census tables S1901 and DP03 do. Give --known-means a file with area, period, mean, and "
+            "se or moe."
+        )
+    return counts
+
+
+def _is_census_export(path: Path) -> bool:
+    table = read_table(path, "known_means", Report())
+    return export_format(table, has_own_classes="mean" in table.keys) == "census"
 
 
 def read_boundaries(options: Namespace, areas: Any, report: Report | None = None) -> pd.DataFrame | None:
@@ -194,7 +201,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
         warnings.simplefilter("ignore", StmixWarning)
         counts, kind = read_any_counts(options)
         counts = merge_areas(counts, crosswalk) if crosswalk else counts
-        known_means = _known_means(options, counts)
+        known_means = _known_means(options, counts, crosswalk)
     surveyed = set(counts["area"].unique())
     shapes = read_boundaries(options, surveyed, of_shapes := Report())
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)

@@ -14,7 +14,10 @@ from .sources import HEAD_ROWS, Grid
 
 _SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente|notas?|champ|lecture) ?:", re.IGNORECASE)
 _FOOTNOTE = re.compile(
-    r"(sources?|notes?|quelle|fuente|notas?|champ|lecture)\b.*[: ]|[#*※©注]|資料|出典", re.IGNORECASE
+    r"(sources?|notes?|quelle|fuente|notas?|champ|lecture)\b.*[: ]|[#*※©注]|_{3,}"
+    r"|data source"
+    r"|dataset:|info$|copyright|stand:|資料|出典",
+    re.IGNORECASE,
 )
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .numerals import Mark, distinct
+from .numerals import Mark, distinct, is_typed
 from .report import Report, listing, number
 
 if TYPE_CHECKING:
@@ -91,6 +91,13 @@ def read_periods(table: "Table", column: int, *, parts_of_years: bool = False) -
     """A column's periods. Several dates in one year are refused, unless `parts_of_years` are expected."""
     values, marks = table.marked_numbers(column)
     periods = Periods(values.copy(), values, np.zeros(len(values), dtype=bool))
+    if not is_typed(table.column(column)) and (np.abs(values - 2) < 0.2).all():
+        grouped = np.array(
+            [bool(re.fullmatch(r"\d[.,]\d{3}", text)) for text in table.text(column).categories]
+        )
+        table.refuse(
+            np.full(len(values), grouped.all()), column, "which looks like a year. Write it without a mark."
+        )
     if (worded := marks == Mark.TEXT).any():
         codes, cells = distinct(table.column(column)[worded])
         parsed = parse_periods(list(cells[:-1]))

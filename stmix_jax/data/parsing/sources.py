@@ -45,6 +45,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _JAPANESE_RUN = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}|(?<=[0-9])[年万円～〜]")
+_COMMON_IN_JAPANESE = re.compile("[\u3041-\u30ff市区町村都道府県郡地域年万円世帯数]")
 # What UTF-8, or a script other than Latin, looks like when it is read as Windows-1252.
 _GARBLED = re.compile("[ÂÃÅ][\x80-\xbf\u0152-\u2122]|â€|[\x80-\x9f]|[^\x00-\x7f\xa0]{4,}")
 _SIDE_FILES = re.compile(r"metadata|notes|readme|__macosx|(^|/)\.", re.IGNORECASE)
@@ -188,6 +189,8 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
     content = file.content
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:2000])
+    if encoding is None and b"\x1b$" in content:  # ISO 2022 passes for UTF-8
+        encoding = FALLBACKS.get().encoding
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -236,7 +239,9 @@ def _decode_legacy(content: bytes) -> tuple[str, str]:
         except UnicodeDecodeError:
             continue
         foreign = len(text) - len(text.encode("ascii", "ignore"))
-        if sum(len(run[0]) for run in _JAPANESE_RUN.finditer(text)) > 0.6 * foreign:
+        # Chinese, Korean and Cyrillic code pages are valid EUC-JP too, but give none of its common letters.
+        is_usual = codec == "cp932" or len(_COMMON_IN_JAPANESE.findall(text)) > 0.03 * foreign
+        if is_usual and sum(len(run[0]) for run in _JAPANESE_RUN.finditer(text)) > 0.6 * foreign:
             return text, name
     try:
         return content.decode("cp1252"), "Windows-1252"

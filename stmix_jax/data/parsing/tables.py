@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError, Option
+from ...errors import InputError
 from .areas import clean_ids
+from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .periods import read_periods
 from .report import Report, listing, number
-from .sources import FALLBACKS, File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
+from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
 AREA = (
@@ -28,7 +29,7 @@ PERIOD = (
     "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
     "refdate", "année", "annee", "période", "año", "periodo", "período", "jahr", "zeit", "stichtag", "date",
 )  # fmt: skip
-NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名", "geoname", "libgeo")
+NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名", "geoname", "libgeo", "geo")
 
 _TOTAL_ROW = re.compile(
     r"((grand|sub)[ -]?)?totals?:?|all areas|insgesamt|ensemble|total nacional|総数|合計|総計|小計|全国",
@@ -161,94 +162,28 @@ class Table:
         """Numbers and `Mark`s. `siblings` are all the columns of counts, if this is one of them."""
         if is_typed(self.column(column)):
             return typed_values(self.column(column))
-        return self._scan(column).values(self.decimal or self._decimal_mark(column, siblings))
+        return self.scan(column).values(self.decimal or decimal_mark(self, column, siblings, self._labels))
+
+    @cached_property
+    def _labels(self) -> set[int]:
+        return {column for column, key in enumerate(self.keys) if key in AREA or key in NAME}
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers or the symbols for them, and more of those than of words."""
         cells = self.column(column)
         if is_typed(cells):
             return True
-        found = self._scan(column)
+        found = self.scan(column)
         words = (found.marks == Mark.TEXT) & ~found.with_dot & ~found.with_comma
         return bool(words[found.codes].sum() < (~words & (found.marks != Mark.BLANK))[found.codes].sum())
 
     def has_percent_signs(self, column: int) -> bool:
-        return not is_typed(self.column(column)) and self._scan(column).percent
+        return not is_typed(self.column(column)) and self.scan(column).percent
 
-    def _scan(self, column: int) -> Numerals:
+    def scan(self, column: int) -> Numerals:
         if column not in self._scans:
             self._scans[column] = scan(self.column(column))
         return self._scans[column]
-
-    def _decimal_mark(self, column: int, siblings: Sequence[int]) -> str:
-        """Decide by the column's own numbers, then by the other columns', then by the kind of file."""
-        own = self._scan(column)
-        dots, commas = own.needing("."), own.needing(",")
-        open_dots, open_commas = own.ambiguous("."), own.ambiguous(",")
-        usual = self.usual_decimal or ("." if self.separator in (",", " ", None) else None)
-        stated = FALLBACKS.get().decimal
-        if len(dots) and len(commas):
-            raise self._unclear(column, f"mixes decimal marks, as in {dots.iloc[0]} and {commas.iloc[0]}")
-        if len(commas) and usual == "." and len(open_commas) > 4 * len(commas):
-            raise self._unclear(column, f"has {commas.iloc[0]} among numbers such as {open_commas.iloc[0]}")
-        if len(commas):
-            return ","
-        if len(dots) or not (len(open_dots) or len(open_commas)):
-            return "."
-        if self.usual_decimal == "." and self.separator == "," and not len(open_dots):
-            return "."
-        others = [
-            self._scan(other)
-            for other, heading in enumerate(self.headings)
-            if not is_typed(self.column(other)) and heading_key(heading) not in (*AREA, *NAME)
-        ]
-        shown = [mark for mark in ".," if any(len(other.needing(mark)) for other in others)]
-        if len(shown) == 1:
-            return shown[0]
-        if stated and self.separator != ",":
-            return stated
-        alike = [self._scan(other) for other in siblings if not is_typed(self.column(other))] or [own]
-        if any(each.has_ungrouped_thousands for each in alike) and not (len(open_dots) and len(open_commas)):
-            # Thousands go unmarked here, so the mark sets off decimals.
-            return "." if len(open_dots) else usual or ","
-        # 987 beside 1.234 is how much of Europe writes whole numbers.
-        grouped = len(open_dots) > 0 and any(each.has_small_integers for each in alike)
-        if usual:
-            mixed = len(open_dots) > 0 and any(each.is_partly_typed for each in alike)
-            # Counts seldom have decimals, and hardly ever three in every figure.
-            dotted = len(open_dots) > 0 and len(siblings) > 0 and not own.percent
-            unclear = mixed or (dotted and (grouped or self.separator in (";", "\t", "|")))
-            if dotted and not unclear and not stated:
-                self.report.doubt(
-                    f"{self.name}: every count has three digits after a point, which was taken for a decimal "
-                    "point. If it marks thousands, give ",
-                    Option("decimal", ",", python="read_counts(path, decimal=',')"),
-                    ".",
-                )
-        else:
-            unclear = grouped or len(open_commas) > 0 or self.separator == ";"
-        if not unclear:
-            return (stated if siblings else None) or usual or "."
-        if stated:
-            return stated
-        example = (open_dots if len(open_dots) else open_commas).iloc[0]
-        raise self._unclear(
-            column, f"has numbers such as {example}, with either a decimal or a thousands mark"
-        )
-
-    def _unclear(self, column: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.name}: column '{self.headings[column]}' {problem}. Correct the file, or state the "
-            "decimal mark: ",
-            Option("decimal", ".", python="read_counts(path, decimal='.')"),
-            " or ",
-            Option("decimal", ","),
-            Option(
-                "decimal",
-                python=" for counts, and for other tables pandas.read_csv(path, decimal=...).",
-                command=".",
-            ),
-        )
 
     def refuse_repeats(self, keys: pd.DataFrame) -> None:
         repeated = keys.duplicated().to_numpy()

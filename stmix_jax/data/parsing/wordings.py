@@ -28,7 +28,7 @@ NOT_STATED = _any_of(
 _NOTHING = r"(nil|zero|no|none|negative|neg|(net )?loss(es)?|deficit|0)"
 _INCOME = r"((adjusted gross|total|after-tax|household|taxable|net|personal) )*(incomes?|inc|earnings|agi)"
 NIL = _any_of(
-    rf"(with |income )?{_NOTHING}( {_INCOME})?((,? (or|and) | ?[/,&] ?| ){_NOTHING}( {_INCOME})?)*",
+    rf"(?!no$)(with |income )?{_NOTHING}( {_INCOME})?((,? (or|and) | ?[/,&] ?| ){_NOTHING}( {_INCOME})?)*",
     rf"without( any)? {_INCOME}|(nil|zero) (or|and) (less|below|under)|(less than|below|under) zero",
     r"(sans|aucun|pas de) revenus?( total)?|revenus? (nuls?|negatifs?)( (ou|et) (nuls?|negatifs?))?|pertes?",
     r"(sin|ningun|no tiene|no recibe) (ingresos?|rentas?)|perdidas?|(negativ[oa]s?|cero)( [yo] (cero"

@@ -92,7 +92,7 @@ class Entries:
 
     def texts_of(self, chosen: Bool[np.ndarray, " entry"]) -> str:
         """The labels of these entries, quoted; nothing if the table has edges in place of labels."""
-        labels = np.unique(self.label[chosen]) if self.label_texts else []
+        labels = np.unique(self.label[chosen]).tolist() if self.label_texts else []
         return listing(repr(self.label_texts[label]) for label in labels)
 
     def texts_of_kind(self, kind: str) -> str:

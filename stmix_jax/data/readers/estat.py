@@ -40,6 +40,7 @@ def read_estat(
     select: Mapping[str, str] | None = None,
     unit: float = 1_000_000,
     encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     classes: Classes | None = None,
 ) -> pd.DataFrame:
     """Read an e-Stat table of households by income class, such as those of the Housing and Land Survey.
@@ -59,6 +60,7 @@ def read_estat(
             default its total, 総数.
         unit: The yen in one unit of the class edges. By default edges are in million yen.
         encoding: The encoding, if it is not recognized.
+        decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
         classes: The edges in yen of labels that are not understood, as in `read_counts`.
 
     Returns:
@@ -71,7 +73,13 @@ def read_estat(
     parts, names, labels = [], [], load_classes(classes, report)
     for each, given in with_periods(source, period):
         table = read_table(
-            each, "e-Stat table", report, is_header=_is_header, encoding=encoding, prepare=_under_one_header
+            each,
+            "e-Stat table",
+            report,
+            is_header=_is_header,
+            encoding=encoding,
+            decimal=decimal,
+            prepare=_under_one_header,
         )
         table.usual_decimal = "."
         parts.append(_counts(table, given and given.last, level, dict(select or {}), labels, report))
@@ -135,9 +143,7 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
     codes = [column for column, heading in enumerate(table.headings) if _is_area_code(heading)]
     if codes:
         code = next((column for column in codes if keys[column] in _AREA_CODE), codes[0])
-        name = next(
-            (c for c in range(code + 1, min(code + 3, len(keys))) if _names_areas(table, c, code)), None
-        )
+        name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
         ids = table.ids(code).to_numpy(object)
         table.refuse(
             np.array([not re.fullmatch(r"\d{1,5}", each) for each in ids]),

@@ -141,7 +141,7 @@ def _classes_and_nil(
         State.WITHHELD,
     )[is_class]
     value, spans = np.nan_to_num(entries.value[is_class]), np.column_stack([lower, upper])[is_class]
-    rounding = rounding_of(value) if value.max(initial=0) > 1 else 0.01
+    rounding = 0.01 if value.max(initial=0) <= 1 else rounding_of(value, fewest=1)
     own = is_class.copy()
     own[is_class] = own_classes(keys, cell[is_class], spans, value, state, rounding, source)
     if (repeated := is_class & ~own & (entries.value > 0)).any():

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import InputError, Option
 from ..parsing import limits
 from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
-from ..parsing.numerals import distinct, is_typed
+from ..parsing.numerals import Mark, distinct, is_typed
 from ..parsing.periods import When, parse_periods, read_periods
 from ..parsing.report import Report, listing
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key
@@ -33,11 +33,13 @@ _OTHER_COUNTS = (
     "nombre", "effectif", "valeur", "hogares", "númerodehogares", "valor", "haushalte", "anzahl", "wert",
 )  # fmt: skip
 _TOTAL = ("total", "totalhouseholds", "households", "n")
+# Some offices leave a withheld figure blank, and give the reason beside it.
+_STATUS = ("status", "obsstatus", "obsflag", "symbol", "flag")
 MARGIN = ("moe", "marginoferror")
 # Headings of numbers that describe an area, and count none of its households.
 _DESCRIPTIVE = re.compile(
     r".*(code|fips|geoid|population|latitude|longitude|sqkm|km2|marginoferror)\d*|id\d?|index|[xy]|lat|lon|pop"
-    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se"
+    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se|no|nr"
 )
 _MOST_LABELS_TRIED = 300
 
@@ -49,7 +51,7 @@ def is_counts_header(row: list[str], given: GivenLabels | None = None) -> bool:
 
 def holds_counts(table: Table) -> bool:
     has_edges = table.find("lower") is not None and table.find("upper") is not None
-    has_values = table.find(*_COUNT, *_PERCENT, *_OTHER_COUNTS) is not None
+    has_values = table.find(*_COUNT, *_PERCENT) is not None
     return (
         has_edges
         or has_classes(parse_labels(table.headings))
@@ -199,7 +201,7 @@ def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) ->
 
 def _periods(table: Table, column: int | None, period: When | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's first and last year."""
-    if column is None:
+    if column is None or (period is not None and table.keys[column] == "date"):
         if period is None:
             raise InputError(
                 f"{table.name} has no column 'period'. Add one, or state the period: ",
@@ -318,6 +320,8 @@ def _long_entries(
         entries.upper = np.where(np.isnan(upper), np.inf, upper)
         lower = np.where(np.isnan(lower), -np.inf, lower)
         entries.lower = np.where(entries.upper > 0, lower.clip(min=0), lower)
+    if (status := table.find(*_STATUS)) is not None:
+        entries.mark[(entries.mark == Mark.BLANK) & np.asarray(table.text(status) != "")] = Mark.WITHHELD
     heading = table.headings[columns["count"]]
     entries.percent |= heading_key(heading) in _PERCENT or "%" in heading
     if "total" in columns:

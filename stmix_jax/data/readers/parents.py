@@ -76,7 +76,7 @@ def _candidates(
         sums = subsets @ counts
         for parent in np.flatnonzero(totals > np.sort(totals)[1]):
             misfit = np.where(subsets[:, parent], np.inf, np.abs(sums - counts[parent]).sum(axis=1))
-            yield parent, np.flatnonzero(subsets[misfit.argmin()]), len(subsets)
+            yield int(parent), np.flatnonzero(subsets[misfit.argmin()]), len(subsets)
     for order in (np.arange(size), np.argsort(position, kind="stable")):
         for run in (order, order[::-1]):
             # The run after each area whose total comes nearest to the area's own.

@@ -34,7 +34,7 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
             re.fullmatch(rf"\d{{1,3}}[{mark}]\d{{3}}|\D*", text) for text in table.text(column).categories
         ):
             table.decimal = mark
-    table = _with_dashes(table, when)
+    table = _with_dates(table, when)
     _, periods, is_part = read_periods(table, when, parts_of_years=True)
     index = table.numbers(column)
     moments = np.where(is_part, table.text(when).to_numpy(object), "")
@@ -77,13 +77,17 @@ def _one_column(table: Table) -> Table:
     return replace(table, cells=rows, headings=list(rows))
 
 
-def _with_dashes(table: Table, column: int) -> Table:
-    """Months and days that are written as one number, such as 202001, as dates."""
+def _with_dates(table: Table, column: int) -> Table:
+    """Months and days that are written as one number, such as 202001 or a spreadsheet's 43831, as dates."""
     texts = table.text(column)
-    compact = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(\d\d)?")
-    if not all(found := [compact.fullmatch(text) for text in texts.categories]):
+    found = [re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(\d\d)?", text) for text in texts.categories]
+    if all(found):
+        dates = np.array([f"{each[1]}-{each[2]}-{each[3] or '01'}" for each in found if each], dtype=object)
+    elif "date" in table.keys[column] and all(re.fullmatch(r"[1-6]\d{4}", text) for text in texts.categories):
+        days = np.array([int(text) for text in texts.categories])
+        dates = (np.datetime64("1899-12-30") + days).astype(str).astype(object)
+    else:
         return table
-    dates = np.array([f"{each[1]}-{each[2]}-{each[3] or '01'}" for each in found if each], dtype=object)
     cells = table.cells.copy()
     cells.isetitem(column, dates[texts.codes])
     return replace(table, cells=cells)

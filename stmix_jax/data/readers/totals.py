@@ -10,10 +10,10 @@ from ...errors import InputError
 from ..parsing.report import Report, number, places
 
 
-def rounding_of(figures: np.ndarray) -> int:
+def rounding_of(figures: np.ndarray, fewest: int = 12) -> int:
     """10 or 5 if the publisher has evidently rounded to that, and else 1."""
     filled = figures[figures > 0]
-    return next((step for step in (10, 5) if len(filled) >= 12 and not (filled % step).any()), 1)
+    return next((step for step in (10, 5) if len(filled) >= fewest and not (filled % step).any()), 1)
 
 
 def share_scale(sums: Float[np.ndarray, " cell"]) -> int | None:

@@ -39,11 +39,15 @@ def test_japanese_encodings(tmp_path, encoding):
     assert rows(read_counts(path, unit=1e6)) == [["中央区", 2018, 0, 3, 5], ["中央区", 2018, 3, INF, 7]]
 
 
-def test_another_encoding_can_be_stated(tmp_path):
-    path = write(tmp_path, CLEAN.replace("Doña Ana", "Тверь"), encoding="cp1251")
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Тверь", "cp1251"), ("Вону Зевини", "cp1251"), ("哈尔滨", "gbk"), ("종로구", "cp949")],
+)
+def test_another_encoding_can_be_stated(tmp_path, name, encoding):
+    path = write(tmp_path, CLEAN.replace("Doña Ana", name), encoding=encoding)
     with pytest.raises(InputError, match=r"row 4.*encoding="):
         read_counts(path)
-    assert set(read_counts(path, encoding="cp1251")["area"]) == {"01001", "Тверь"}
+    assert set(read_counts(path, encoding=encoding)["area"]) == {"01001", name}
 
 
 SPELLINGS = {
@@ -161,6 +165,7 @@ def test_an_ambiguous_mark_is_not_guessed(tmp_path, separator, text):
         (b"area,period,x\na,1,2\n", "no income classes"),
         (b"area,<5,5+\na,1,2\n", "no column 'period'"),
         (b"area,period,<5,5+\na,lately,1,2\n", "a period must be a number"),
+        (b"area,period,<5,5+\na,2.020,1,2\n", "looks like a year"),
         (b"area,period,<5,5+\na,1,10%,90%\n", "percentages but no totals"),
         (b"area,period,total,<5,5+\na,1,500,10%,60%\n", "area a in 1 add up to 70"),
         (b"area,period,class,count\na,1,<5,1\na,1,5+,1\na,1,rich,1\n", "row 4.*'rich'.*not understood"),

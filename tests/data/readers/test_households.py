@@ -159,3 +159,31 @@ def test_too_many_classes_are_refused_before_their_counts_are_read():
     for table in (wide, pd.DataFrame({"area": "a", "period": 1, "class": labels, "count": 1})):
         with pytest.raises(InputError, match="1,500 is above the limit"):
             read_counts(table)
+
+
+def test_a_canadian_profile_with_random_rounding_and_flags(tmp_path):
+    labels = [
+        "Total - Total income groups in 2020 - 100% data",
+        "Without total income",
+        "With total income",
+        "Under $10,000 (including loss)",
+        "$10,000 and over",
+        "$10,000 to $19,999",
+        "$20,000 and over",
+    ]
+    figures = {"2021A01": [200, 10, 195, 130, 60, 35, 20], "2021A02": [""] * 7}
+    lines = [
+        f'2021,{area},Town,"  {label}",{figure},{"" if figure else "x"}'
+        for area, own in figures.items()
+        for label, figure in zip(labels, own, strict=True)
+    ]
+    path = write(
+        tmp_path, "\n".join(["CENSUS_YEAR,DGUID,GEO_NAME,CHARACTERISTIC_NAME,C1_COUNT_TOTAL,SYMBOL", *lines])
+    )
+    with pytest.warns(StmixWarning, match="withheld.*2021A02"):
+        assert rows(read_counts(path), "lower", "count") == [[0, 140], [1e4, 35], [2e4, 20]]
+
+
+def test_row_numbers_are_no_households_without_income():
+    table = pd.DataFrame({"No.": [1], "area": "a", "period": 1, "<5": 10, "5+": 20})
+    assert list(read_counts(table)["count"]) == [10, 20]

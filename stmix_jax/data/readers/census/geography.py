@@ -1,6 +1,7 @@
 """The ids, names and summary levels of an export's rows."""
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -57,7 +58,9 @@ _WIDTHS = {
 }
 # Each lies within the one before.
 _NESTED = ["010", "020", "030", "040", "050", "140", "150"]
-_PLACE_WORD = re.compile("district|area|division|tract|orpart|remainder|city|block|place|barrio|land$")
+_PLACE_WORD = re.compile(
+    "district|(?<=.)(?<!shape)area|division|tract|orpart|remainder|^city|block|^place|barrio|..land$"
+)
 
 ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2")
 NAME_COLUMNS = ("name", "namee", "geodisplaylabel", "geographicareaname", "areaname", "geography")
@@ -76,12 +79,16 @@ def place_columns(table: Table) -> list[int]:
     return [column for column, key in enumerate(table.keys) if key in keys or _PLACE_WORD.search(key)]
 
 
+def plain_text(table: Table, column: int) -> pd.Series:
+    ids = table.ids(column, allow_blank=True)
+    plain = np.array([unicodedata.normalize("NFKC", each) for each in ids.categories], dtype=object)
+    return pd.Series(plain[ids.codes], dtype=object)
+
+
 def geographies(table: Table) -> Geographies:
     def texts(*keys: str) -> list[tuple[int, pd.Series]]:
         columns = [column for wanted in keys for column, key in enumerate(table.keys) if key == wanted]
-        return [
-            (c, pd.Series(table.ids(c, allow_blank=True).to_numpy(object), dtype=object)) for c in columns
-        ]
+        return [(c, plain_text(table, c)) for c in columns]
 
     listed = [(column, ids.str.upper()) for column, ids in texts(*ID_COLUMNS) if (ids != "").any()]
     named = [cells for _, cells in texts(*NAME_COLUMNS) if not cells.str.match(r"\d{3}\w{2,4}US").any()]
@@ -145,7 +152,7 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     strange = [
         heading
         for heading, key in zip(table.headings, table.keys, strict=True)
-        if key not in (*needed, *wider, *NAME_COLUMNS)
+        if key not in (*needed, *wider, *NAME_COLUMNS, *ID_COLUMNS)
         and (key in _KINDS or _PLACE_WORD.search(key))
         and not re.search("!!|;", heading)
     ]

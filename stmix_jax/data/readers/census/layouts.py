@@ -15,7 +15,15 @@ from ...parsing.labels import has_classes, parse_labels
 from ...parsing.tables import Table, heading_key
 from ..exports import other_reader
 from ..layouts import check_class_columns
-from .geography import ID_COLUMNS, Geographies, geographies, levels_of, place_columns
+from .geography import (
+    ID_COLUMNS,
+    NAME_COLUMNS,
+    Geographies,
+    geographies,
+    levels_of,
+    place_columns,
+    plain_text,
+)
 from .variables import STATISTICS, UNIVERSES, is_code, parts_of
 from .years import YEAR_COLUMNS
 
@@ -50,20 +58,35 @@ def sheet_of(table: Table) -> Sheet:
         table = _from_tidy(table)
     elif has_classes(headings):
         return _from_view(table)
-    elif table.keys[0] not in ID_COLUMNS and has_classes(parse_labels(table.text(0).categories)):
+    elif (
+        table.keys[0] not in ID_COLUMNS
+        and not any(map(is_code, table.headings))
+        and has_classes(parse_labels(table.text(0).categories))
+    ):
         body = table.cells.iloc[:, 1:].T.reset_index(drop=True)
         body.insert(0, "geography", table.headings[1:])
         items = ["", *(str(cell).strip() for cell in table.column(0))]
         return _from_view(replace(table, cells=body.set_axis(range(2, len(body) + 2)), headings=items), table)
-    # The row of labels is known by its content, since sorting a file can move it.
-    described = next((c for c, heading in enumerate(table.headings) if re.search(r"\d\d", heading)), 0)
-    texts = table.text(described)
-    is_label = np.array([bool(set(parts_of(text)) & set(STATISTICS)) for text in texts.categories])[
-        texts.codes
-    ]
+    is_label = _label_rows(table)
     if not is_label.any() or is_label.all():
         return Sheet(table, table.headings)
     return Sheet(table.rows(~is_label), [str(cell).strip() for cell in table.cells.iloc[is_label.argmax()]])
+
+
+def _label_rows(table: Table) -> np.ndarray:
+    """The row of labels under the codes: the first, unless the file has been sorted."""
+
+    def is_label(cell: object) -> bool:
+        return not STATISTICS.keys().isdisjoint(parts_of(str(cell)))
+
+    found = np.arange(len(table)) < any(map(is_label, table.cells.iloc[0]))
+    coded = [
+        c for c, heading in enumerate(table.headings) if re.search(r"\d{3}[EM]$|[EM]\d{3}$|_V[CD]", heading)
+    ]
+    for column in coded[:1]:
+        texts = table.text(column)
+        found |= np.array([is_label(text) for text in texts.categories])[texts.codes]
+    return found
 
 
 def nhgis_tables(source: Any) -> dict[str, str]:
@@ -90,8 +113,9 @@ def _from_tidy(table: Table) -> Table:
     fixed = [*place_columns(table), *(c for c, key in enumerate(table.keys) if key in YEAR_COLUMNS)]
     if not fixed:
         raise InputError(f"{table.name} has no column GEOID. Keep the columns that tidycensus gives.")
-    where = pd.DataFrame({column: table.text(column).codes for column in fixed})
-    row = where.groupby(fixed, sort=False).ngroup().to_numpy()
+    keys = [column for column in fixed if table.keys[column] not in NAME_COLUMNS] or fixed
+    where = pd.DataFrame({column: plain_text(table, column) for column in keys})
+    row = where.groupby(keys, sort=False).ngroup().to_numpy()
     twice = pd.DataFrame({"row": row, "variable": variable.codes}).duplicated().to_numpy()
     table.refuse(
         twice, table.require("variable"), "which that area has twice. For several years, add a column 'year'."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,7 @@ def read_census(
     level: str | None = None,
     universe: str | None = None,
     encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
 ) -> pd.DataFrame:
     """Read income tables of the US Census Bureau's American Community Survey, ready for `IncomeData`.
 
@@ -83,6 +84,7 @@ def read_census(
             households"; or one of several tables in a file, such as "B19001B". By default households, if the
             file has them.
         encoding: The encoding, if it is not recognized.
+        decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
 
     Returns:
         Columns area, period, lower, upper, count and name; with margins, also moe and sample_size (which
@@ -103,7 +105,9 @@ def read_census(
         if isinstance(each, list):
             table = from_grid(json_grid(each, "API response"), 0, report)
         else:
-            table = read_table(each, "census table", report, is_header=is_census_header, encoding=encoding)
+            table = read_table(
+                each, "census table", report, is_header=is_census_header, encoding=encoding, decimal=decimal
+            )
         sheet = sheet_of(table)
         distribution = _choose(sheet, table, universe, nhgis_tables(each) if "gisjoin" in table.keys else {})
         exports.append(

@@ -113,9 +113,9 @@ def _add_results(parser: argparse.ArgumentParser) -> Any:
         nargs="+",
         default=["mean", "median", "gini"],
         metavar="NAME",
-        help="mean, median and gini by default; also theil, palma, mean_log_deviation, and names like p10, "
-        "p90/p10, share_below_25000, share_below_0.6_median, poverty_gap_25000, atkinson_0.5 and "
-        "income_share_p90_p100",
+        help="mean, median and gini by default; also theil, palma, quintile_share_ratio, mean_log_deviation, "
+        "and names like p10, p90/p10, share_below_25000, share_below_0.6_median, share_below_0.6_own_median, "
+        "poverty_gap_25000, atkinson_0.5 and income_share_p90_p100",
     )
     add("--periods", **_PERIODS, help="such as 2015 2020, or 2010:2023 (default: the survey rounds)")
     add("--level", type=_probability, default=0.95, help="probability within the intervals (default: 0.95)")

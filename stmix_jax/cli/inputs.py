@@ -23,7 +23,6 @@ from ..data.readers.names import load_names
 from ..data.readers.neighbors import load_neighbors
 from ..errors import InputError, StmixWarning, warn
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
-from ..posterior import measures
 from ..posterior.measures import Measure, resolve
 
 # Each format's reader, and the options that it takes under the reader's own names.
@@ -263,24 +262,6 @@ def read_names(options: Namespace, areas: Any) -> pd.Series | None:
 
 def parse_measures(words: list[str]) -> tuple[Measure, ...]:
     """Measures from the names that they have in a table of results."""
-
-    def parse(name: str) -> Any:
-        amount = r"(\d+(?:\.\d+)?)"
-        if found := re.fullmatch(rf"(share_below|poverty_gap|poverty_severity)_{amount}(_median)?", name):
-            line = measures.of_national_median(float(found[2])) if found[3] else float(found[2])
-            return getattr(measures, found[1])(line)
-        if found := re.fullmatch(rf"income_share_p{amount}_p{amount}", name):
-            return measures.income_share(float(found[1]) / 100, float(found[2]) / 100)
-        if found := re.fullmatch(rf"atkinson_{amount}", name):
-            return measures.atkinson(float(found[1]))
-        try:
-            return resolve(name)[0]
-        except InputError:
-            raise InputError(
-                f"Unknown measure {name!r}. Use mean, median, gini, or another that --help lists, such as "
-                "p10 or share_below_25000."
-            ) from None
-
     # A comma before a digit is a thousands separator, as in share_below_25,000.
     names = [name.replace(",", "") for word in words for name in re.split(r",(?!\d)", word.lower()) if name]
-    return resolve([parse(name) for name in dict.fromkeys(names)])
+    return resolve(list(dict.fromkeys(names)))

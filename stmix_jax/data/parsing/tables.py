@@ -23,13 +23,25 @@ from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, rea
 # Column names are compared by `heading_key`; earlier names win.
 AREA = (
     "area", "areaid", "areacode", "geoid", "fips", "geofips", "地域コード", "市区町村コード", "code", "id",
-    "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "ags", "dguid", "gisjoin", "zipcode",
+    "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "codecommune", "ags", "dguid", "gisjoin",
+    "zipcode",
 )  # fmt: skip
 PERIOD = (
     "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
     "refdate", "année", "annee", "période", "año", "periodo", "período", "jahr", "zeit", "stichtag", "date",
 )  # fmt: skip
-NAME = ("name", "areaname", "geography", "地域", "地域名", "市区町村名", "geoname", "libgeo", "geo")
+NAME = (
+    "name",
+    "areaname",
+    "geography",
+    "地域",
+    "地域名",
+    "市区町村名",
+    "geoname",
+    "libgeo",
+    "geo",
+    "libellédelacommune",
+)
 
 _TOTAL_ROW = re.compile(
     r"((grand|sub)[ -]?)?totals?:?|all areas|insgesamt|ensemble|total nacional|総数|合計|総計|小計|全国",

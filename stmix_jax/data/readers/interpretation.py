@@ -1,5 +1,6 @@
 """From a table's figures to counts: subtotals, nil incomes, percentages and withheld figures."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -56,6 +57,8 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
     if scale is not None:
         usable &= ~np.isnan(total)
     elif not np.isnan(total).all():
+        hidden = (summed(entries.of_kind("not stated") & (mark == Mark.WITHHELD)) > 0) & ~np.isnan(total)
+        accounts.unstated = unstated = np.where(hidden, np.maximum(total - stated, unstated), unstated)
         # 'n' or 'households' may well be the sample beside the population, or the other way round.
         binding = heading_key(total_label) not in ("n", "households", "numberofhouseholds")
         hides = entries.total_hides_unstated and not entries.of_kind("not stated").any()
@@ -134,6 +137,7 @@ def _classes_and_nil(
         # A round in which such a column is blank throughout does not have that class.
         rounds = [entries.label[is_nil], entries.period[entries.row[is_nil]]]
         is_nil[is_nil] = pd.Series(mark[is_nil] != Mark.BLANK).groupby(rounds).transform("any").to_numpy()
+        is_nil &= ~_subtotal_of_nil(entries, cell, is_nil)
 
     state = np.select(
         [entries.value > 0, mark == Mark.NUMBER, (mark == Mark.DASH) & (dash == "zero"), mark == Mark.BLANK],
@@ -152,6 +156,21 @@ def _classes_and_nil(
             else f"{source}: left out the classes that are subtotals or parts of others."
         )
     return own, is_nil
+
+
+def _subtotal_of_nil(entries: Entries, cell: np.ndarray, is_nil: np.ndarray) -> Bool[np.ndarray, " entry"]:
+    """The entries of a label such as 'Nil or negative' that stands beside 'Nil' and 'Negative'."""
+    value = np.where(is_nil, np.nan_to_num(entries.value), 0)
+    labels, together = np.unique(entries.label[is_nil]), np.bincount(cell, value)
+    for label in labels if len(labels) > 2 else []:
+        mine = is_nil & (entries.label == label)
+        is_joint = re.search(r"[/&]|\b(or|and|ou|et|o|y|und|oder)\b", entries.label_texts[label].lower())
+        if is_joint and abs(2 * value[mine].sum() - together[cell[mine]].sum()) <= 0.1 * value[mine].sum():
+            entries.table.report.note(
+                f"{entries.table.name}: left out the subtotal {entries.texts_of(mine)}."
+            )
+            return mine
+    return np.zeros(len(cell), dtype=bool)
 
 
 def _with_nil_in_lowest(

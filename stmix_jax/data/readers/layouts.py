@@ -46,7 +46,12 @@ _MOST_LABELS_TRIED = 300
 
 def is_counts_header(row: list[str], given: GivenLabels | None = None) -> bool:
     named = any(heading_key(cell) in (*AREA, *_CLASS, *_LOWER, "地域識別コード") for cell in row)
-    return named or has_classes(parse_labels(row, given))
+    return named or has_classes(parse_labels(_without_negatives(row), given))
+
+
+def _without_negatives(texts: list[str]) -> list[str]:
+    """Among other classes '-300' means up to 300, but it is no sign of them."""
+    return [text for text in texts if not re.fullmatch(r"-[\d\s.,]+", text)]
 
 
 def holds_counts(table: Table) -> bool:
@@ -157,8 +162,10 @@ def label_column(table: Table, given: GivenLabels | None = None) -> int | None:
         texts = [str(cell) for cell in cells[frequent]]
         labels = parse_labels(texts, given)
         # 2015-2019 reads like a class, whatever its column is called.
-        if has_classes(labels) and (
-            key in _CLASS or not all(parse_periods([text for text in texts if text]))
+        if (
+            has_classes(labels)
+            and any(label.lower > 0 for label in labels)
+            and (key in _CLASS or not all(parse_periods([text for text in texts if text])))
         ):
             shares[column] = times[frequent][[label.kind != "other" for label in labels]].sum() / len(table)
     if len(shares) > 1:

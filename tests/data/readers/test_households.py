@@ -187,3 +187,29 @@ def test_a_canadian_profile_with_random_rounding_and_flags(tmp_path):
 def test_row_numbers_are_no_households_without_income():
     table = pd.DataFrame({"No.": [1], "area": "a", "period": 1, "<5": 10, "5+": 20})
     assert list(read_counts(table)["count"]) == [10, 20]
+
+
+def test_a_subtotal_of_nil_and_negative_counts_once(laid_out):
+    labels = ["Negative income", "Nil income", "Nil or negative income", "$1 to $9,999", "$10,000+"]
+    assert list(read_counts(laid_out(labels, a=[10, 20, 30, 300, 400]))["count"]) == [330, 400]
+
+
+def test_a_withheld_count_of_incomes_not_stated_is_the_rest_of_the_total(laid_out):
+    with pytest.warns(StmixWarning, match="'Ohne Angabe'.*25.0%"):
+        read_counts(
+            laid_out(["unter 900", "900 und mehr", "Ohne Angabe", "Insgesamt"], a=[100, 200, "/", 400])
+        )
+
+
+def test_french_tax_statistics_with_negative_amounts(tmp_path):
+    lines = [
+        "Commune;Revenu fiscal de référence par tranche (en euros);Nombre de foyers fiscaux;Impôt net",
+        "01001;Total;400;5",
+        "01004;0 à 10 000;1 900;-3",
+        "01004;10 001 à 12 000;400;-4",
+        "01004;+ de 12 000;5 000;n.c.",
+        "01004;Total;7 300;9",
+    ]
+    with pytest.warns(StmixWarning, match="missing figures: 01001"):
+        table = read_counts(write(tmp_path, "\n".join(lines)), period=2020, area="Commune")
+    assert rows(table, "lower", "count") == [[0, 1900], [1e4, 400], [12e3, 5000]]

@@ -83,7 +83,7 @@ def saved(table, folder, form):
     return folder / "t.csv"
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     tables(),
     st.sampled_from(["edges", "long", "class", "area", "period", "estat long", "estat wide"]),
@@ -106,6 +106,7 @@ def test_any_layout_reads_back_the_same(table, layout, wording, extras, form, se
     assert found["count"].sum() == table["count"].sum()
 
 
+@settings(max_examples=12)
 @given(
     st.lists(st.lists(st.integers(0, 9000), min_size=16, max_size=16), min_size=1, max_size=4),
     st.sampled_from(

@@ -1,5 +1,5 @@
+import ast
 import pickle
-import re
 import warnings
 from pathlib import Path
 
@@ -32,7 +32,11 @@ def test_text_from_the_users_files_is_never_reworded():
 def test_every_option_in_a_message_is_a_flag():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {action.dest for command in commands for action in command._actions}
-    sources = "".join(path.read_text("utf-8") for path in Path(stmix_jax.__file__).parent.rglob("*.py"))
-    named = set(re.findall(r'\bOption\(\s*"(\w+)"', sources))
+    files = Path(stmix_jax.__file__).parent.rglob("*.py")
+    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    calls = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "Option"]
+    # One with a wording of its own for the command line needs no flag.
+    calls = [call for call in calls if all(keyword.arg != "command" for keyword in call.keywords)]
+    named = {call.args[0].value for call in calls if isinstance(call.args[0], ast.Constant)}
     assert len(named) > 10
     assert named <= flags

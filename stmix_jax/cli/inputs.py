@@ -163,7 +163,9 @@ def _known_means(options: Namespace, counts: pd.DataFrame, crosswalk: Any) -> An
         return source
     if source is not True and files != [source]:
         period = dict(zip(files, options.count_periods or [], strict=False)).get(source)
-        counts = read_census(source, period=period, level=options.geography, universe=options.universe)
+        counts = read_census(
+            source, period=period, level=options.geography, universe=options.universe or "households"
+        )
         # A crosswalk may be about other rounds alone.
         with suppress(InputError):
             counts = merge_areas(counts, crosswalk) if crosswalk else counts

@@ -111,7 +111,7 @@ def test_a_long_table_sorted_by_class():
                 "summary_file.dat",
             )
         ),
-        ("nhgis.csv", {"universe": "households"}, ("98001", 2018), [100, 500, 300], [30, 55, 45]),
+        ("nhgis.csv", {"universe": "B19001"}, ("98001", 2018), [100, 500, 300], [30, 55, 45]),
         (
             "ACS_16_5YR_S1901.csv",
             {},
@@ -131,7 +131,7 @@ def test_census_exports(file, options, key, counts, margins):
     table = read_census(CASES / file, **options)
     assert by_cell(table)[key] == counts
     np.testing.assert_allclose(by_cell(table, "moe")[key], list(margins))
-    assert f"incomes of {options.get('universe', 'households')}" in notes(table)
+    assert f"incomes of {'families' if 'families' in options.values() else 'households'}" in notes(table)
     with pytest.raises(InputError, match="read_census"):
         read_counts(CASES / file, period=2020)
 
@@ -140,19 +140,16 @@ def test_the_sample_size_with_the_labels_of_2018():
     assert read_census(CASES / "s1901_2018_labels.csv")["sample_size"][0] == pytest.approx(561.8, abs=0.05)
 
 
-@pytest.mark.parametrize(
-    ("file", "doubt"), [("family_income.csv", "of families"), ("nhgis.csv", "which table")]
-)
-def test_whose_incomes_is_said_unasked(file, doubt):
-    with pytest.warns(StmixWarning, match=doubt):
-        assert list(read_census(CASES / file, period=2018)["count"][:3]) == [100, 500, 300]
+def test_a_file_that_does_not_name_its_table_is_doubted():
+    with pytest.warns(StmixWarning, match="does not say which table"):
+        assert list(read_census(CASES / "nhgis.csv")["count"]) == [100, 500, 300]
 
 
 @pytest.mark.parametrize(
     ("files", "options", "message"),
     [
         (["home_values.csv"], {}, "is table B25075"),
-        (["family_income.csv"], {"universe": "households"}, r"families \(table B19101\), not of households"),
+        (["family_income.csv"], {}, r"families \(table B19101\), not of households"),
         (["all_households.csv", "one_race_group.csv"], {}, r"table B19001\).*Black.*table B19001B\)"),
         (["negative_margin.csv"], {}, "'B19001_001M' is '-661938534'.*margin of error of area 98005"),
     ],

@@ -96,7 +96,7 @@ def test_overlapping_rounds_are_noticed_without_a_name(tmp_path):
 def test_one_table_is_chosen_among_several():
     others = figures("B19001I_{line:03}{kind}", 7) | figures("B19101_{line:03}{kind}", 60)
     table = export().join(pd.DataFrame([{"B19013_001E": 5, **others}]))
-    for universe, count in [(None, 100), ("families", 60), ("B19001I", 7)]:
+    for universe, count in [("households", 100), ("families", 60), ("B19001I", 7)]:
         found = read_census(table, period=2020, universe=universe)
         assert set(found["count"]) == {count}
     assert "Hispanic or Latino" in notes(found)

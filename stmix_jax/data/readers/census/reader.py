@@ -22,7 +22,7 @@ from ..interpretation import interpret
 from ..sample_size import sizes_from_margins
 from .geography import Geographies, choose_level, level_name
 from .layouts import Sheet, is_census_header, nhgis_tables, sheet_of
-from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, variables_of
+from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, universe_of, variables_of
 from .years import Years, years_of
 
 _TABLES = "B19001 (households), B19101 (families), S1901 or DP03"
@@ -61,7 +61,7 @@ def read_census(
     *,
     period: Period | Iterable[Period] | None = None,
     level: str | None = None,
-    universe: str | None = None,
+    universe: str = "households",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
 ) -> pd.DataFrame:
@@ -81,8 +81,7 @@ def read_census(
         level: The geography to keep, such as "county", "tract" or "place", or a summary level such as "050".
             By default the finest in the files.
         universe: Whose incomes to read: "households", "families", "married-couple families" or "nonfamily
-            households"; or one of several tables in a file, such as "B19001B". By default households, if the
-            file has them.
+            households"; or a table such as "B19001B", if the file has several or does not say which it is.
         encoding: The encoding, if it is not recognized.
         decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
 
@@ -92,13 +91,10 @@ def read_census(
         table is passed as `known_means` too). Areas are GEOIDs such as "01001"; the table view has none, so
         there they are names. `.attrs["notes"]` says whose incomes they are and what was left out.
     """
-    if universe is not None:
-        universe = (
-            str(universe).upper() if READABLE.fullmatch(str(universe).upper()) else str(universe).lower()
-        )
-        if universe not in UNIVERSES and not READABLE.fullmatch(universe):
-            choices = listing(map(repr, UNIVERSES))
-            raise InputError(Option("universe"), f" must be one of {choices}, or a table, not {universe!r}.")
+    universe = str(universe).upper() if READABLE.fullmatch(str(universe).upper()) else str(universe).lower()
+    if universe not in UNIVERSES and not READABLE.fullmatch(universe):
+        choices = listing(map(repr, UNIVERSES))
+        raise InputError(Option("universe"), f" must be one of {choices}, or a table, not {universe!r}.")
     report = Report()
     exports = []
     for each, given in with_periods([source] if _is_response(source) else source, period):
@@ -132,7 +128,7 @@ def _is_response(source: Any) -> bool:
 
 
 def _distributions(
-    sheet: Sheet, nhgis: dict[str, str], universe: str | None
+    sheet: Sheet, nhgis: dict[str, str], universe: str
 ) -> tuple[list[_Distribution], set[str]]:
     """The income distributions in a file, and the ids of all its tables."""
     table, in_name = sheet.table, table_in(sheet.table.name)
@@ -143,7 +139,11 @@ def _distributions(
             continue
         tables.add(variable.table)
         is_unnamed = variable.table.startswith("?")
-        whose = (universe if universe in UNIVERSES else "households") if is_unnamed else variable.universe
+        whose = (
+            (universe if universe in UNIVERSES else universe_of(universe) or "households")
+            if is_unnamed
+            else variable.universe
+        )
         if whose and (is_unnamed or READABLE.fullmatch(variable.table)):
             key = variable.table, whose, variable.in_percent
             own = found.setdefault(key, _Distribution(*key, {}, {}))
@@ -176,7 +176,7 @@ def _distributions(
     return [own for key, own in incomes.items() if key not in repeated], tables | {in_name or "?"}
 
 
-def _choose(sheet: Sheet, original: Table, universe: str | None, nhgis: dict[str, str]) -> _Distribution:
+def _choose(sheet: Sheet, original: Table, universe: str, nhgis: dict[str, str]) -> _Distribution:
     name = original.name
     found, tables = _distributions(sheet, nhgis, universe)
     if not found:
@@ -196,14 +196,16 @@ def _choose(sheet: Sheet, original: Table, universe: str | None, nhgis: dict[str
             f"{listing(map(repr, original.headings), 5)}.{hint}",
             other_reader(original, "census"),
         )
-    if universe is None:
-        fitting = [own for own in found if own.universe == "households"] or found
+    if universe in UNIVERSES:
+        fitting = [own for own in found if own.universe == universe]
     else:
-        fitting = [own for own in found if own.universe == universe] or [
+        fitting = [
             own
             for own in found
-            if own.table_id == universe and own.universe in ("households", found[0].universe)
+            if own.table_id == universe and own.universe in ("households", universe_of(universe))
         ]
+        if not fitting and len(found) == 1 and found[0].table_id.startswith("?"):
+            return replace(found[0], table_id=universe)
     fitting = [own for own in fitting if own.whose == own.universe] or fitting
     if len({own.table_id if own.table_id.startswith("?") else own.whose for own in fitting}) != 1:
         if len(unnamed := {own.table_id[1:] for own in fitting if own.table_id.startswith("?")}) > 1:
@@ -228,7 +230,7 @@ def _choose(sheet: Sheet, original: Table, universe: str | None, nhgis: dict[str
     )
 
 
-def _report_whose(exports: list[_Export], universe: str | None, report: Report) -> None:
+def _report_whose(exports: list[_Export], universe: str, report: Report) -> None:
     first = exports[0]
     for export in exports:
         own, name = export.distribution, export.table.name
@@ -237,17 +239,11 @@ def _report_whose(exports: list[_Export], universe: str | None, report: Report) 
                 f"{first.table.name} has the incomes of {first.distribution}, but {name} those of {own}. One "
                 "fit takes one population: read them separately."
             )
-        if universe is None and own.table_id.startswith("?"):
+        if universe == "households" and own.table_id.startswith("?"):
             report.doubt(
-                f"{name} does not say which table it is, and was taken for the incomes of all households. If "
-                "it is, confirm with ",
-                Option("universe", "households"),
-                ".",
-            )
-        elif universe is None and own.universe != "households":
-            report.doubt(
-                f"These are the incomes of {own}, not of households. Confirm with ",
-                Option("universe", own.universe),
+                f"{name} does not say which table it is, and was taken for the incomes of all households. "
+                "Name the table, as in ",
+                Option("universe", "B19001"),
                 ".",
             )
         else:

@@ -84,7 +84,7 @@ def variables_of(
             universe = section if is_profile else None
             in_percent = any(part in STATISTICS and part.startswith("percent") for part in parts)
         elif table != "S1901" or (coded and coded.universe):
-            universe = (coded.universe if coded else None) or _universe_of(table)
+            universe = (coded.universe if coded else None) or universe_of(table)
         if re.match("mean (household |family )?income", item):
             item = "mean"
         found.append(
@@ -93,7 +93,7 @@ def variables_of(
     return found
 
 
-def _universe_of(table: str) -> str | None:
+def universe_of(table: str) -> str | None:
     return {"B19001": "households", "B19101": "families"}.get(table[:6])
 
 
@@ -120,7 +120,7 @@ def _by_code(code: str, named: str | None, nhgis: dict[str, str]) -> Variable | 
         table, line, is_margin = nhgis.get(found[1], f"?{found[1]}"), int(found[3]), found[2] == "M"
     else:
         return None
-    universe, item = _universe_of(table), ""
+    universe, item = universe_of(table), ""
     if universe:
         item = _item(INCOME_EDGES, line - 1) if line <= len(INCOME_EDGES) + 2 else ""
     elif table == "S1901" and block in ("01", "02", "03", "04"):

@@ -71,8 +71,8 @@ def gradient_times(case):
     """Microseconds, on one core or the default device, for the gradient and for bare erfc and exp calls."""
     import jax
 
-    from stmix_jax.chains.runner import sampling_precision
     from stmix_jax.compilation import compiler_options
+    from stmix_jax.devices import sampling_precision
     from stmix_jax.model.design import build_design
     from stmix_jax.model.likelihood import predictors, score
     from stmix_jax.model.prior import log_prior

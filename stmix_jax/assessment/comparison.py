@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..chains import fitting
+from ..chains.doubts import MisfitWarning
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
 from ..model.options import model_name
@@ -53,6 +54,7 @@ def compare(
         `elpd_difference` is measured from the best fit, and the `_se` columns are standard errors. `p_loo` is
         the effective number of parameters, and `high_pareto_k` the share of area-rounds whose leave-one-out
         estimate is unreliable (Pareto k over 0.7). `converged` is the fit's own.
+        If any is a preview, a column `approximate` says which.
 
     Raises:
         InputError: If the fits are of different counts.
@@ -75,9 +77,9 @@ def compare(
             )
     table = _tabulate([_score(fit, loo, draws) for fit in listed])
     table.insert(0, "name", names)
-    if not table["converged"].all():
+    if len(unsettled := table["name"][[not (fit.converged or fit.approximate) for fit in listed]]):
         warn(
-            f"The scores of {', '.join(map(repr, table['name'][~table['converged']]))} come from chains that "
+            f"The scores of {', '.join(map(repr, unsettled))} come from chains that "
             "have not converged. Run them longer with stmix.extend.",
             ConvergenceWarning,
         )
@@ -105,7 +107,8 @@ def choose_components(
         tolerance: The fall in `log_ppl` that a component must earn. The default is about 5% of the loss.
         loo: Add PSIS-LOO. It does not enter the choice.
         **options: Passed to `fit`. Unless `draws` is given, each K gets a short run of 100 warm-up sweeps and
-            200 draws, because the chains of a K that is too large may never converge.
+            200 draws, because the chains of a K that is too large may never converge. With
+            `sampler="variational"` each gets a preview instead.
 
     Returns:
         A row for each K, with the columns of `compare` but for `name`, and the `seconds` that its fit took.
@@ -121,7 +124,8 @@ def choose_components(
         raise InputError(f"components={components!r} leaves no choice. Give several, such as range(2, 7).")
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
         raise InputError(f"tolerance must be a number of at least 0, such as 0.05; got {tolerance!r}.")
-    options = options if "draws" in options else SHORT_RUN | options
+    preview = options.get("sampler") == "variational"
+    options = options if "draws" in options or preview else SHORT_RUN | options
 
     def fit_and_score(count: int) -> tuple[_Score, float]:
         began = time.perf_counter()
@@ -156,6 +160,7 @@ def fit_one_of_many(data: IncomeData, formula: str, **options: Any) -> Fit:
         raise InputError("Several fits cannot share one checkpoint. Drop it, or call stmix.fit for each.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", MisfitWarning)
         return fitting.fit(data, formula, **options)
 
 
@@ -198,6 +203,7 @@ def _score(fit: Fit, loo: bool, draws: int | None = DEFAULT_DRAWS) -> _Score:
         "ppl": loss,
         "log_ppl": np.log(loss),
         "converged": fit.converged,
+        "approximate": fit.approximate,
     }
     if not loo:
         return _Score(row, losses[1:], None)
@@ -231,8 +237,13 @@ def _leave_one_out(fit: Fit, draws: int | None) -> tuple[np.ndarray, float, np.n
         return result.elpd_i.values, float(result.p), result.pareto_k.values
 
 
+def without_needless_flag(table: pd.DataFrame) -> pd.DataFrame:
+    """The column `approximate` appears only where some row is."""
+    return table if table["approximate"].any() else table.drop(columns="approximate")
+
+
 def _tabulate(scores: list[_Score]) -> pd.DataFrame:
-    table = pd.DataFrame([score.row for score in scores])
+    table = without_needless_flag(pd.DataFrame([score.row for score in scores]))
     if scores[0].pointwise is None:
         return table
     pointwise = np.array([score.pointwise for score in scores])

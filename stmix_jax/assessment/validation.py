@@ -19,7 +19,7 @@ from ..model.options import PRESETS, Model, check_choice, model_name, resolve_mo
 from ..posterior.counts import predict_counts
 from ..posterior.selection import as_list
 from ..posterior.tables import check_level
-from .comparison import fit_one_of_many
+from .comparison import fit_one_of_many, without_needless_flag
 
 ModelLike = str | Model
 Options = Mapping[str, Any]
@@ -49,6 +49,7 @@ def validate(
         level: The probability within the predictive intervals.
         seed: Seed of the choice of areas, which all models share, and of the fits.
         **options: Passed to `fit` for every model. Dagum and Singh-Maddala take only `draws` from them.
+            `sampler="variational"` scores previews, and adds a column `approximate`.
 
     Returns:
         A row for each model. `areas` and `counts` say how many were hidden. `rmse` is that of the counts, on
@@ -80,8 +81,17 @@ def validate(
         predict = _by_parametric if plan["model"] in SIGNS else _by_mixture
         predicted, converged = predict(data, hidden, training, level, plan)
         sizes = {"areas": len(np.unique(data.cells.area[hidden])), "counts": len(predicted)}
-        rows.append({"model": name, **sizes, **score_counts(predicted), "converged": converged})
-    return pd.DataFrame(rows)
+        approximate = plan["model"] not in SIGNS and plan.get("sampler") == "variational"
+        rows.append(
+            {
+                "model": name,
+                **sizes,
+                **score_counts(predicted),
+                "converged": converged,
+                "approximate": approximate,
+            }
+        )
+    return without_needless_flag(pd.DataFrame(rows))
 
 
 def score_counts(predicted: pd.DataFrame) -> dict[str, float]:
@@ -149,7 +159,7 @@ def _by_mixture(
     data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
 ) -> tuple[pd.DataFrame, bool]:
     fit = fit_one_of_many(training, **plan)
-    if not fit.converged:
+    if not (fit.converged or fit.approximate):
         warn(
             f"The {model_name(fit.model)} model with K = {fit.settings.components} has not converged, so its "
             "scores may be off. Give more draws or fewer components.",

@@ -5,22 +5,24 @@ import json
 import os
 import time
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..data.income_data import IncomeData
 from ..errors import InputError, warn
 from ..files import replacing
 from ..model.hyperparameters import Priors
-from ..model.options import Model
+from ..model.options import PRESETS, Model
 from ..result.settings import Settings
 from .job import Job
 from .run import Run, joined
 from .stored_run import DRAW_GROUPS, group_of, position_arrays, prefixed, run_from_arrays
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_UNREADABLE = OSError, EOFError, LookupError, RuntimeError, TypeError, ValueError, zipfile.BadZipFile
 _LEAST_INTERVAL = 5.0
 _MOST_TIME_SHARE = 0.05
 
@@ -41,6 +43,27 @@ def _identity(job: Job) -> dict[str, object]:
     )
 
 
+def _first_version(path: object) -> int:
+    """The format in which a fit was begun; the current one unless the path holds a checkpoint."""
+    try:
+        with Path(str(path)).expanduser().open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            header = json.loads(str(stored["header"]))
+        return int(header.get("begun_in", header["format_version"]))
+    except _UNREADABLE:
+        return FORMAT_VERSION
+
+
+def as_begun(path: object, data: IncomeData, model: Model, settings: Settings) -> tuple[Model, Settings]:
+    """What a call meant in the release that began this checkpoint, so that the same call resumes it."""
+    if path is None or _first_version(path) > 1:
+        return model, settings
+    if model == PRESETS["extended"]:
+        model = replace(model, class_factors=False, class_departures=False)
+    if data.known_means is not None:
+        model = replace(model, tail="pareto")
+    return model, replace(settings, until="parameters")
+
+
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], job: Job) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -53,7 +76,8 @@ class Checkpoint:
                 f"Cannot write the checkpoint {path}. Give a file name in an existing, writable folder."
             )
         self._identity = _identity(job)
-        self._sampler, self._parts = job.sampler, len(job.parts)
+        self._sampler, self._problems = job.sampler, [problem for problem, _ in job.parts]
+        self._begun_in = _first_version(path)
         self._due = 0.0
         self._failing = False
 
@@ -65,23 +89,17 @@ class Checkpoint:
             with self.path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
                 header = json.loads(str(stored["header"]))
                 self._check(header)
-                parts = [group_of(stored, f"part{part}") for part in range(self._parts)]
+                parts = [group_of(stored, f"part{part}") for part in range(len(self._problems))]
             runs = [
-                run_from_arrays(self._sampler, part, *(group_of(part, group) for group in DRAW_GROUPS))
-                for part in parts
+                run_from_arrays(
+                    self._sampler, problem, part, *(group_of(part, group) for group in DRAW_GROUPS)
+                )
+                for problem, part in zip(self._problems, parts, strict=True)
             ]
             return runs, int(header["target"])
         except InputError:
             raise
-        except (
-            OSError,
-            EOFError,
-            LookupError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-            zipfile.BadZipFile,
-        ) as error:
+        except _UNREADABLE as error:
             raise InputError(
                 f"{self.path} is truncated, damaged or no checkpoint ({type(error).__name__}). "
                 "Delete it or give another path to start anew."
@@ -95,6 +113,8 @@ class Checkpoint:
             )
         # An option that is newer than the file was at its default.
         stored = _options(Model(), Priors(), Settings()) | header["identity"]
+        if version == 1:
+            stored["tail"] = self._identity["tail"]
         differing = [name for name in self._identity | stored if self._identity.get(name) != stored.get(name)]
         if differing:
             raise InputError(
@@ -105,7 +125,12 @@ class Checkpoint:
     def write(self, runs: list[Run], target: int) -> None:
         """A failure is only a warning: ending the fit would lose what the file is there to keep."""
         began = time.monotonic()
-        header = {"format_version": FORMAT_VERSION, "identity": self._identity, "target": target}
+        header = {
+            "format_version": FORMAT_VERSION,
+            "begun_in": self._begun_in,
+            "identity": self._identity,
+            "target": target,
+        }
         arrays: dict[str, Any] = {"header": np.array(json.dumps(header))}
         for part, run in enumerate(runs):
             own = position_arrays(self._sampler, run)

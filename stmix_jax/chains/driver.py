@@ -2,26 +2,30 @@
 
 from dataclasses import replace
 from math import ceil
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from ..devices import Devices
 from ..errors import InputError
 from ..result.convergence import LEAST_ESS, MOST_R_HAT, diagnose, failures
 from ..result.diagnostics import r_hat_of_sums
 from ..result.fit import R_HAT_PREFIX, Fit
 from ..result.reporting import Arrays, join_rounds, label
 from .checkpoint import Checkpoint
+from .estimates import diagnose_estimates
 from .job import Job
 from .progress import Progress
 from .run import Run, blank_run, draw_chunk, joined, start_run, warm_chunk, with_stride
-from .runner import CHUNK_DRAWS, Devices, Runner
+from .runner import CHUNK_DRAWS, Runner
 from .stored_run import group_of, position_arrays, prefixed, run_from_arrays
 
 MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
+_GLANCED_CELLS = 600
 _FEWEST_CHECKED_DRAWS = 100
 # Among thousands of area effects with fewer draws than half of this, some R-hat is high by chance alone.
 _AMPLE_AREA_DRAWS = 400
@@ -72,10 +76,11 @@ def runs_of(job: Job, fit: Fit) -> list[Run]:
     return [
         run_from_arrays(
             job.sampler,
+            problem,
             group_of(fit.sampler_state, f"part{part}"),
             *(arrays(group, part) for group in groups),
         )
-        for part in range(len(job.parts))
+        for part, (problem, _) in enumerate(job.parts)
     ]
 
 
@@ -85,6 +90,14 @@ def _whole_chunks(draws: float) -> int:
 
 def _most_draws(runs: list[Run]) -> int:
     return max((run.draws for run in runs), default=0)
+
+
+class _Check(NamedTuple):
+    fit: Fit
+    converged: bool
+    least_ess: float
+    wanted: float
+    """About the factor by which the chains must be longer."""
 
 
 class Driver:
@@ -108,6 +121,8 @@ class Driver:
         """
         self.runs = earlier or []
         begun = _most_draws(self.runs)
+        if draws is None and not self.job.sampler.exact:
+            draws = begun + self.job.sampler.most_sweeps
         if self.checkpoint is not None and (stored := self.checkpoint.read()):
             held = _most_draws(stored[0])
             if draws is not None and held > draws:
@@ -140,7 +155,8 @@ class Driver:
         blank = blank_run(job.sampler, job.parts[0][0], job.settings.chains)
         self.runner.compile_ahead(blank.keys, blank.state, job.parts[0][0], blank.adaptation.tuning)
         self.runs = [
-            start_run(job.sampler, problem, job.settings, part) for part, (problem, _) in enumerate(job.parts)
+            start_run(job.sampler, problem, job.settings, self.runner.local_device, part)
+            for part, (problem, _) in enumerate(job.parts)
         ]
 
     def _warm_up(self) -> None:
@@ -178,7 +194,31 @@ class Driver:
     def _fixed(self, draws: int) -> Fit:
         self.target = 0
         self._draw(draws)
-        return assemble(self.job, self.runs)
+        return self._judged(assemble(self.job, self.runs))
+
+    def _judged(self, fit: Fit) -> Fit:
+        """With the diagnostics of its estimates, if the stop rule is on them."""
+        if self.job.settings.until != "estimates" or not self.job.sampler.exact:
+            return fit
+        return replace(fit, sampler_state={**fit.sampler_state, **diagnose_estimates(fit).stored()})
+
+    def _check_estimates(self, fit: Fit) -> _Check:
+        # A look at some of the areas is enough to tell that a large map has some way to go.
+        every = fit.data.observed.size // _GLANCED_CELLS
+        found = diagnose_estimates(fit, every) if every > 1 else None
+        if found is None or found.converged:
+            fit = self._judged(fit)
+            found = fit._estimates
+        assert found is not None
+        self.progress.note(f"ESS of the estimates {found.ess:.0f}, largest R-hat {found.largest_r_hat:.3f}")
+        return _Check(fit, found.converged, found.least_ess, 1.1 * found.shortfall)
+
+    def _check_parameters(self, fit: Fit) -> _Check:
+        table = diagnose(fit.posterior)
+        least, largest = table["ess"].min(), table["r_hat"].max()
+        self.progress.note(f"least ESS {least:.0f}, largest R-hat {largest:.3f}")
+        wanted = np.nanmax([1.1 * LEAST_ESS / least, 0.8 * (largest - 1) / (MOST_R_HAT - 1), 0])
+        return _Check(fit, failures(table).empty and fit.converged, least, wanted)
 
     def _cap(self) -> int:
         """The most draws of a chain that the limits on sweeps and on gradients allow."""
@@ -192,16 +232,13 @@ class Driver:
         first = max(_FIRST_CHECK / settings.chains, _FEWEST_CHECKED_DRAWS)
         first = min(first, self.job.sampler.most_sweeps / settings.thin)
         self.target = max(self.target or _whole_chunks(first), _most_draws(self.runs))
+        check = self._check_estimates if settings.until == "estimates" else self._check_parameters
         while True:
             self._draw(self.target)
-            fit = assemble(self.job, self.runs)
-            table = diagnose(fit.posterior)
-            least, largest = table["ess"].min(), table["r_hat"].max()
-            self.progress.note(f"least ESS {least:.0f}, largest R-hat {largest:.3f}")
+            fit, converged, least, wanted = check(assemble(self.job, self.runs))
             cap = begun + self._cap()
             # Chains that are this far apart a quarter of the way will not meet by the cap.
             hopeless = self.target >= begun + self._cap() / 4 and not least > 4 * settings.chains
-            if (failures(table).empty and fit.converged) or self.target >= cap or hopeless:
-                return fit
-            wanted = np.nanmax([1.1 * LEAST_ESS / least, 0.8 * (largest - 1) / (MOST_R_HAT - 1), 0])
+            if converged or self.target >= cap or hopeless:
+                return fit if fit._estimates else self._judged(fit)
             self.target = min(cap, _whole_chunks(self.target * np.clip(wanted, 1.2, 2)))

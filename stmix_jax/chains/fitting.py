@@ -6,23 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.income_data import IncomeData
-from ..errors import ConvergenceWarning, InputError, warn
+from ..data.parsing.report import listing
+from ..devices import Devices
+from ..errors import InputError, Option, warn
 from ..model.derived_terms import model_design
 from ..model.design import Design, build_design
 from ..model.hyperparameters import Priors
-from ..model.options import Model, resolve_model
-from ..result.convergence import advice
+from ..model.options import PRESETS, Model, resolve_model
+from ..result.estimate_rule import FEWEST_AREA_DRAWS
 from ..result.fit import Fit
 from ..result.settings import Settings, whole_number
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, as_begun
+from .doubts import warn_of_doubts
 from .driver import Driver, runs_of
 from .job import check_memory, prepare
-from .runner import Devices
+from .run import Run
 
 
 def fit(
     data: IncomeData,
-    formula: str | Design = "1",
+    formula: str | Design | None = None,
     *,
     components: int = 3,
     model: Model | str = "standard",
@@ -31,6 +34,7 @@ def fit(
     chains: int = 4,
     warmup: int | None = None,
     draws: int | None = None,
+    until: str | None = None,
     thin: int = 1,
     area_draws: int | None = None,
     seed: int = 0,
@@ -47,20 +51,24 @@ def fit(
         data: The counts, neighbors and covariates.
         formula: The terms of each component's mean log income, in formulaic's notation, such as
             `"tax + I(tax**2)"`. `pspline(tax, df=10)` is a penalized spline. A formula is Python code;
-            to refit without running any, give the `design` of an earlier fit of these areas.
+            to refit without running any, give the `design` of an earlier fit of these areas. By default,
+            or with "1", there are no covariates.
         components: K, the number of log-normals.
         model: A `Model`, or "standard" (the paper's), "two_way", "spatial_only" or "extended".
         priors: The hyperparameters; by default the paper's.
-        sampler: "collapsed" (HMC on the counts' likelihood) or "polya_gamma" (the paper's Gibbs sampler).
+        sampler: "collapsed" (HMC on the counts' likelihood), "polya_gamma" (the paper's Gibbs sampler), or
+            "variational" for a quick, approximate preview.
         chains: The number of chains.
         warmup: Sweeps dropped from each chain. By default the collapsed sampler takes as many as it needs,
             and the Pólya-gamma sampler 2,000.
         draws: Draws kept from each chain. By default chains run until they have converged, or to a cap of
-            20,000 sweeps or 600,000 gradients each (Pólya-gamma: 100,000 sweeps).
+            20,000 sweeps or 600,000 gradients each (Pólya-gamma: 100,000 sweeps). A preview makes 100.
+        until: What must converge: "estimates" (each area's quantiles and class shares, the default of the
+            extended model) or "parameters" (the default of the others).
         thin: Sweeps for each draw kept.
         area_draws: The most draws of the area effects that each chain keeps, every 2nd, 4th, 8th, ...
             By default as many as fit in 256 MB, or 128 if that is more.
-        seed: The same seed gives the same fit.
+        seed: The same seed gives the same fit on a CPU.
         progress: Whether to show a progress bar.
         checkpoint: A file to which the chains are saved every few seconds and on Ctrl-C. If it exists, the
             fit resumes from it and gives the draws of an unbroken run.
@@ -71,7 +79,8 @@ def fit(
         exact_incomes: Make the Pólya-gamma sampler draw every latent income, however large the counts.
 
     Returns:
-        The fit. If it has not converged, a `ConvergenceWarning` says what to try.
+        The fit. If it has not converged, a `ConvergenceWarning` says what to try. Another warning
+        comes if the counts contradict the model.
     """
     if not isinstance(data, IncomeData):
         raise InputError(f"data is a {type(data).__name__}. Wrap the counts in stmix.IncomeData(...) first.")
@@ -79,12 +88,14 @@ def fit(
         raise InputError(
             f"priors is a {type(priors).__name__}. Give a record such as stmix.Priors(a_tau=2.5)."
         )
+    model = resolve_model(model)
     settings = Settings(
         components=components,
         sampler=sampler,
         chains=chains,
         warmup=warmup,
         draws=draws,
+        until="parameters" if until is None else until,
         thin=thin,
         area_draws=area_draws,
         seed=seed,
@@ -92,14 +103,18 @@ def fit(
         generator=generator,
         exact_incomes=exact_incomes,
     )
-    design = formula if isinstance(formula, Design) else build_design(data, formula)
+    model, settings = as_begun(checkpoint, data, model, _with_stop_rule(settings, model, until))
+    if formula is None:
+        _warn_of_unused_covariates(data)
+    design = (
+        formula if isinstance(formula, Design) else build_design(data, "1" if formula is None else formula)
+    )
     if not np.array_equal(design.areas, data.areas):
         raise InputError("The design was evaluated for other areas. Give the formula as text.")
-    model = resolve_model(model)
     job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
     check_memory(job, settings.draws or job.sampler.most_sweeps // settings.thin)
     store = None if checkpoint is None else Checkpoint(checkpoint, job)
-    return _checked(Driver(job, device, progress, store).run(settings.draws))
+    return _checked(Driver(job, device, progress, store), settings.draws)
 
 
 def extend(
@@ -130,17 +145,29 @@ def extend(
     job = prepare(fit.data, fit.design, fit.model, fit.priors, replace(fit.settings, draws=total))
     check_memory(job, total or held + job.sampler.most_sweeps // job.settings.thin)
     store = None if checkpoint is None else Checkpoint(checkpoint, job)
-    return _checked(Driver(job, device, progress, store).run(total, runs_of(job, fit)))
+    return _checked(Driver(job, device, progress, store), total, runs_of(job, fit))
 
 
-def _checked(fit: Fit) -> Fit:
-    if not fit.converged:
-        warn(advice(fit._diagnostics, fit.settings), ConvergenceWarning)
-    stats = fit.sample_stats
-    if "diverging" in stats and (share := float(stats["diverging"].mean())) > 0.05:
-        warn(
-            f"{share:.0%} of the trajectories diverged, so the chains may miss part of the posterior. "
-            "Try fewer components or terms, or a longer warmup.",
-            ConvergenceWarning,
+def _with_stop_rule(settings: Settings, model: Model, asked: str | None) -> Settings:
+    too_few = settings.area_draws is not None and settings.area_draws < FEWEST_AREA_DRAWS
+    if asked == "estimates" and too_few:
+        raise InputError(
+            Option("until", "estimates"),
+            f" cannot judge {settings.area_draws} draws. Give area_draws={FEWEST_AREA_DRAWS} or more.",
         )
+    extended = replace(model, tail=PRESETS["extended"].tail) == PRESETS["extended"]
+    return replace(settings, until="estimates") if asked is None and extended and not too_few else settings
+
+
+def _warn_of_unused_covariates(data: IncomeData) -> None:
+    if (table := data.covariates) is not None and len(columns := table.columns[2:]):
+        warn(
+            f"The data have covariates ({listing(columns)}), but no formula was given, so none is used. Give "
+            f"one such as {str(columns[0])!r}, or '1' to use none."
+        )
+
+
+def _checked(driver: Driver, draws: int | None, earlier: list[Run] | None = None) -> Fit:
+    fit = driver.run(draws, earlier)
+    warn_of_doubts(fit, driver.job, driver.runs)
     return fit

@@ -46,12 +46,17 @@ def blank_run(sampler: Sampler, problem: Problem, chains: int) -> Run:
 
 
 def start_run(
-    sampler: Sampler, problem: Problem, settings: Settings, part: int = 0, center: Parameters | None = None
+    sampler: Sampler,
+    problem: Problem,
+    settings: Settings,
+    device: jax.Device,
+    part: int = 0,
+    center: Parameters | None = None,
 ) -> Run:
     """Chains dispersed around `center`, by default the best mode that the search finds."""
     streams = np.random.SeedSequence([settings.seed, part]).spawn(1 + settings.chains)
     search, *rngs = map(np.random.default_rng, streams)
-    laplace = find_start(problem, search) if center is None else Laplace(problem, center)
+    laplace = find_start(problem, search, device) if center is None else Laplace(problem, center)
     states, adaptation = sampler.start(laplace.settled(), rngs, settings)
     keys = np.stack([stream.generate_state(2) for stream in streams[1:]])
     return Run(keys, jax.tree.map(lambda *chains: np.stack(chains), *states), adaptation)
@@ -113,6 +118,11 @@ def draw_chunk(
     count = min(CHUNK_DRAWS, target - run.draws, max(1, 200 // settings.thin))
     moved, draws, info = _chunk(run, problem, runner, count, settings.thin)
     shared, effects = report(problem, scaling, draws)
+    if "_class_factor" in info:
+        # Rounds that are fitted separately get their period axis when they are joined.
+        shared["class_factor"] = info["_class_factor"][
+            :, :, slice(None) if problem.layout.periods else 0
+        ].astype(float)
     kept = (run.draws + np.arange(count)) % run.stride == 0
     return replace(
         moved,

@@ -4,31 +4,21 @@ Chains are vmapped within a device and sharded over devices. A lone CPU device i
 instead, one for each core. Each chain's keys depend on the seed, the chain and the sweep alone.
 """
 
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..compilation import compiler_options
-from ..errors import InputError, Option
+from ..devices import Devices, find_devices, sampling_precision, usable_cores
 from ..model.problem import Problem
 from ..samplers.base import Chunk, Sampler, State, run_chunk
 
 CHUNK_DRAWS = 10
-Devices: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
-
-
-@contextmanager
-def sampling_precision() -> Iterator[None]:
-    """float64 on, and full-precision matrix products on GPUs, for this thread only."""
-    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-        yield
 
 
 @cache
@@ -47,26 +37,6 @@ def _mesh(devices: tuple[jax.Device, ...]) -> Mesh:
     return Mesh(np.array(devices), ("chain",))
 
 
-def find_devices(device: Devices) -> tuple[jax.Device, ...]:
-    if device is None or isinstance(device, str):
-        try:
-            return tuple(jax.devices(device))
-        except RuntimeError as error:
-            raise InputError(
-                f"JAX has no {device!r} device here. Use ",
-                Option("device", "cpu"),
-                ", or install the 'cuda' extra for a GPU.",
-            ) from error
-    devices = tuple(device) if isinstance(device, Sequence) else (device,)
-    if not devices or not all(isinstance(each, jax.Device) for each in devices):
-        raise InputError(f"device={device!r} is not usable. Give 'cpu', 'gpu' or some of jax.devices().")
-    return devices
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Runner:
     """Takes and returns NumPy arrays, so that the driver is the same on every host. Use it in a `with`."""
 
@@ -74,6 +44,7 @@ class Runner:
         devices = find_devices(device)
         self.spans_hosts = len({each.process_index for each in devices}) > 1
         self.devices = devices if self.spans_hosts else devices[:chains]
+        self.local_device = next(each for each in devices if each.process_index == jax.process_index())
         self.sampler, self.chains = sampler, chains
         if len(self.devices) == 1 and self.devices[0].platform == "cpu":
             # Batches of one are the fastest on a CPU, and their draws do not depend on the number of cores.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.layout import Parameters
+from ..model.problem import Problem
 from ..samplers.base import Sampler, State
 from ..samplers.stored import Arrays, stored_arrays, stored_fields
 from .run import Run
@@ -41,12 +42,12 @@ def position_arrays(sampler: Sampler, run: Run) -> Arrays:
 
 
 def run_from_arrays(
-    sampler: Sampler, arrays: Arrays, posterior: Arrays, effects: Arrays, stats: Arrays
+    sampler: Sampler, problem: Problem, arrays: Arrays, posterior: Arrays, effects: Arrays, stats: Arrays
 ) -> Run:
     """The inverse of `position_arrays`, given the draws."""
     state = State(Parameters(**stored_fields(arrays, _PARAMETERS)), arrays["state.log_likelihood"])
     counters: Any = {name: int(value) for name, value in stored_fields(arrays, _COUNTERS).items()}
-    run = Run(arrays["run.keys"], state, sampler.restored(arrays), **counters)
+    run = Run(arrays["run.keys"], state, sampler.restored(arrays, problem), **counters)
     if not run.draws:
         return run
     return replace(

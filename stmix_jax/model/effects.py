@@ -1,7 +1,7 @@
 """The effects, one record each. Layout, priors, relabeling, reporting and prediction follow from them.
 
 Every cell (an area in a round) has linear predictors, its channels: a location, a log sigma and a logit for
-each component, and the shift of its tail. An effect adds to some of them.
+each component, the shift of its tail, and its log concentration. An effect adds to some of them.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from .options import Model
 class Target(NamedTuple):
     """The predictors that an effect enters."""
 
-    channel: Literal["location", "log_sigma", "logit", "tail"]
+    channel: Literal["location", "log_sigma", "logit", "tail", "concentration"]
     rows: Literal["component", "contrast"] | None
     """A row for each component, for each but the reference, or with None one row that moves them all."""
 
@@ -33,19 +33,21 @@ LOCATIONS, LEVEL = Target("location", "component"), Target("location", None)
 LOG_SIGMAS = Target("log_sigma", "component")
 LOG_ODDS = Target("logit", "contrast")
 TAIL = Target("tail", None)
+CONCENTRATION = Target("concentration", None)
 
 
 @dataclass(frozen=True)
 class Normal:
     """The values are normal around zero. Like the other priors, it names fields of `Priors`."""
 
-    variance: str
+    variance: str | float
     walk_start: str | None = None
     """The variance of a random walk's starting point, which the effect absorbs."""
 
     def sd(self, priors: Priors, model: Model) -> float:
         start = getattr(priors, self.walk_start) if self.walk_start and model.temporal == "random_walk" else 0
-        return float(np.sqrt(getattr(priors, self.variance) + start))
+        own = getattr(priors, self.variance) if isinstance(self.variance, str) else self.variance
+        return float(np.sqrt(own + start))
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,11 @@ class Effect:
         """Whether all areas have the same values."""
         return self.varies_by not in ("area", "cell")
 
+    @property
+    def shapes_mixture(self) -> bool:
+        """Whether it acts on the log-normals or their tail, and not on the departures from them."""
+        return self.enters != CONCENTRATION
+
 
 # The order within each kind is that of the stored sampler state, so a new effect goes after its kind.
 EFFECTS: list[Effect] = [
@@ -129,6 +136,15 @@ EFFECTS: list[Effect] = [
         stream=1,
     ),
     Effect("tail", "nothing", TAIL, Normal("c_tail"), "tail_mu", option="known_means"),
+    Effect(
+        "concentration",
+        "nothing",
+        CONCENTRATION,
+        Normal(2.25),
+        "concentration",
+        option="class_departures",
+        exponentiated=True,
+    ),
     Effect("u", "area", LOG_ODDS, Exponential("a_tau"), "u", "tau", "rho"),
     Effect(
         "level",

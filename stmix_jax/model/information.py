@@ -6,20 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from .known_means import coupled_groups, group_means, member_means
-from .likelihood import across_classes, cdf_slopes, mixture_terms
-from .problem import Problem
+from .likelihood import across_classes, cdf_slopes, concentration, counts_score, mixture_terms, sample_worth
+from .problem import NO_EDGE, Problem
 
 Score = Float[np.ndarray, "cell channel"]
 Information = Float[np.ndarray, "cell channel channel"]
-
-
-def _edge_slopes(problem: Problem, values: Any) -> tuple[np.ndarray, Float[np.ndarray, "channel edge cell"]]:
-    """Class probabilities, and the derivative of the mixture's CDF at each edge."""
-    terms = mixture_terms(problem, values)
-    slopes = cdf_slopes(terms)
-    return np.maximum(terms.probability, 1e-200), np.pad(
-        slopes, ((0, len(values) - len(slopes)), (0, 0), (0, 0))
-    )
 
 
 def _known_mean_terms(problem: Problem, values: Any) -> tuple[Score, np.ndarray, np.ndarray]:
@@ -40,8 +31,10 @@ def _known_mean_terms(problem: Problem, values: Any) -> tuple[Score, np.ndarray,
 
 
 def cell_scores(problem: Problem, values: Any) -> Score:
-    probability, at_edges = _edge_slopes(problem, values)
-    score = -np.einsum("ren,en->nr", at_edges, np.diff(problem.counts / probability, axis=0))
+    def over_edges(weight: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        return [np.einsum("ken,en->kn", each, weight)[:, None] for each in arrays]
+
+    score = counts_score(problem, values, over_edges).T
     if problem.known_means is not None:
         slopes, precision, residual = _known_mean_terms(problem, values)
         np.add.at(score, problem.known_means.cell, slopes * (precision * residual)[:, None])
@@ -49,12 +42,21 @@ def cell_scores(problem: Problem, values: Any) -> Score:
 
 
 def cell_information(problem: Problem, values: Any) -> Information:
-    probability, at_edges = _edge_slopes(problem, values)
-    slopes = np.ascontiguousarray((across_classes(at_edges) / probability).transpose(2, 0, 1))
-    counts = np.asarray(problem.counts).T
+    terms, kappa = mixture_terms(problem, values), concentration(problem, values)
+    probability, households = np.maximum(terms.probability, 1e-200), problem.counts.sum(axis=0)
     # An observed class that the model all but rules out curves the likelihood more than it expects.
-    expected = np.maximum(counts.sum(axis=1, keepdims=True) * probability.T, np.minimum(counts, 1) / 100)
-    information = (slopes * expected[:, None]) @ slopes.transpose(0, 2, 1)
+    expected = households * sample_worth(households, kappa) * probability
+    expected = np.maximum(expected, np.minimum(problem.counts, 1) / 100)
+    slopes = across_classes(cdf_slopes(terms)) * (np.sqrt(expected) / probability)
+    slopes = np.ascontiguousarray(slopes.transpose(2, 0, 1))
+    information = np.pad(slopes @ slopes.mT, [(0, 0)] + 2 * [(0, len(values) - slopes.shape[1])])
+    if kappa is not None:
+        # As for the variance of normal residuals, one for each class but the last.
+        free, at = (
+            (problem.log_edges < NO_EDGE).sum(axis=0),
+            problem.layout.channels.slices["concentration"].start,
+        )
+        information[:, at, at] = free / 2 * (households / (households + kappa[0])) ** 2
     if problem.known_means is not None:
         # Exact for a group of one. Members of the small groups that `coupled_slopes` leaves over each take
         # their share of the precision, an upper bound on the whole.

@@ -87,7 +87,9 @@ def member_means(
 ) -> Float[Array, " member"]:
     """Mean income of the mixture with the model's tail, before any class factors or departures."""
     xp = namespace(predictors)
-    location, log_sigma, logit, tail = (predictors[each] for each in layout.channels.slices.values())
+    location, log_sigma, logit, tail = (
+        predictors[layout.channels.slices[name]] for name in ("location", "log_sigma", "logit", "tail")
+    )
     weight, sigma = softmax(logit), xp.exp(log_sigma)
     lower, top = known.log_edges
     z_lower, z_top = ((edge[None] - location) / sigma for edge in (lower, top))

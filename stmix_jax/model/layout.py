@@ -81,7 +81,8 @@ class Layout:
     def channels(self) -> Blocks:
         """The linear predictors of a cell. The first logit, the reference's, stays zero."""
         each = (self.components,)
-        return Blocks(location=each, log_sigma=each, logit=each, tail=(int(self.known_means),))
+        tail, concentration = (int(self.known_means),), (int(self.model.class_departures),)
+        return Blocks(location=each, log_sigma=each, logit=each, tail=tail, concentration=concentration)
 
     @cached_property
     def basis(self) -> Blocks:

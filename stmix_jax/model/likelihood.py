@@ -1,16 +1,19 @@
-"""The multinomial likelihood of the counts, as a function of the cells' linear predictors.
+"""The likelihood of the counts, as a function of the cells' linear predictors.
 
+It is multinomial, or with `class_departures` Dirichlet-multinomial.
 The values work on NumPy and JAX arrays alike. The gradient is written by hand for speed.
 """
 
 from collections.abc import Callable
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from .gamma import log_rising, log_rising_slope
 from .known_means import known_means_log_likelihood
 from .layout import Parameters
 from .numerics import LARGEST_ERFC_ARGUMENT, Array, namespace, signed_half_erfc, softmax
@@ -20,17 +23,39 @@ Predictors = Float[Array, "channel cell"]
 LEAST_PROBABILITY = 1e-300
 
 
+def _local_part(problem: Problem, rows: slice, values: Float[Array, "row cell"]) -> Predictors:
+    layout, xp = problem.layout, namespace(values)
+    by_row = [
+        value * factor if effect.factor else value
+        for value, factor, effect in zip(
+            values, problem.local_factors[rows], layout.local_effects[rows], strict=True
+        )
+    ]
+    # A product with so small a matrix of zeros and ones costs more than these sums.
+    zero = xp.zeros(values.shape[1], values.dtype)
+    return xp.stack([sum(compress(by_row, column), zero) for column in layout.local_loading[rows].T])
+
+
+def area_predictors(problem: Problem, parameters: Parameters) -> Predictors:
+    """`predictors` without the cell effects."""
+    loading = problem.layout.coefficient_loading.astype(problem.basis.dtype)
+    slopes = namespace(parameters.coefficients).tensordot(parameters.coefficients, loading, axes=1)
+    fields = parameters.fields[:, problem.area]
+    return slopes @ problem.basis + _local_part(problem, slice(len(fields)), fields)
+
+
+def cell_predictors(problem: Problem, parameters: Parameters) -> Predictors:
+    """What the cell effects add."""
+    return _local_part(problem, slice(len(parameters.fields), None), parameters.cell_effects)
+
+
 def predictors(problem: Problem, parameters: Parameters) -> Predictors:
-    """Locations, log sigmas and logits (and the tail shift) of every cell; see `Layout.channels`."""
-    xp, layout = namespace(parameters.coefficients), problem.layout
-    by_coefficient, by_local = (
-        each.astype(problem.basis.dtype) for each in (layout.coefficient_loading, layout.local_loading)
-    )
-    slopes = xp.tensordot(parameters.coefficients, by_coefficient, axes=1)
-    local = xp.concatenate([parameters.fields[:, problem.area], parameters.cell_effects])
-    if any(effect.factor for effect in layout.effects):
-        local = local * problem.local_factors
-    return slopes @ problem.basis + by_local.T @ local
+    """The channels of every cell; see `Layout.channels`."""
+    return area_predictors(problem, parameters) + cell_predictors(problem, parameters)
+
+
+def channel(problem: Problem, values: Predictors, name: str) -> Float[Array, "entry cell"]:
+    return values[problem.layout.channels.slices[name]]
 
 
 def across_classes(at_edges: Any) -> Any:
@@ -55,7 +80,9 @@ class MixtureTerms(NamedTuple):
 def mixture_terms(problem: Problem, values: Predictors) -> MixtureTerms:
     """Class probabilities, with the pieces that their derivatives need."""
     xp = namespace(values)
-    location, log_sigma, logit, _ = (values[each] for each in problem.layout.channels.slices.values())
+    location, log_sigma, logit = (
+        channel(problem, values, name) for name in ("location", "log_sigma", "logit")
+    )
     weight, inverse_width = softmax(logit), xp.exp(-log_sigma) * 0.5**0.5
     side = 2 * (problem.log_edges < (weight * location).sum(axis=0)[None]).astype(values.dtype) - 1
     x = (problem.log_edges[None] - location[:, None]) * inverse_width[:, None]
@@ -81,34 +108,61 @@ def cdf_slopes(terms: MixtureTerms, summed: Callable[..., Any] = lambda *each: e
     return namespace(bell).concatenate([density * inverse_width * bell, density * tilted, by_logit])
 
 
+def concentration(problem: Problem, values: Predictors) -> Float[Array, "1 cell"] | None:
+    """kappa, if the model has class departures."""
+    if not problem.layout.model.class_departures:
+        return None
+    return namespace(values).exp(channel(problem, values, "concentration") + problem.log_concentration)
+
+
+def sample_worth(households: Float[Array, "1 cell"], kappa: Float[Array, "1 cell"] | None) -> Any:
+    """What each household of a sample says about the mixture, relative to a multinomial one."""
+    return 1 if kappa is None else (kappa + 1) / (kappa + households)
+
+
 def log_likelihood(problem: Problem, values: Predictors) -> Float[Array, ""]:
     """Up to the multinomial coefficients."""
-    xp = namespace(values)
+    xp, counts, kappa = namespace(values), problem.counts, concentration(problem, values)
     probability = xp.maximum(mixture_terms(problem, values).probability, LEAST_PROBABILITY)
-    total = (problem.counts * xp.log(probability)).sum()
+    if kappa is None:
+        total = (counts * xp.log(probability)).sum()
+    else:
+        total = (
+            log_rising(kappa * probability, counts).sum() - log_rising(kappa, counts.sum(axis=0)[None]).sum()
+        )
     if problem.known_means is not None:
         total += known_means_log_likelihood(problem.layout, problem.known_means, values)
     return total
 
 
-def score(problem: Problem, values: Predictors) -> Predictors:
-    """The gradient of `log_likelihood`, in the precision of `values`."""
-    terms, zero = mixture_terms(problem, values), np.zeros((), values.dtype)
-    ratio = problem.counts / jnp.maximum(terms.probability, 1e-25 if values.dtype == np.float32 else 1e-280)
-    by_edge = (ratio[:-1] - ratio[1:])[None]
+def counts_score(problem: Problem, values: Predictors, over_edges: Callable[..., list[Any]]) -> Predictors:
+    """The gradient of the counts' log likelihood. `over_edges(weight, *arrays)` gives their weighted sums."""
+    xp, terms, kappa = namespace(values), mixture_terms(problem, values), concentration(problem, values)
+    probability = xp.maximum(terms.probability, 1e-18 if values.dtype == np.float32 else 1e-280)
+    last = [xp.zeros_like(channel(problem, values, "tail"))]
+    if kappa is None:
+        ratio = problem.counts / probability
+    else:
+        ratio = kappa * log_rising_slope(kappa * probability, problem.counts)
+        whole = kappa * log_rising_slope(kappa, problem.counts.sum(axis=0)[None])
+        last.append((probability * (ratio - whole)).sum(axis=0)[None])
+    return xp.concatenate([cdf_slopes(terms, partial(over_edges, ratio[:-1] - ratio[1:]))[:, 0], *last])
 
-    def summed(*arrays: Any) -> list[Any]:
+
+def score(problem: Problem, values: Predictors) -> Predictors:
+    """The gradient of `log_likelihood` in JAX, in the precision of `values`."""
+
+    def over_edges(weight: Any, *arrays: Any) -> list[Any]:
         # One pass over the edges for all three.
         sums = jax.lax.reduce(
-            tuple(by_edge * each for each in arrays),
-            (zero,) * len(arrays),
+            tuple(weight[None] * each for each in arrays),
+            (np.zeros((), values.dtype),) * len(arrays),
             lambda left, right: tuple(a + b for a, b in zip(left, right, strict=True)),
             (1,),
         )
         return [each[:, None] for each in sums]
 
-    gradient = cdf_slopes(terms, summed)[:, 0]
-    gradient = jnp.pad(gradient, ((0, len(values) - len(gradient)), (0, 0)))
+    gradient = counts_score(problem, values, over_edges)
     if problem.known_means is not None:
         gradient += jax.grad(known_means_log_likelihood, 2)(problem.layout, problem.known_means, values)
     return gradient

@@ -29,6 +29,10 @@ class Model:
             changes over time get coefficients of their own.
         neighbor_means: Add each term's mean over an area's neighbors as a term.
         weight_covariates: Let the formula's terms move the mixing weights too.
+        class_factors: Give each income class of each round a factor, common to all areas, on the mixture's
+            probability of it.
+        class_departures: Let each area-round's class probabilities depart from the mixture's, as a
+            Dirichlet. Estimates then agree with an area's own counts as its sample grows.
         tail_pooling: Pull each area's Pareto index halfway toward that of all areas' counts together.
         tail_uncertainty: Treat the Pareto index of the open top class as uncertain.
         tail: The top class's tail that known means are fitted with: "burr" or "pareto".
@@ -43,6 +47,8 @@ class Model:
     area_means: bool = False
     neighbor_means: bool = False
     weight_covariates: bool = False
+    class_factors: bool = False
+    class_departures: bool = False
     tail_pooling: bool = False
     tail_uncertainty: bool = False
     tail: Literal["burr", "pareto"] = "burr"
@@ -68,6 +74,8 @@ PRESETS = {
         area_means=True,
         neighbor_means=True,
         weight_covariates=True,
+        class_factors=True,
+        class_departures=True,
         tail_pooling=True,
         tail_uncertainty=True,
     ),

@@ -16,9 +16,12 @@ from .layout import Layout, Parameters, median_gap
 from .numerics import Array
 from .options import Model
 from .spatial import Graph, padded_size
+from .usual_classes import has_usual_edges
 
 NO_EDGE = 1e4
 """The log edge that pads a cell with fewer classes; no component reaches it."""
+_CONCENTRATION = 3000.0
+"""About the sample at which an area's own counts weigh as much as three log-normals, on real data."""
 
 
 @jax.tree_util.register_dataclass
@@ -34,6 +37,8 @@ class Problem:
     counts: Float[Array, "income_class cell"]
     basis: Float[Array, "basis cell"]
     """The standardized terms, then for each period step whether it has been taken."""
+    usual_classes: Float[Array, "round cell"]
+    """1 where a cell is in the round and has its most common classes."""
     local_factors: Float[Array, "local cell"]
     """What multiplies each row of `Layout.local_loading`: its effect's factor, or 1."""
     graph: Graph
@@ -46,6 +51,8 @@ class Problem:
     """The rate of each scale's exponential prior; for `phi`, of 1 / phi^2. A log-logistic one's
     median is half its inverse."""
     sigma_rate: Float[Array, ""]
+    log_concentration: Float[Array, ""]
+    """The median of its prior, to which its channel is added."""
     known_means: KnownMeans | None
 
     def origin(self) -> Parameters:
@@ -149,6 +156,7 @@ def build_problem(
         each.factor(rounds, rounds[period]) if each.factor else np.ones(size) for each in layout.local_effects
     ]
     padding = ((0, 0), (0, size - counts.shape[1]))
+    usual = (period == np.arange(len(rounds))[:, None]) & np.pad(has_usual_edges(data)[kept], padding[1])
     arrays: dict[str, Any] = {
         "area": area,
         "round": period,
@@ -156,11 +164,13 @@ def build_problem(
         "counts": np.pad(counts, padding),
         "basis": np.concatenate([((matrices[period, area] - center) / scale).T, taken]),
         "local_factors": np.reshape(factors, (-1, size)),
+        "usual_classes": usual.astype(float),
         "observed": observed,
         "coefficient_sd": coefficient_sd,
         "scale_index": scale_index,
         "hyper_rate": hyper_rate,
         "sigma_rate": np.array(priors.a_sigma),
+        "log_concentration": np.log(_CONCENTRATION),
     }
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     problem = Problem(layout, graph=graph, known_means=known, **arrays)

@@ -29,8 +29,6 @@ class Graph(NamedTuple):
     """The diagonal of W'W."""
     log_det_pieces: Float[Array, "piece 4"]
     log_det_slope: Float[Array, ""]
-    elimination_order: Int[Array, " area"]
-    """An order of the areas in which the SAR precision has a sparse factor."""
 
 
 def padded_size(size: int) -> int:
@@ -87,7 +85,6 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
     area, neighbor = (
         np.resize(ends[order], edges.nnz + padding[1]).astype(np.int32) for ends in edges.coords
     )
-    root = sparse.eye_array(size) - weights / 2
     return Graph(
         area,
         neighbor,
@@ -95,13 +92,15 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
         np.bincount(edges.col, edges.data**2, size).astype(float),
         CubicSpline(knots, series(knots)).c.T.copy(),
         np.array(-float((groups > 1).sum())),
-        np.argsort(factorize(root.T @ root).perm_c).astype(np.int32),
     )
 
 
 def weight_matrix(graph: Graph) -> sparse.csr_array:
     size = len(graph.column_squares)
-    return sparse.csr_array((graph.weight, (graph.area, graph.neighbor)), shape=(size, size))
+    real = graph.weight > 0
+    return sparse.csr_array(
+        (graph.weight[real], (graph.area[real], graph.neighbor[real])), shape=(size, size)
+    )
 
 
 def neighbor_mean(graph: Graph, fields: Float[Array, "field area"]) -> Float[Array, "field area"]:

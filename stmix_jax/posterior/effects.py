@@ -66,7 +66,9 @@ class MixtureDraws:
             fit.design.at(period)
         warn_of_far_periods(fit.data, np.array(wanted))
         self._effects = [
-            each for each in EFFECTS if each.reported in fit.posterior or each.reported in fit.effects
+            each
+            for each in EFFECTS
+            if each.shapes_mixture and (each.reported in fit.posterior or each.reported in fit.effects)
         ]
         self._by_period = {
             effect: self._period_effects(effect, wanted)

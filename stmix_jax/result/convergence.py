@@ -77,7 +77,7 @@ def verdict(table: pd.DataFrame) -> str:
     )
 
 
-def advice(table: pd.DataFrame, settings: Settings) -> str:
+def advice(verdict: str, table: pd.DataFrame, settings: Settings) -> str:
     """The verdict on a fit that has not converged, and what to try."""
     again = "by repeating the command with --overwrite and more --draws"
     remedies: list[str] = [
@@ -91,7 +91,7 @@ def advice(table: pd.DataFrame, settings: Settings) -> str:
     if settings.sampler != "collapsed":
         remedies.insert(0, Message("use ", Option("sampler", "collapsed"), ", which mixes much faster"))
     return Message(
-        verdict(table),
+        verdict,
         " Estimates and intervals may be off. To mend it, ",
         Message.joined("; or ", remedies),
         ".",

@@ -1,4 +1,4 @@
-"""Rank-normalized R-hat and bulk ESS (Vehtari et al. 2021), for thousands of parameters at once.
+"""Rank-normalized R-hat, and bulk and tail ESS (Vehtari et al. 2021), for thousands of parameters at once.
 
 They equal ArviZ's, which takes seconds to import and loops over parameters.
 """
@@ -79,11 +79,18 @@ def bulk_ess(draws: Draws) -> Float[np.ndarray, "*parameter"]:
     """The effective sample size, by Geyer's initial monotone sequence; NaN for too few draws."""
     if draws.shape[1] < 2 * _FEWEST_DRAWS or not draws.size:
         return np.full(draws.shape[2:], np.nan)
-    return _by_blocks(_block_ess, draws)
+    return _by_blocks(lambda rows: _block_ess(_normal_scores(rows)), draws)
+
+
+def tail_ess(draws: Draws) -> Float[np.ndarray, "*parameter"]:
+    """The lesser effective sample size of the 5% and 95% quantiles."""
+    if draws.shape[1] < 2 * _FEWEST_DRAWS or not draws.size:
+        return np.full(draws.shape[2:], np.nan)
+    low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    return np.fmin(*(_by_blocks(_block_ess, (draws <= each).astype(np.float32)) for each in (low, high)))
 
 
 def _block_ess(rows: _Rows) -> Float[np.ndarray, " parameter"]:
-    rows = _normal_scores(rows)
     _, chains, length = rows.shape
     size = fft.next_fast_len(2 * length)
     power = np.abs(fft.rfft(rows - rows.mean(axis=2, keepdims=True), size)) ** 2

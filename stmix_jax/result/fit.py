@@ -18,6 +18,7 @@ from ..model.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model, model_name
 from .convergence import diagnose, failures, verdict
+from .estimate_rule import EstimateDiagnostics
 from .settings import Settings
 
 _DATA_PREFIX = "data_"
@@ -77,9 +78,43 @@ class Fit:
         return self._diagnostics[["parameter", "mean", "sd", "ess", "r_hat"]].copy()
 
     @property
-    def converged(self) -> bool:
+    def approximate(self) -> bool:
+        """Whether this is a preview by `sampler="variational"`, which only approximates the posterior."""
+        return self.settings.sampler == "variational"
+
+    @property
+    def _estimates(self) -> EstimateDiagnostics | None:
+        return EstimateDiagnostics.restored(self.sampler_state)
+
+    @property
+    def parameters_converged(self) -> bool:
         """Whether the parameters have R-hat <= 1.01 and bulk ESS >= 400, and area effects R-hat <= 1.05."""
-        return failures(self._diagnostics).empty
+        return not self.approximate and failures(self._diagnostics).empty
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit meets the rule that `until` chose: on its estimates, or on its parameters.
+
+        A preview meets neither.
+        """
+        return self.parameters_converged if self._estimates is None else self._estimates.converged
+
+    @property
+    def verdict(self) -> str:
+        """What has converged, in plain words."""
+        if self.approximate:
+            return "APPROXIMATE: a preview from the normal approximation. Use the default sampler to publish."
+        if self._estimates is None:
+            return verdict(self._diagnostics)
+        words = self._estimates.verdict(self.data.areas, self.data.rounds)
+        if not self._estimates.converged:
+            return words
+        if self.parameters_converged:
+            return f"{words} So have the parameters."
+        slowest = failures(self._diagnostics)["parameter"].iloc[0]
+        return (
+            f"{words} Some of the model's own parameters, such as {slowest}, have not: do not report those."
+        )
 
     def _header(self) -> list[str]:
         sizes = self.posterior.sizes
@@ -88,7 +123,7 @@ class Fit:
             f"K = {self.settings.components}, {len(self.data.areas):,} areas, "
             f"rounds {', '.join(f'{period:.10g}' for period in self.data.rounds)}",
             f"{self.settings.sampler} sampler, {sizes['chain']} chains of {sizes['draw']:,} draws",
-            verdict(self._diagnostics),
+            self.verdict,
         ]
 
     def _table(self) -> pd.DataFrame:

@@ -53,6 +53,7 @@ def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Array
     sds, rhos = scales(problem, draws.hyper), np.exp(-softplus(-draws.hyper))
     constants = np.zeros((*sds.shape[:-1], layout.channels.size))
     constants[..., layout.channels.slices["location"]] = scaling.income_center
+    constants[..., layout.channels.slices["concentration"]] = problem.log_concentration
     found = {}
     for effect in layout.effects:
         found[effect] = _on_user_scale(effect, layout.values(draws, effect), problem, scaling)
@@ -86,6 +87,7 @@ def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Array
 
 def _dimensions_by_variable(layout: Layout) -> dict[str | None, tuple[str, ...]]:
     found: dict[str | None, tuple[str, ...]] = {"phi": ("spline",)}
+    found["class_factor"] = ("period", "income_class") if layout.periods else ("income_class",)
     for effect in layout.effects:
         rows, items = _dimensions(effect)
         found |= dict.fromkeys((effect.scale, effect.rho, f"{effect.reported}_mean"), rows)
@@ -113,6 +115,7 @@ def label(
         "slope": np.array(design.terms[1:], dtype=object),
         "period": scaling.rounds,
         "area": design.areas,
+        "income_class": np.arange(1, len(problem.counts) + 1),
         "spline": np.arange(1, layout.splines + 1),
         "effect": np.array(rows, dtype=object),
         "cell": np.arange(scaling.cells),

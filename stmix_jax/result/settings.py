@@ -34,6 +34,7 @@ class Settings:
     chains: int = 4
     warmup: int | None = None
     draws: int | None = None
+    until: str = "parameters"
     thin: int = 1
     area_draws: int | None = None
     seed: int = 0
@@ -46,10 +47,11 @@ class Settings:
             value = getattr(self, name)
             if value is not None or name in _WHOLE_NUMBERS:
                 object.__setattr__(self, name, whole_number(name, value, *limits))
-        check_choice("sampler", self.sampler, ("collapsed", "polya_gamma"))
+        check_choice("sampler", self.sampler, ("collapsed", "polya_gamma", "variational"))
+        check_choice("until", self.until, ("estimates", "parameters"))
         check_choice("precision", self.precision, ("mixed", "float64"))
         check_choice("generator", self.generator, ("jax", "polyagamma"))
         check_choice("exact_incomes", self.exact_incomes, (True, False))
         object.__setattr__(self, "exact_incomes", bool(self.exact_incomes))
-        if self.sampler == "collapsed" and (self.generator != "jax" or self.exact_incomes):
+        if self.sampler != "polya_gamma" and (self.generator != "jax" or self.exact_incomes):
             raise InputError("generator and exact_incomes need sampler='polya_gamma'. Add that or drop them.")

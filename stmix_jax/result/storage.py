@@ -12,7 +12,7 @@ from ..files import replacing
 from .fit import Fit, check_fit
 
 FORMAT = "stmix_jax fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray, UInt32
 
 from ..data.income_data import IncomeData
+from ..model.class_factors import draw_log_factors
 from ..model.layout import Parameters
 from ..model.numerics import Array
 from ..model.options import Model
-from ..model.problem import Problem
+from ..model.problem import Problem, cast
 from ..result.settings import Settings
 from ..start.laplace import Laplace
 from .stored import Arrays
@@ -54,6 +55,8 @@ class Sampler(ABC):
 
     most_sweeps: int
     """For each chain of a fit that stops by itself."""
+    exact = True
+    """Whether it converges to the posterior. One that does not makes `most_sweeps` draws by default."""
 
     @classmethod
     @abstractmethod
@@ -79,7 +82,7 @@ class Sampler(ABC):
     ) -> tuple[State, dict[str, Array]]:
         """One sweep of one chain, and its statistics. `sweep` counts from 0 and is the same for all chains.
 
-        A statistic whose name starts with an underscore serves warm-up, and is not kept in a fit.
+        A statistic whose name starts with an underscore is not among a fit's sample statistics.
         """
 
     def next_stop(self, adaptation: Any, sweep: int, settings: Settings) -> int:
@@ -96,7 +99,7 @@ class Sampler(ABC):
     def stored(self, adaptation: Any) -> Arrays:
         return {"memory.end": np.array(-1 if adaptation.end is None else adaptation.end)}
 
-    def restored(self, arrays: Arrays) -> Adaptation:
+    def restored(self, arrays: Arrays, problem: Problem) -> Adaptation:
         """The inverse of `stored`."""
         end = int(arrays["memory.end"])
         return Adaptation(None, None if end < 0 else end)
@@ -120,6 +123,10 @@ def run_chunk(
 
         def draw(state: State, span: Int[Array, " 2"]) -> tuple[State, Any]:
             state, stats = jax.lax.fori_loop(span[0], span[1], sweep, (state, blank))
+            if problem.layout.model.class_factors:
+                # Sweeps count up from 0 and never reach these numbers.
+                own = jax.random.fold_in(key, 2**32 - 1 - span[1])
+                stats["_class_factor"] = draw_log_factors(own, *cast((problem, state.parameters), "float32"))
             return state, (state.parameters, stats)
 
         # The inner jit lets the shape query and the loop share one trace.

@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ..model.spatial import Graph, neighbor_mean, neighbor_mean_transposed
+from ..model.layout import Parameters
+from ..model.prior import correlations, scales
+from ..model.problem import Problem
+from ..model.spatial import Graph, decorrelate, decorrelate_transposed
 
 Fields = Float[Array, "field area"]
 _LOG_RATIO_TOLERANCE = 0.01
@@ -26,13 +29,13 @@ def draw_fields(
     most_iterations: int = 500,
 ) -> Fields:
     """Redraw the `free` areas of each field from its prior times exp(linear u - precision u^2 / 2)."""
-    tau, rho, free = tau[:, None], rho[:, None], free[None]
+    tau, free = tau[:, None], free[None]
 
     def whiten(fields: Fields) -> Fields:
-        return (fields - rho * neighbor_mean(graph, fields)) / tau
+        return decorrelate(graph, rho, fields) / tau
 
     def whiten_transposed(fields: Fields) -> Fields:
-        return (fields - rho * neighbor_mean_transposed(graph, fields)) / tau
+        return decorrelate_transposed(graph, rho, fields) / tau
 
     def dot(left: Fields, right: Fields) -> Float[Array, "field 1"]:
         return (left * right).sum(axis=1, keepdims=True)
@@ -43,7 +46,7 @@ def draw_fields(
     fixed = jnp.where(free, 0, current)
     right = whiten_transposed(prior_noise - whiten(2 * fixed - current)) + jnp.sqrt(precision) * data_noise
     right = jnp.where(free, right + linear + precision * current, 0)
-    diagonal = (1 + rho**2 * graph.column_squares[None]) / tau**2 + precision
+    diagonal = (1 + rho[:, None] ** 2 * graph.column_squares[None]) / tau**2 + precision
 
     def unfinished(carry: tuple[Array, ...]) -> Bool[Array, ""]:
         _, _, _, size, iteration = carry
@@ -69,3 +72,12 @@ def draw_fields(
     solution, residual, *_ = jax.lax.while_loop(unfinished, iterate, start)
     proposal = jnp.where(free, solution - current, current)
     return jnp.where(dot(residual, proposal - current) > -exponential, proposal, current)
+
+
+def refresh_unobserved(key: PRNGKeyArray, problem: Problem, point: Parameters) -> Parameters:
+    """Redraw the fields of areas without data, given those of the others."""
+    tau = problem.layout.hyper.get(scales(problem, point.hyper), "tau")
+    rho, none = correlations(problem, point.hyper), jnp.zeros_like(point.fields)
+    return point._replace(
+        fields=draw_fields(key, problem.graph, tau, rho, point.fields, ~problem.observed, none, none)
+    )

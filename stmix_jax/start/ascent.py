@@ -6,7 +6,8 @@ import numpy as np
 
 from ..model.layout import Parameters
 from ..model.problem import Problem
-from .laplace import Laplace, displace, log_posterior
+from .laplace import Laplace, log_posterior
+from .prior_root import displace
 
 _SETBACK = 30.0
 _LARGEST_HYPER = 9.0
@@ -49,7 +50,7 @@ def climb(
             1, max(2 * length, 0.05), 1 / np.abs(direction[: laplace.coefficient_count]).max(initial=1)
         )
         point, length = _line_search(laplace, point, direction, tilt, length)
-        laplace = Laplace(problem, point)
+        laplace = Laplace(problem, point, laplace)
         idle = idle + 1 if near and abs(laplace.log_evidence - best.log_evidence) < 2 * tolerance else 0
         if laplace.log_evidence > best.log_evidence:
             best = laplace

@@ -1,7 +1,7 @@
 """Where the chains start: the best of several modes, with the reference component chosen by evidence.
 
-Many starts are climbed on a sample of the areas, with independent effects. The best distinct modes are then
-compared on the whole map, or where its factorizations are dear, on a large sample with independent effects.
+Adam takes many guesses toward their modes on a sample of the areas, with independent effects. Gauss-Newton
+steps finish the best. Close rivals are compared on the whole map or, where that is dear, on a larger sample.
 """
 
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
@@ -19,15 +20,17 @@ from ..model.relabeling import relabel
 from ..model.spatial import build_graph
 from .ascent import climb
 from .laplace import Laplace
+from .mean_field import rough_modes
 
-_STARTS_PER_BATCH, _MOST_BATCHES = 6, 5
+_STARTS_PER_BATCH, _CLIMBED_PER_BATCH, _MOST_BATCHES = 12, 4, 4
+_ADAM_STEPS = 600
 _CLEAR_MAJORITY = 0.6
 _SEARCH_CELLS = 900
 _SEARCH_AREAS = 120
 _MOST_CANDIDATES = 4
 # Links times fields cubed, which is about what a factorization costs.
 _DEAR_FACTORIZATION = 400_000
-_COMPARISON_CELLS = 10_000
+_COMPARISON_CELLS = 4000
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
 _evidence = attrgetter("log_evidence")
@@ -41,7 +44,7 @@ def _search_problem(problem: Problem, rng: np.random.Generator, size: int) -> Pr
     wanted = max(_SEARCH_AREAS, size * len(areas) // filled.sum())
     areas = np.sort(rng.permutation(areas)[:wanted])
     cells = np.flatnonzero(filled & np.isin(arrays.area, areas))
-    names = "round", "log_edges", "counts", "basis", "local_factors"
+    names = "round", "log_edges", "counts", "basis", "usual_classes", "local_factors"
     by_cell = {name: getattr(problem, name)[..., cells] for name in names}
     by_cell |= {"area": np.searchsorted(areas, arrays.area[cells]), "observed": np.ones(len(areas), bool)}
     return replace(
@@ -63,8 +66,9 @@ def _carried_over(problem: Problem, point: Parameters) -> Parameters:
 def _guess(problem: Problem, rng: np.random.Generator, disorder: float) -> Parameters:
     """Components spread over the pooled distribution, around a regression of the cells' mean log incomes."""
     layout, arrays = problem.layout, vars(problem)
-    counts, terms = arrays["counts"], arrays["basis"][: layout.terms].T
-    centers = class_centers(arrays["log_edges"])
+    filled = arrays["counts"].any(axis=0)
+    counts, terms = arrays["counts"][:, filled], arrays["basis"][: layout.terms, filled].T
+    centers = class_centers(arrays["log_edges"][:, filled])
     means = (centers * counts).sum(axis=0) / counts.sum(axis=0)
     slopes = np.linalg.solve(terms.T @ terms + 0.01 * len(terms) * np.eye(layout.terms), terms.T @ means)
     spread = max(0.3, np.sqrt(np.average((centers - terms @ slopes) ** 2, weights=counts)))
@@ -122,35 +126,43 @@ def _contenders(modes: list[Laplace]) -> list[Laplace]:
     return kept[:_MOST_CANDIDATES]
 
 
-def _search(problem: Problem, rng: np.random.Generator) -> list[Laplace]:
-    """Climb from batches of random starts until the best mode stands alone and most climbs end in it."""
+def _search(problem: Problem, rng: np.random.Generator, device: jax.Device) -> list[Laplace]:
+    """Try batches of guesses until the best mode stands alone and most climbs end in it."""
     if problem.layout.components == 1:
         return [climb(problem, _guess(problem, rng, 0), 20)]
     modes: list[Laplace] = []
     for batch in range(_MOST_BATCHES):
         disorders = [1.0 if batch else min(start, 2) / 2 for start in range(_STARTS_PER_BATCH)]
-        rough = sorted((climb(problem, _guess(problem, rng, each), 12) for each in disorders), key=_evidence)
-        modes += [climb(problem, mode.point, 20) for mode in rough[_STARTS_PER_BATCH // 2 :]]
+        ends = rough_modes(
+            problem, [_guess(problem, rng, each) for each in disorders], _ADAM_STEPS, rng, device
+        )
+        rough = sorted((Laplace(problem, end).settled() for end in ends), key=_evidence)
+        modes += [climb(problem, mode.point, 20) for mode in rough[-_CLIMBED_PER_BATCH:]]
         best, *rivals = _contenders(modes)
         if batch and not rivals and np.mean([_same_mode(mode, best) for mode in modes]) > _CLEAR_MAJORITY:
             break
     return _contenders(modes)
 
 
-def find_start(problem: Problem, rng: np.random.Generator) -> Laplace:
+def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | None = None) -> Laplace:
     """The mode with the best Laplace evidence; components after the reference are in order of location."""
     # The prior is symmetric in two labels.
     others = range(1, problem.layout.components) if problem.layout.components > 2 else []
     sample = _search_problem(problem, rng, _SEARCH_CELLS)
-    labeled = dict(_best_labeling(mode, others) for mode in _search(sample, rng))
+    labeled = dict(
+        _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
+    )
     dear = len(problem.graph.area) * problem.layout.fields.size**3 > _DEAR_FACTORIZATION
     arena = _search_problem(problem, rng, _COMPARISON_CELLS) if dear else problem
-    compared: dict[Laplace, list[int]] = {}
-    for mode in _contenders(list(labeled)):
-        rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN
-        compared[climb(arena, _carried_over(arena, mode.point), 16, 1, rival)] = labeled[mode]
-    finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
-    point = max(finalists, key=_evidence).point
+    rivals = _contenders(list(labeled))
+    point = rivals[0].point
+    if len(rivals) > 1 or labeled[rivals[0]] or not dear:
+        compared: dict[Laplace, list[int]] = {}
+        for mode in rivals:
+            rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN
+            compared[climb(arena, _carried_over(arena, mode.point), 16, 1, rival)] = labeled[mode]
+        finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
+        point = max(finalists, key=_evidence).point
     if dear:
         point = climb(problem, _carried_over(problem, point), 9, 3).point
     intercepts = problem.layout.coefficients.get(point.coefficients, "beta")[:, 0]

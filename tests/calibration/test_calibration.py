@@ -20,7 +20,7 @@ CASES = {
     "polya_gamma spline": (PolyaGamma(), Model(), SPLINE, 3),
     "collapsed extended spline": (
         Collapsed(),
-        Model(level=True, area_trend=True, area_round=True, weight_covariates=True),
+        Model(level=True, area_trend=True, area_round=True, weight_covariates=True, class_departures=True),
         SPLINE,
         3,
     ),
@@ -34,6 +34,7 @@ CASES = {
     "collapsed area_trend": (Collapsed(), Model(area_trend=True), "x", 2),
     "collapsed neighbor_means": (Collapsed(), Model(neighbor_means=True), "x", 2),
     "collapsed known_means": (Collapsed(), Model(area_round=True), "x", 2),
+    "collapsed class_departures": (Collapsed(), Model(class_departures=True), "x", 2),
     "collapsed area_round": (Collapsed(), Model(area_round=True), "x", 2),
     "collapsed weight_covariates area_means": (
         Collapsed(),

@@ -27,6 +27,7 @@ EDGES = [[0.5, 1, 2], [0.5, 1, 2], [0.6, 1.5], [0.4, 0.9, 2.5]]
 PRIORS = stmix.Priors(
     c_beta=0.3, a_sigma=1.2, c_mu=0.5, a_tau=2.5, c_eta=0.3, a_alpha=2, b_spline=0.02, a_level=5, c_weight=0.2
 )
+CONCENTRATION = 10.0  # so that a few households show the departures
 
 
 def neighbors():
@@ -78,6 +79,7 @@ class World:
             components,
             only_round,
         )
+        self.problem = replace(self.problem, log_concentration=np.log(CONCENTRATION))
         self.model, self.layout, self.is_spline = model, self.problem.layout, design.spline >= 0
         self.area, self.round = data.cells.area[: scaling.cells], data.cells.round[: scaling.cells]
         rows = np.array([design.at(ROUNDS[t])[i] for i, t in zip(self.area, self.round, strict=True)])[:, 1:]
@@ -120,6 +122,7 @@ class World:
         sd[:, blocks.slices["base"]] = np.sqrt(PRIORS.c_mu + walk * PRIORS.c_eta)
         sd[:, blocks.slices["weight_beta"]] = np.sqrt(PRIORS.c_weight)
         sd[:, blocks.slices["tail"]] = np.sqrt(PRIORS.c_tail)
+        sd[:, blocks.slices["concentration"]] = 1.5
         lengths = np.sqrt([1, 1 / 2, 3 / 2, 1]) if walk else np.ones(4)  # in median gaps of 2 years
         if self.layout.periods:
             sd[:, blocks.indices("steps")] = scale["alpha"][..., None] * lengths
@@ -195,6 +198,11 @@ class World:
     def draw_counts(self, rng, point, households):
         """Counts laid out as the samplers take them. Every fifth cell has four times the households."""
         shares = self.class_probabilities(point)
+        if self.model.class_departures:
+            # Gammas of tiny shapes underflow, so they are drawn as logs.
+            shape = self.concentration(point) * shares
+            logs = np.log(rng.gamma(shape + 1)) - rng.exponential(size=shape.shape) / shape.clip(1e-300)
+            shares = special.softmax(logs, axis=-1)
         totals = households * np.where(np.arange(len(self.area)) % 5 == 0, 4, 1)
         counts = np.zeros((len(shares), *self.problem.counts.shape))
         counts[..., : len(self.area)] = rng.multinomial(totals, shares / shares.sum(-1, keepdims=True)).mT
@@ -202,7 +210,18 @@ class World:
 
     def log_likelihood(self, point, counts):
         shares = self.class_probabilities(point).clip(1e-300)
-        return (counts[..., : len(self.area)].mT * np.log(shares)).sum(axis=(1, 2))
+        counts = counts[..., : len(self.area)].mT
+        if not self.model.class_departures:
+            return (counts * np.log(shares)).sum(axis=(1, 2))
+        kappa = self.concentration(point)
+        whole = special.gammaln(kappa + counts.sum(axis=2, keepdims=True)) - special.gammaln(kappa)
+        by_class = special.gammaln(kappa * shares + counts) - special.gammaln(kappa * shares)
+        return by_class.sum(axis=(1, 2)) - whole.sum(axis=(1, 2))
+
+    def concentration(self, point):
+        return (
+            CONCENTRATION * np.exp(self.layout.coefficients.get(point.coefficients, "concentration"))[:, None]
+        )
 
     def observe(self, problem, counts):
         """The problem with one replicate of `draw_counts` as its data."""

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import stmix_jax as stmix
 from stmix_jax.chains import checkpoint
 from stmix_jax.chains.driver import runs_of
 from stmix_jax.chains.job import prepare
@@ -19,6 +20,7 @@ from stmix_jax.result import storage
 from stmix_jax.result.reporting import report
 from tests.chains import saved_checkpoints, tiny
 from tests.chains.test_checkpoint import resuming
+from tests.model import world
 from tests.result import saved_formats
 
 
@@ -60,3 +62,20 @@ def test_checkpoints_of_every_format_version_resume(version, sampler, tmp_path):
     assert fit.posterior.sizes["draw"] == 200
     assert fit.sample_stats["acceptance_rate"].mean() > 0.5
     assert_near(fit, tiny.extend(saved_formats.load_sample("standard", version=1), 200))
+
+
+def test_the_same_call_resumes_an_extended_checkpoint_of_version_1_with_its_model_tail_and_rule(tmp_path):
+    path, data = tmp_path / "checkpoint", world.data_of(known_means=world.KNOWN_MEANS)
+    path.write_bytes(gzip.decompress(saved_checkpoints.sample_file("extended_known_means", 1).read_bytes()))
+    # The second call finds the file in the current format.
+    for draws in (40, 60):
+        with resuming():
+            fit = tiny.fit(data, "x", model="extended", warmup=80, draws=draws, checkpoint=path)
+        assert (fit.model.class_departures, fit.model.tail, fit.settings.until) == (
+            False,
+            "pareto",
+            "parameters",
+        )
+    assert fit.sample_stats["acceptance_rate"].mean() > 0.6
+    mean = stmix.summarize(fit, "mean", periods=2000, areas="a").iloc[0]
+    assert mean["estimate"] == pytest.approx(6 * 100 / 80, abs=3 * 0.5 * 100 / 80)

@@ -30,10 +30,10 @@ def unconverged():
         yield
 
 
-def _remembered_start(problem, rng):
+def _remembered_start(problem, rng, device):
     key = problem.layout, str(rng.bit_generator.state), *(leaf.tobytes() for leaf in jax.tree.leaves(problem))
     if key not in _STARTS:
-        _STARTS[key] = find_start(problem, rng)
+        _STARTS[key] = find_start(problem, rng, device)
     return _STARTS[key]
 
 

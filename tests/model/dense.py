@@ -117,7 +117,13 @@ class Dense:
             weight, location, sigma, _ = self.mixture(point, area, period)
             edges = in_base_prices([*cell["lower"], np.inf], period)
             cdf = stats.lognorm.cdf(edges[:, None], sigma, scale=np.exp(location)) @ weight
-            total += cell["count"].to_numpy() @ np.log(np.diff(cdf))
+            counts, shares = cell["count"].to_numpy(), np.diff(cdf)
+            if self.model.class_departures:
+                # The ratio of a Dirichlet's densities before and after the counts, at any point.
+                kappa = 3000 * np.exp(self.coefficient(point, "concentration"))
+                total += stats.dirichlet.logpdf(shares, kappa * shares)
+                total -= stats.dirichlet.logpdf(shares, kappa * shares + counts)
+            total += counts @ np.log(shares)
         for group in self.known:
             period, mean, se = (group[column].iloc[0] for column in ("period", "mean", "se"))
             fitted = group["weight"].to_numpy() @ [self.mean_income(point, a, period) for a in group["area"]]
@@ -167,6 +173,7 @@ class Dense:
             "weight_beta": PRIORS.c_weight,
             "level_steps": hyper["level_alpha"].sum() ** 2 * lengths,
             "tail": PRIORS.c_tail,
+            "concentration": 1.5**2,
         }
         total = stats.logistic.logpdf(point.hyper).sum()
         for name, variance in variances.items():

@@ -13,7 +13,8 @@ from stmix_jax.model.problem import NO_EDGE, cast
 from stmix_jax.samplers.collapsed.sweep import whitened_force
 from stmix_jax.samplers.coordinates.building import build_coordinates
 from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
-from stmix_jax.start.laplace import Laplace, flatten
+from stmix_jax.start.laplace import Laplace
+from stmix_jax.start.prior_root import flatten
 from tests.model.dense import Dense, slope
 from tests.model.world import CASES, job_of, random_point
 
@@ -27,7 +28,9 @@ def moved(point, direction, length):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_density_equals_the_dense_one_up_to_a_constant(case):
+def test_density_equals_the_dense_one_up_to_a_constant(case, monkeypatch):
+    # The tail's continued fraction is cut where it errs by up to 1e-6, which its own tests check.
+    monkeypatch.setattr("stmix_jax.model.tail._DEPTH", 60)
     job, rng = job_of(case), np.random.default_rng(1)
     for part, (problem, _) in enumerate(job.parts):
         dense, points = Dense(job, part), [random_point(problem, rng) for _ in range(3)]
@@ -73,7 +76,7 @@ def test_the_whitened_force_equals_the_dense_gradient(case, dtype, tolerance):
     assert force.dtype == dtype
 
     def target(at):
-        there, log_volume = from_plain(problem, coordinates, plain, linear_step(coordinates, at))
+        there, log_volume, _ = from_plain(problem, coordinates, plain, linear_step(coordinates, at))
         return dense.log_posterior(there) + log_volume
 
     for direction in rng.standard_normal((4, len(white))):

@@ -53,6 +53,7 @@ CASES = {
     "spline": ("z + pspline(x, df=5)", PRESETS["standard"], 2, False),
     "extended": ("x", PRESETS["extended"], 3, True),
     "pareto_means": ("x", stmix.Model(tail="pareto", tail_pooling=True), 2, True),
+    "departures": ("x", stmix.Model(class_departures=True), 2, False),
     "independent_level": (
         "x",
         stmix.Model(spatial="independent", temporal="independent", level=True),

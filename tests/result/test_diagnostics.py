@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from stmix_jax.result import diagnostics
-from stmix_jax.result.convergence import advice, diagnose, failures
+from stmix_jax.result.convergence import advice, diagnose, failures, verdict
 from stmix_jax.result.diagnostics import bulk_ess, r_hat, r_hat_of_sums
 from stmix_jax.result.settings import Settings
 
@@ -85,6 +85,6 @@ def test_the_rule_and_each_way_to_miss_it():
 def test_advice_fits_the_failure(distance, sampler, remedy):
     values = chains_of(4, 500)
     values[0, :, 2] += distance
-    words = advice(table_of(values, chains_of(4, 500)), Settings(sampler=sampler))
+    words = advice(verdict(table), table_of(values, chains_of(4, 500)), Settings(sampler=sampler))
     assert words.startswith("NOT converged: beta[z] has R-hat")
     assert remedy in words

@@ -15,6 +15,7 @@ from ..base import Sampler, State, WarmupChunk
 from ..coordinates.building import blank_coordinates, build_coordinates
 from ..coordinates.dispersal import disperse
 from ..coordinates.record import STORED_NAMES, Coordinates
+from ..coordinates.version_1 import migrated_coordinates
 from ..stored import Arrays, stored_arrays, stored_fields
 from . import warmup
 from .sweep import Tuning, collapsed_sweep
@@ -76,10 +77,15 @@ class Collapsed(Sampler):
             arrays |= stored_arrays(window, _STORED_WINDOW) | stored_arrays(window.total, _STORED_TOTAL)
         return arrays
 
-    def restored(self, arrays: Arrays) -> Warmup:
-        coordinates = Coordinates(**stored_fields(arrays, STORED_NAMES))
+    def restored(self, arrays: Arrays, problem: Problem) -> Warmup:
+        if "metric.shear" in arrays:
+            coordinates = migrated_coordinates(arrays, problem)
+        else:
+            coordinates = Coordinates(**stored_fields(arrays, STORED_NAMES))
         tuning, window = Tuning(coordinates, **stored_fields(arrays, _STORED_TUNING)), None
         if _STORED_WINDOW.keys() & arrays.keys():
             total = Parameters(**stored_fields(arrays, _STORED_TOTAL))
             window = Window(total, **stored_fields(arrays, _STORED_WINDOW))
-        return Warmup(tuning, super().restored(arrays).end, int(arrays.get("memory.chunks", 0)), window)
+        return Warmup(
+            tuning, super().restored(arrays, problem).end, int(arrays.get("memory.chunks", 0)), window
+        )

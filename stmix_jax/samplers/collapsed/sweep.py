@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from ...model.layout import Parameters
-from ...model.likelihood import log_likelihood, predictors, score
+from ...model.likelihood import log_likelihood, score
 from ...model.numerics import Array
-from ...model.prior import correlations, log_prior, scales
+from ...model.prior import log_prior
 from ...model.problem import Problem, cast
 from ..base import State
 from ..coordinates.maps import from_plain, linear_step, to_plain
 from ..coordinates.record import Coordinates
-from ..sar_draw import draw_fields
+from ..sar_draw import refresh_unobserved
 from . import hmc
 
 _REFRESH_EVERY = 4
@@ -36,20 +36,11 @@ def whitened_force(
     """The gradient of the log posterior at a whitened displacement from `plain`."""
 
     def parts(white: hmc.Vector) -> tuple[Array, Array]:
-        point, log_volume = from_plain(problem, coordinates, plain, linear_step(coordinates, white))
-        return predictors(problem, point), log_prior(problem, point) + log_volume
+        point, log_det, values = from_plain(problem, coordinates, plain, linear_step(coordinates, white))
+        return values, log_prior(problem, point) + log_det
 
     (values, prior), pull_back = jax.vjp(parts, white)
     return pull_back((score(problem, values), jnp.ones_like(prior)))[0]
-
-
-def refresh_unobserved(key: PRNGKeyArray, problem: Problem, point: Parameters) -> Parameters:
-    """Redraw the effects of areas without data. Their smooth patterns are too slow for the trajectory."""
-    tau = problem.layout.hyper.get(scales(problem, point.hyper), "tau")
-    rho, none = correlations(problem, point.hyper), jnp.zeros_like(point.fields)
-    return point._replace(
-        fields=draw_fields(key, problem.graph, tau, rho, point.fields, ~problem.observed, none, none)
-    )
 
 
 def collapsed_sweep(
@@ -64,17 +55,18 @@ def collapsed_sweep(
     # Lengths vary to avoid periodic orbits, alike in all chains so that none waits for another.
     steps = 1 + (2 * (tuning.steps - 0.5) * (0.25 + 0.5 * (sweep * _GOLDEN_RATIO % 1))).astype(jnp.int32)
 
-    # A shear preserves volume however it is rounded, so the large matrix keeps its precision.
-    coordinates = cast(tuning.coordinates, "float64")._replace(shear=tuning.coordinates.shear)
+    # A shear preserves volume however it is rounded, so the large matrices keep their precision.
+    shears = {name: getattr(tuning.coordinates, name) for name in ("field_shear", "cell_shear")}
+    coordinates = cast(tuning.coordinates, "float64")._replace(**shears)
     plain, log_volume = to_plain(problem, coordinates, point)
     current = state.log_likelihood + log_prior(problem, point) + log_volume
     fast_problem, fast_coordinates, fast_plain = cast((problem, tuning.coordinates, plain), force_dtype)
 
     def propose(white: hmc.Vector) -> tuple[State, Float[Array, ""]]:
-        moved, log_volume = from_plain(
+        moved, log_volume, values = from_plain(
             problem, coordinates, plain, cast(linear_step(fast_coordinates, white), "float64")
         )
-        likelihood = log_likelihood(problem, predictors(problem, moved))
+        likelihood = log_likelihood(problem, values)
         return State(moved, likelihood), likelihood + log_prior(problem, moved) + log_volume - current
 
     like = jax.ShapeDtypeStruct((coordinates.dimension,), force_dtype)

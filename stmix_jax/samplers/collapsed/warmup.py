@@ -145,7 +145,7 @@ def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int) -> tup
     duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
     steps = np.clip(duration / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(
-        cast(coordinates, str(tuning.coordinates.shear.dtype)), tuning.step_size, np.array(steps)
+        cast(coordinates, str(tuning.coordinates.field_shear.dtype)), tuning.step_size, np.array(steps)
     ), efficiency
 
 

@@ -6,11 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from ...model.known_means import coupled_groups, group_rows
+from ...model.layout import Parameters
+from ...model.likelihood import area_predictors
 from ...model.prior import coefficient_sds
 from ...model.problem import Problem
 from ...start.laplace import Laplace
-from .maps import departures
-from .record import Coordinates
+from .maps import Given, HoldGroups
+from .record import Coordinates, sheared_rows
 from .smooth_modes import mode_count, smooth_modes
 
 _LARGEST_MEAN_SHARE = 0.9
@@ -21,16 +23,18 @@ def blank_coordinates(problem: Problem) -> Coordinates:
     """Zeros in the shapes that `build_coordinates` gives."""
     layout, areas, cells = problem.layout, len(problem.observed), len(problem.area)
     coefficients, fields, effects = layout.coefficients.size, layout.fields.size, layout.cell_effects.size
-    shared, local = coefficients + layout.hyper.size, fields * areas + effects * cells
+    shared = coefficients + layout.hyper.size
     groups = coupled_groups(problem.known_means)
     members = len(problem.known_means.cell) if groups and problem.known_means else 0
     shapes = {
         "shared_center": (shared,),
         "shared_root": (shared, shared),
-        "local_center": (local,),
-        "shear": (shared, local),
+        "field_center": (fields * areas,),
+        "field_shear": (shared, fields * areas),
         "field_root": (fields, fields, areas),
-        "cell_gain": (effects, fields, cells),
+        "cell_offset": (effects, cells),
+        "cell_gain": (effects, layout.channels.size, cells),
+        "cell_shear": (len(range(shared)[sheared_rows(problem, groups)]), effects * cells),
         "cell_root": (effects, effects, cells),
         "offsetting": (coefficients, coefficients),
         "coefficient_share": (coefficients,),
@@ -72,7 +76,7 @@ def _shared_parts(
     conditional[scaled] = 1 / np.diag(scaled_precision)
     share = np.clip(conditional / coefficient_sds(problem, point.hyper) ** 2, 0, 1)
     # The stretch does some of the drift already.
-    stretched = (share * point.coefficients)[:, None] * laplace.log_scale_slopes[:shared]
+    stretched = (share * point.coefficients)[:, None] * laplace.root.log_scale_slopes[:shared]
     hyper_root, net = np.linalg.cholesky(hyper_covariance), np.eye(shared) - offsetting
     root = [
         [net @ np.linalg.cholesky(covariance), (net @ drift - stretched) @ hyper_root],
@@ -88,24 +92,16 @@ def _shared_parts(
 
 def _local_parts(laplace: Laplace, hyper_covariance: Float[np.ndarray, "hyper hyper"]) -> Arrays:
     """Blocks for each area's fields, with cell effects integrated out, and for each cell given them."""
-    (fields, areas), (effects, cells) = laplace.point.fields.shape, laplace.point.cell_effects.shape
-    prior = laplace.prior_precision.diagonal()[laplace.coefficient_count :]
-    field_prior = prior[: fields * areas].reshape(fields, areas)
-    cell_prior = prior[fields * areas :].reshape(effects, cells)
-
-    information = laplace.local_information
-    cell_covariance = np.linalg.inv(
-        information[:, fields:, fields:] + cell_prior.T[..., None] * np.eye(effects)
+    local = laplace.local
+    gain, cell_covariance, cell_prior = local.gain, local.cell_covariance, local.cell_prior[:, None]
+    field_covariance, field_root, field_prior = (
+        local.fields.block_covariance,
+        local.fields.block_root,
+        local.fields.prior_diagonal.T,
     )
-    gain = -cell_covariance @ information[:, fields:, :fields]
-    field_precision = field_prior.T[..., None] * np.eye(fields)
-    by_cell = information[:, :fields, :fields] + information[:, :fields, fields:] @ gain
-    np.add.at(field_precision, laplace.problem.area, by_cell)
-    field_covariance = np.linalg.inv(field_precision)
-    field_root = np.linalg.cholesky(field_covariance)
     return {
         "field_root": np.moveaxis(field_root, 0, -1),
-        "cell_gain": np.moveaxis(gain, 0, -1),
+        "cell_gain": np.moveaxis(-cell_covariance @ laplace.local_by_channel[:, gain.shape[2] :], 0, -1),
         "cell_root": np.moveaxis(np.linalg.cholesky(cell_covariance), 0, -1),
         "field_share": np.clip(np.einsum("nii->in", field_covariance) * field_prior, 0, 1),
         "cell_share": np.clip(np.einsum("nii->in", cell_covariance) * cell_prior, 0, 1),
@@ -149,19 +145,36 @@ def _mean_parts(
 ) -> Arrays:
     """`by_hyper` is how the effects' mean moves with the hyperparameters, given the coefficients."""
     _, _, fields, cell_effects = laplace.point
-    field_slopes, cell_slopes = np.split(laplace.log_scale_slopes[laplace.coefficient_count :], [fields.size])
+    field_slopes, cell_slopes = np.split(
+        laplace.root.log_scale_slopes[laplace.coefficient_count :], [fields.size]
+    )
     # The share is half the elasticity of a field's mean in its tau, by least squares.
     growth = (by_hyper[: fields.size] * field_slopes).sum(axis=1) / (field_slopes**2).sum(axis=1)
     elasticity = (growth.reshape(fields.shape) * fields).sum(axis=1) / ((fields**2).sum(axis=1) + 1e-300)
     share = np.clip(elasticity / 2, 0, _LARGEST_MEAN_SHARE)[:, None]
-    linear = by_hyper.T.copy()
-    for row, of_fields, of_cells in zip(linear, field_slopes.T, cell_slopes.T, strict=True):
-        grown_fields = 2 * share * fields * of_fields.reshape(fields.shape)
-        grown_cells = 2 * coordinates.cell_share * cell_effects * of_cells.reshape(cell_effects.shape)
-        grown = laplace.point._replace(fields=grown_fields, cell_effects=grown_cells)
-        row -= np.concatenate(departures(laplace.problem, coordinates, grown)[2:], axis=None)
+    problem, point, count = laplace.problem, laplace.point, laplace.coefficient_count
+    given, shear = Given(problem, coordinates, point), np.concatenate([laplace.shear.T, by_hyper.T])
+    field_shear, cell_shear = shear[:, : fields.size].copy(), shear[:, fields.size :]
+
+    def gained(at: Parameters) -> np.ndarray:
+        return (coordinates.cell_gain * area_predictors(problem, at)).sum(axis=1)
+
+    # Each shear is the exact slope of the means, less what the other maps do already.
+    rows = sheared_rows(problem, coordinates.group_gains.shape[1])
+    for row, unit in list(enumerate(np.eye(len(shear), count)))[rows] if cell_effects.size else []:
+        moved = point._replace(coefficients=unit, fields=field_shear[row].reshape(fields.shape))
+        cell_shear[row] -= gained(moved).ravel()
+    for row, (of_fields, of_cells) in enumerate(zip(field_slopes.T, cell_slopes.T, strict=True), count):
+        grown = 2 * share * fields * of_fields.reshape(fields.shape)
+        held = HoldGroups().forward(given, point._replace(fields=grown, cell_effects=0 * cell_effects))
+        field_shear[row] -= held.fields.ravel()
+        cell_shear[row] -= (
+            held.cell_effects.ravel() + 2 * (coordinates.cell_share * cell_effects).ravel() * of_cells
+        )
     return {
-        "local_center": laplace.latent[laplace.coefficient_count :],
-        "shear": np.concatenate([laplace.shear.T, linear]),
+        "field_center": fields.ravel(),
+        "field_shear": field_shear,
+        "cell_offset": cell_effects - gained(point),
+        "cell_shear": cell_shear[rows],
         "mean_share": share,
     }

@@ -1,22 +1,23 @@
 """From white noise to parameters: a linear step to *plain* coordinates, then a chain of invertible maps.
 
-The shared parameters are whitened by a dense matrix. A local effect is its conditional mean, linear in the
-shared parameters, plus a residual that a small block for each area and cell whitens. Mean and residual then
-follow the effect's scale as they would for a lone normal effect, by as much as its prior rather than its data
+The shared parameters are whitened by a dense matrix. A local effect is its conditional mean, linear in what
+comes before it, plus a residual that a small block for each area and cell whitens. Mean and residual follow
+the effect's scale as they would for a lone normal effect, by as much as its prior rather than its data
 decides it. That lets tau and alpha move with everything else.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ...model.layout import Parameters
+from ...model.likelihood import Predictors, area_predictors, cell_predictors
 from ...model.numerics import Array, add_at, namespace, segment_sum
 from ...model.prior import scales, spread_over_latent
 from ...model.problem import Problem
-from .record import CellEffects, Coordinates, Fields
+from .record import CellEffects, Coordinates, Fields, sheared_rows
 
 Scalar = Float[Array, ""]
 
@@ -40,10 +41,13 @@ def linear_step(coordinates: Coordinates, white: Float[Array, " dimension"]) -> 
 
 
 class Given:
-    """What the maps take from the shared parameters, computed once. No map changes the hyperparameters."""
+    """What the maps take from the point, each computed once, on first use.
+
+    A map reads only parts of `finished` that no later map changes, so its inverse finds the same values.
+    """
 
     def __init__(self, problem: Problem, coordinates: Coordinates, point: Parameters) -> None:
-        self.problem, self.coordinates, self._point = problem, coordinates, point
+        self.problem, self.coordinates, self.finished = problem, coordinates, point
         self.xp = namespace(point.hyper)
         center = coordinates.shared_center[len(point.coefficients) :]
         ratios = (scales(problem, center) / scales(problem, point.hyper)) ** 2
@@ -70,16 +74,25 @@ class Given:
     def cell_variance(self) -> CellEffects:
         return self._variance(self.coordinates.cell_share, self._of_cells)
 
-    @cached_property
-    def means(self) -> tuple[Fields, CellEffects]:
-        """The local effects' conditional means. The point's coefficients must be the final ones."""
-        xp, c = self.xp, self.coordinates
-        moved = xp.concatenate(self._point[:2]) - c.shared_center
-        fields, cells = xp.split(c.local_center + moved.astype(c.shear.dtype) @ c.shear, [c.field_share.size])
-        return fields.reshape(c.field_share.shape), cells.reshape(c.cell_share.shape)
+    def _sheared(self, shear: Float[Array, "row column"], rows: slice) -> Float[Array, " column"]:
+        moved = self.xp.concatenate(self.finished[:2]) - self.coordinates.shared_center
+        return moved[rows].astype(shear.dtype) @ shear
 
-    def gained(self, fields: Fields) -> CellEffects:
-        return _apply(self.coordinates.cell_gain, fields[:, self.problem.area])
+    @cached_property
+    def field_means(self) -> Fields:
+        c = self.coordinates
+        return (c.field_center + self._sheared(c.field_shear, slice(None))).reshape(c.field_share.shape)
+
+    @cached_property
+    def area_predictors(self) -> Predictors:
+        return area_predictors(self.problem, self.finished)
+
+    @cached_property
+    def cell_means(self) -> CellEffects:
+        c = self.coordinates
+        rest = self._sheared(c.cell_shear, sheared_rows(self.problem, c.group_gains.shape[1]))
+        own = c.cell_offset + _apply(c.cell_gain, self.area_predictors) + rest.reshape(c.cell_share.shape)
+        return self.cell_variance * own
 
 
 class Map:
@@ -136,25 +149,20 @@ class ScaleFields(Map):
         return given.xp.log(given.field_variance).sum() / 2
 
     def _shift(self, given: Given) -> Fields:
-        return (given.mean_variance - 1) * given.means[0]
+        return (given.mean_variance - 1) * given.field_means
 
 
 class ScaleCells(Map):
-    """Likewise the cell effects, whose mean depends on their area's fields."""
+    """The cell effects' residuals follow their standard deviation."""
 
     def forward(self, given: Given, point: Parameters) -> Parameters:
-        residual = given.xp.sqrt(given.cell_variance) * point.cell_effects
-        return point._replace(cell_effects=self._shift(given, point) + residual)
+        return point._replace(cell_effects=point.cell_effects * given.xp.sqrt(given.cell_variance))
 
     def inverse(self, given: Given, point: Parameters) -> Parameters:
-        residual = point.cell_effects - self._shift(given, point)
-        return point._replace(cell_effects=residual / given.xp.sqrt(given.cell_variance))
+        return point._replace(cell_effects=point.cell_effects / given.xp.sqrt(given.cell_variance))
 
     def log_det(self, given: Given) -> Scalar:
         return given.xp.log(given.cell_variance).sum() / 2
-
-    def _shift(self, given: Given, point: Parameters) -> CellEffects:
-        return (given.cell_variance - 1) * (given.means[1] + given.gained(point.fields))
 
 
 class HoldGroups(Map):
@@ -186,47 +194,56 @@ class HoldGroups(Map):
         )
 
 
-class FollowFields(Map):
-    """The cell effects make up for the residuals of their area's fields."""
+class AddFieldMeans(Map):
+    """The fields follow the shared parameters."""
 
     def forward(self, given: Given, point: Parameters) -> Parameters:
-        return point._replace(cell_effects=point.cell_effects + given.gained(point.fields))
+        return point._replace(fields=point.fields + given.field_means)
 
     def inverse(self, given: Given, point: Parameters) -> Parameters:
-        return point._replace(cell_effects=point.cell_effects - given.gained(point.fields))
+        return point._replace(fields=point.fields - given.field_means)
 
 
-class AddMeans(Map):
-    """The local effects follow the shared parameters."""
+class AddCellMeans(Map):
+    """The cell effects follow all else."""
 
     def forward(self, given: Given, point: Parameters) -> Parameters:
-        fields, cells = given.means
-        return point._replace(fields=point.fields + fields, cell_effects=point.cell_effects + cells)
+        return point._replace(cell_effects=point.cell_effects + given.cell_means)
 
     def inverse(self, given: Given, point: Parameters) -> Parameters:
-        fields, cells = given.means
-        return point._replace(fields=point.fields - fields, cell_effects=point.cell_effects - cells)
+        return point._replace(cell_effects=point.cell_effects - given.cell_means)
 
 
-SHARED_MAPS = ScaleCoefficients(), OffsetCoefficients()
-LOCAL_MAPS = ScaleFields(), ScaleCells(), HoldGroups(), FollowFields(), AddMeans()
+STAGES: tuple[tuple[Map, ...], ...] = (
+    (ScaleCoefficients(), OffsetCoefficients()),
+    (ScaleFields(), ScaleCells(), HoldGroups(), AddFieldMeans()),
+    (AddCellMeans(),),
+)
+MAPS = tuple(each for stage in STAGES for each in stage)
 
 
 def _log_det(given: Given) -> Scalar:
-    maps = (each for each in (*SHARED_MAPS, *LOCAL_MAPS) if not isinstance(each, HoldGroups))
-    return sum(each.log_det(given) for each in maps)
+    return sum(each.log_det(given) for each in MAPS if not isinstance(each, HoldGroups))
 
 
-def from_plain(
-    problem: Problem, coordinates: Coordinates, plain: Parameters, step: Parameters
-) -> tuple[Parameters, Scalar]:
-    """The parameters at `plain + step`, and the log Jacobian up to a constant."""
+class Mapped(NamedTuple):
+    point: Parameters
+    log_det: Scalar
+    """Up to a constant."""
+    predictors: Predictors
+    """A by-product."""
+
+
+def from_plain(problem: Problem, coordinates: Coordinates, plain: Parameters, step: Parameters) -> Mapped:
+    """The parameters at `plain + step`."""
     point = Parameters(*(value + change for value, change in zip(plain, step, strict=True)))
-    for maps in (SHARED_MAPS, LOCAL_MAPS):
-        given = Given(problem, coordinates, point)
-        for each in maps:
+    given = Given(problem, coordinates, point)
+    log_det = _log_det(given)
+    for stage in STAGES:
+        given.finished = point
+        for each in stage:
             point = each.forward(given, point)
-    return point, _log_det(given)
+    return Mapped(point, log_det, given.area_predictors + cell_predictors(problem, point))
 
 
 def _undone(maps: tuple[Map, ...], given: Given, point: Parameters) -> Parameters:
@@ -238,7 +255,7 @@ def _undone(maps: tuple[Map, ...], given: Given, point: Parameters) -> Parameter
 def to_plain(problem: Problem, coordinates: Coordinates, point: Parameters) -> tuple[Parameters, Scalar]:
     """The point in plain coordinates, and the log Jacobian of the way back."""
     given = Given(problem, coordinates, point)
-    return _undone((*SHARED_MAPS, *LOCAL_MAPS), given, point), _log_det(given)
+    return _undone(MAPS, given, point), _log_det(given)
 
 
 def plain_shared(
@@ -247,10 +264,4 @@ def plain_shared(
     """The coefficients and hyperparameters of `to_plain`, without the work on the local effects."""
     coefficients, hyper = np.split(values, [len(coordinates.coefficient_share)])
     point = Parameters(coefficients, hyper, None, None)
-    return np.concatenate(_undone(SHARED_MAPS, Given(problem, coordinates, point), point)[:2])
-
-
-def departures(problem: Problem, coordinates: Coordinates, residuals: Parameters) -> Parameters:
-    """From residuals that are independent between areas and cells to the departures from the means."""
-    given = Given(problem, coordinates, residuals)
-    return FollowFields().forward(given, HoldGroups().forward(given, residuals))
+    return np.concatenate(_undone(STAGES[0], Given(problem, coordinates, point), point)[:2])

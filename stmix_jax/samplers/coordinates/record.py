@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
+from ...model.layout import Parameters
 from ...model.numerics import Array
+from ...model.problem import Problem
 
 Fields = Float[Array, "field area"]
 CellEffects = Float[Array, "cell_effect cell"]
@@ -14,14 +16,17 @@ class Coordinates(NamedTuple):
     """A *share* is the prior's part of a parameter's posterior precision, at the center."""
 
     shared_center: Float[Array, " shared"]
-    """Where nothing is rescaled, and the local effects' conditional mean is `local_center`."""
+    """Where nothing is rescaled, and the fields' conditional mean is `field_center`."""
     shared_root: Float[Array, "shared shared"]
-    local_center: Float[Array, " local"]
-    shear: Float[Array, "shared local"]
-    """How the local effects' conditional mean moves with the shared parameters."""
+    field_center: Float[Array, " field_area"]
+    field_shear: Float[Array, "shared field_area"]
+    """How that mean moves with the shared parameters."""
     field_root: Float[Array, "field field area"]
-    cell_gain: Float[Array, "cell_effect field cell"]
-    """How a cell's effects make up for a change in its area's fields."""
+    cell_offset: CellEffects
+    cell_gain: Float[Array, "cell_effect channel cell"]
+    """How a cell's effects make up for the rest of its predictors. With the offset, that gives their mean."""
+    cell_shear: Float[Array, "sheared cell_effect_cell"]
+    """What that leaves of the mean's slope in the shared parameters that `sheared_rows` picks."""
     cell_root: Float[Array, "cell_effect cell_effect cell"]
     offsetting: Float[Array, "coefficient coefficient"]
     """How the other coefficients make up for a change in those that have a scale, as mu does for eta."""
@@ -42,16 +47,33 @@ class Coordinates(NamedTuple):
     @property
     def dimension(self) -> int:
         """The number of white coordinates."""
-        return len(self.shared_root) + len(self.local_center) + len(self.smooth_modes)
+        return len(self.shared_root) + self.field_share.size + self.cell_share.size + len(self.smooth_modes)
+
+    def plain_center(self) -> Parameters:
+        """The center in plain coordinates."""
+        count = len(self.offsetting)
+        coefficients, hyper = self.shared_center[:count], self.shared_center[count:]
+        return Parameters(
+            coefficients - self.offsetting @ coefficients, hyper, 0 * self.field_share, 0 * self.cell_share
+        )
+
+
+def sheared_rows(problem: Problem, groups: int) -> slice:
+    """The cell effects' own scales; or all, where the known means of groups tie the cells together."""
+    layout = problem.layout
+    count, scales = layout.coefficients.size, layout.hyper.slices["cell_sd"]
+    return slice(0, count + layout.hyper.size) if groups else slice(count + scales.start, count + scales.stop)
 
 
 STORED_NAMES = {
     "metric.global_center": "shared_center",
     "metric.global_root": "shared_root",
-    "metric.local_center": "local_center",
-    "metric.shear": "shear",
+    "metric.field_center": "field_center",
+    "metric.field_shear": "field_shear",
     "metric.field_root": "field_root",
-    "metric.noise_gain": "cell_gain",
+    "metric.cell_offset": "cell_offset",
+    "metric.cell_gain": "cell_gain",
+    "metric.cell_shear": "cell_shear",
     "metric.noise_root": "cell_root",
     "metric.offsetting": "offsetting",
     "metric.coefficient_share": "coefficient_share",

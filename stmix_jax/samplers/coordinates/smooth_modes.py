@@ -37,7 +37,7 @@ def smooth_modes(
         right = np.pad(
             times(inverse_root.transpose(0, 2, 1), columns), [(0, laplace.point.cell_effects.size), (0, 0)]
         )
-        return times(inverse_root, laplace.solve_local(right)[:size])
+        return times(inverse_root, laplace.local.solve(right)[:size])
 
     # What unobserved areas do on their own is left to their exact redraw.
     observed = np.tile(laplace.problem.observed, len(laplace.point.fields))[:, None]

@@ -22,7 +22,14 @@ from .sweep import gibbs_sweep
 
 _WARMUP = 2000
 # These options change only the design matrix or the graph, or act after sampling.
-_HARMLESS = ("area_means", "neighbor_means", "wide_neighbors", "tail_pooling", "tail_uncertainty")
+_HARMLESS = (
+    "area_means",
+    "neighbor_means",
+    "wide_neighbors",
+    "class_factors",
+    "tail_pooling",
+    "tail_uncertainty",
+)
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def test_warm_up_goes_on_while_chains_mix_slowly():
 def test_every_stage_is_stored_whole():
     sampler = Collapsed()
     for adaptation in warm_up(Settings()).values():
-        back = sampler.restored(sampler.stored(adaptation))
+        back = sampler.restored(sampler.stored(adaptation), job_of("one_component").parts[0][0])
         assert (back.end, back.chunks) == (adaptation.end, adaptation.chunks)
         jax.tree.map(np.testing.assert_array_equal, *((a.tuning, a.window) for a in (back, adaptation)))
 

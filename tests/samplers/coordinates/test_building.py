@@ -15,8 +15,9 @@ from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import predictors
 from stmix_jax.result.settings import Settings
 from stmix_jax.samplers.coordinates.building import blank_coordinates, build_coordinates
-from stmix_jax.samplers.coordinates.maps import departures, from_plain, linear_step, to_plain
-from stmix_jax.start.laplace import Laplace, displace, flatten
+from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
+from stmix_jax.start.laplace import Laplace
+from stmix_jax.start.prior_root import displace, flatten
 from stmix_jax.start.search import find_start
 from tests.model.dense import slope
 from tests.model.world import CASES, job_of, random_point
@@ -29,11 +30,16 @@ def precision_of(laplace):
 def whitened_variances(laplace, coordinates):
     """Of the local effects given the globals, over what the coordinates assume: ideally 1."""
     problem, shared = laplace.problem, len(coordinates.shared_root)
+    plain = coordinates.plain_center()
     steps = [linear_step(coordinates, unit) for unit in np.eye(coordinates.dimension)[shared:]]
+    points = [from_plain(problem, coordinates, plain, step).point for step in steps]
     root = np.array(
-        [np.concatenate(departures(problem, coordinates, step)[2:], axis=None) for step in steps]
+        [
+            np.concatenate(point[2:], axis=None) - laplace.latent[laplace.coefficient_count :]
+            for point in points
+        ]
     ).T
-    covariance = laplace.solve_local(np.eye(len(laplace.latent) - laplace.coefficient_count))
+    covariance = laplace.local.solve(np.eye(len(laplace.latent) - laplace.coefficient_count))
     return np.sort(np.linalg.eigvals(np.linalg.solve(root @ root.T, covariance)).real)
 
 
@@ -84,7 +90,9 @@ def test_a_precise_group_mean_leaves_no_direction_stiff():
     laplace = with_precise_means(10)
     coordinates = build_coordinates(laplace)
     assert whitened_variances(laplace, coordinates)[0] > 0.3
-    assert whitened_variances(laplace, coordinates._replace(group_gains=np.zeros((2, 0, 0))))[0] < 0.003
+    assert (
+        whitened_variances(laplace, coordinates._replace(group_gains=0 * coordinates.group_gains))[0] < 0.003
+    )
 
 
 def test_smooth_modes_widen_the_patterns_that_the_blocks_miss():
@@ -118,5 +126,5 @@ def test_the_coordinates_follows_the_conditional_mean_and_lets_it_vanish_with_it
         np.testing.assert_allclose(found, drift @ linear_step(coordinates, unit).hyper, atol=1e-6)
     step = Parameters(*(0 * each for each in center))
     problem.layout.hyper.get(step.hyper, "cell_sd")[:] = -40
-    without_groups = coordinates._replace(group_gains=np.zeros((2, 0, 0)))
+    without_groups = coordinates._replace(group_gains=0 * coordinates.group_gains)
     assert np.abs(from_plain(problem, without_groups, plain, step)[0].cell_effects).max() < 1e-6

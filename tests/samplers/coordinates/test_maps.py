@@ -6,12 +6,12 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from stmix_jax.samplers.coordinates.building import build_coordinates
-from stmix_jax.samplers.coordinates.maps import LOCAL_MAPS, SHARED_MAPS, Given
+from stmix_jax.samplers.coordinates.maps import MAPS, Given
 from stmix_jax.start.laplace import Laplace
 from tests.model.world import job_of, random_point
 
 
-@pytest.mark.parametrize("each", [*SHARED_MAPS, *LOCAL_MAPS], ids=lambda each: type(each).__name__)
+@pytest.mark.parametrize("each", MAPS, ids=lambda each: type(each).__name__)
 def test_against_autodiff(each):
     problem, rng = job_of("extended").parts[0][0], np.random.default_rng(0)
     coordinates = build_coordinates(Laplace(problem, random_point(problem, rng)))

@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse, special, stats
 
 from stmix_jax.model.spatial import build_graph
-from stmix_jax.samplers.polya_gamma import weights
 from stmix_jax.samplers.polya_gamma.hyperparameters import draw_logit_rho
+from stmix_jax.samplers.sar_draw import draw_fields
 
 SIZE = 4000
 
@@ -19,8 +19,7 @@ def path(areas):
 
 
 @pytest.mark.parametrize(("iterations", "least", "most"), [(2000, 0.98, 1), (7, 0.2, 0.9)])
-def test_the_field_draw_is_exact_wherever_the_solver_stops(iterations, least, most, monkeypatch, float64):
-    monkeypatch.setattr(weights, "_MOST_ITERATIONS", iterations)
+def test_the_field_draw_is_exact_wherever_the_solver_stops(iterations, least, most, float64):
     rng, (graph, dense), tau, rho = np.random.default_rng(0), path(30), 0.4, 0.8
     precision = 5.0 * (np.arange(30) % 3 == 0)
     response = precision * rng.normal(size=30)
@@ -28,11 +27,17 @@ def test_the_field_draw_is_exact_wherever_the_solver_stops(iterations, least, mo
     full = whiten.T @ whiten + np.diag(precision)
     mean, root = np.linalg.solve(full, response), np.linalg.cholesky(full)
     u = mean + np.linalg.solve(root.T, rng.normal(size=(30, SIZE))).T
-    draw = jax.jit(
-        jax.vmap(lambda a, b, u: weights.draw_field(a, b, graph, u, precision, response, tau, rho))
-    )
-    for _ in range(5):
-        u, accepted = draw(rng.normal(size=(SIZE, 2, 30)), rng.random(SIZE), u)
+    given = jax.tree.map(jax.numpy.asarray, (np.array([tau]), np.array([rho]), np.ones(30, bool)))
+
+    def step(key, u):
+        return draw_fields(
+            key, graph, *given[:2], u[None], given[2], precision[None], response[None], iterations
+        )[0]
+
+    graph, draw = jax.tree.map(jax.numpy.asarray, graph), jax.jit(jax.vmap(step))
+    for keys in jax.random.split(jax.random.key(0), (5, SIZE)):
+        u, before = draw(keys, u), u
+    accepted = (u != before).any(axis=1)
     assert least <= np.mean(accepted) <= most
     white = (np.asarray(u) - mean) @ root
     assert np.abs(white.mean(axis=0)).max() < 4 / np.sqrt(SIZE)

@@ -1,0 +1,39 @@
+"""The devices and cores that there are, and the JAX settings of a fit."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import jax
+
+from .errors import InputError, Option
+
+Devices: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
+
+
+@contextmanager
+def sampling_precision() -> Iterator[None]:
+    """float64 on, and full-precision matrix products on GPUs, for this thread only."""
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        yield
+
+
+def find_devices(device: Devices) -> tuple[jax.Device, ...]:
+    if device is None or isinstance(device, str):
+        try:
+            return tuple(jax.devices(device))
+        except RuntimeError as error:
+            raise InputError(
+                f"JAX has no {device!r} device here. Use ",
+                Option("device", "cpu"),
+                ", or install the 'cuda' extra for a GPU.",
+            ) from error
+    devices = tuple(device) if isinstance(device, Sequence) else (device,)
+    if not devices or not all(isinstance(each, jax.Device) for each in devices):
+        raise InputError(f"device={device!r} is not usable. Give 'cpu', 'gpu' or some of jax.devices().")
+    return devices
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,42 @@
+"""log Gamma(a + n) - log Gamma(a) and its derivative in a, which make up the Dirichlet-multinomial.
+
+XLA's own lgamma and digamma are several times slower, and in float32 their differences cancel.
+"""
+
+from math import prod
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+_SHIFT = 6
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+
+def _stirling(x: Any) -> Any:
+    """log Gamma(x) up to a constant, to 1e-11 from `_SHIFT` on."""
+    series = 0.0
+    for coefficient in _STIRLING:
+        series = series / (x * x) + coefficient
+    return (x - 0.5) * jnp.log(x) - x + series / x
+
+
+def log_rising(a: Any, n: Any) -> Any:
+    if isinstance(a, np.ndarray):
+        return special.gammaln(a + n) - special.gammaln(a)
+    shifted = prod((a + step) / (a + n + step) for step in range(_SHIFT))
+    return _stirling(a + n + _SHIFT) - _stirling(a + _SHIFT) + jnp.log(shifted)
+
+
+def log_rising_slope(a: Any, n: Any) -> Any:
+    """digamma(a + n) - digamma(a). In float32 it is good to 0.2%, and far better from a = 3 on."""
+    if isinstance(a, np.ndarray):
+        return special.digamma(a + n) - special.digamma(a)
+    if a.dtype == np.float64:
+        return jax.lax.digamma(a + n) - jax.lax.digamma(a)
+    # digamma(x + 1) is close to log(x + 1/2 + 1 / (24 x + 16.27)), and equal to it at 0.
+    low, high = 24 * a + 16.27, 24 * (a + n) + 16.27
+    growth = n * (low * high - 24) / (high * (low * (a + 0.5) + 1))
+    return n / (a * (a + n)) + jnp.log1p(growth)

@@ -1,0 +1,1 @@
+"""The preview: independent draws from the normal approximation at the start."""

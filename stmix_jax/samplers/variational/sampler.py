@@ -1,0 +1,53 @@
+"""A sampler whose every sweep is a new draw from the normal approximation. It needs no warm-up."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import numpy as np
+from jaxtyping import Int, PRNGKeyArray
+
+from ...model.numerics import Array
+from ...model.problem import Problem
+from ...result.settings import Settings
+from ...start.laplace import Laplace
+from ..base import Adaptation, Sampler, State
+from ..coordinates.building import blank_coordinates, build_coordinates
+from ..coordinates.maps import from_plain, linear_step
+from ..coordinates.record import STORED_NAMES, Coordinates
+from ..sar_draw import refresh_unobserved
+from ..stored import Arrays, stored_arrays, stored_fields
+
+
+@dataclass(frozen=True)
+class Variational(Sampler):
+    most_sweeps = 100
+    exact = False
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        return cls()
+
+    def blank(self, problem: Problem) -> Adaptation:
+        return Adaptation(blank_coordinates(problem), 0)
+
+    def start(
+        self, laplace: Laplace, rngs: list[np.random.Generator], settings: Settings
+    ) -> tuple[list[State], Adaptation]:
+        return [State(laplace.point, np.zeros(()))] * len(rngs), Adaptation(build_coordinates(laplace), 0)
+
+    def step(
+        self, key: PRNGKeyArray, state: State, problem: Problem, tuning: Coordinates, sweep: Int[Array, ""]
+    ) -> tuple[State, dict[str, Array]]:
+        white_key, refresh_key = jax.random.split(key)
+        white = jax.random.normal(white_key, (tuning.dimension,), "float32")
+        point = from_plain(problem, tuning, tuning.plain_center(), linear_step(tuning, white))[0]
+        if problem.layout.unobserved_areas:
+            point = refresh_unobserved(refresh_key, problem, point)
+        return state._replace(parameters=point), {"distance": (white**2).mean(dtype=float)}
+
+    def stored(self, adaptation: Adaptation) -> Arrays:
+        return stored_arrays(adaptation.tuning, STORED_NAMES)
+
+    def restored(self, arrays: Arrays, problem: Problem) -> Adaptation:
+        return Adaptation(Coordinates(**stored_fields(arrays, STORED_NAMES)), 0)

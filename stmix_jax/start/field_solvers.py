@@ -1,0 +1,165 @@
+"""Solving with the fields' posterior precision: a block for each area, plus the SAR prior's links.
+
+Vectors have axes (area, field, column), so that a sparse product serves all fields and columns at once.
+"""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.linalg import eigh_tridiagonal
+
+from ..model.spatial import factor_log_det, factorize
+
+Columns = Float[np.ndarray, "area field column"]
+# Links times fields cubed, which is about what a factorization costs.
+_DEAR_FACTORIZATION = 400_000
+_TOLERANCE, _PROBE_TOLERANCE = 1e-3, 1e-2
+_MOST_ITERATIONS = 600
+_PROBES = 8
+_HELD_VALUES = 2**18
+
+
+class FieldPrecision:
+    def __init__(
+        self,
+        links: sparse.csr_array,
+        information: Float[np.ndarray, "area field field"],
+        tau: Float[np.ndarray, " field"],
+        rho: Float[np.ndarray, " field"],
+    ) -> None:
+        self.links, self.information, self.tau, self.rho = links, information, tau, rho
+        self._by_dtype = {
+            "float64": (links, links.T),
+            "float32": (single := links.astype(np.float32), single.T),
+        }
+        self.prior_diagonal = (1 + np.outer(links.power(2).sum(axis=0), rho**2)) / tau**2
+        self.blocks = information + self.prior_diagonal[..., None] * np.eye(len(tau))
+        self.block_covariance = np.linalg.inv(self.blocks)
+        self.block_root = np.linalg.cholesky(self.block_covariance)
+
+    def prior_times(self, vectors: Columns) -> Columns:
+        """In the precision of `vectors`."""
+        links, transposed = self._by_dtype[vectors.dtype.name]
+        rho, weight = (
+            np.repeat(each, vectors.shape[2]).astype(vectors.dtype) for each in (self.rho, self.tau**-2)
+        )
+        flat = vectors.reshape(len(vectors), -1)
+        white = (flat - rho * (links @ flat)) * weight
+        return (white - rho * (transposed @ white)).reshape(vectors.shape)
+
+    def times(self, vectors: Columns) -> Columns:
+        return self.information @ vectors + self.prior_times(vectors)
+
+    def block_log_det(self) -> float:
+        return -2 * float(np.log(np.einsum("nii->ni", self.block_root)).sum())
+
+
+class FieldSolver(Protocol):
+    def solve(self, right: Columns, guess: Columns | None) -> Columns: ...
+
+    def log_det(self) -> float: ...
+
+
+class Unlinked:
+    """Without links the blocks are all there is."""
+
+    def __init__(self, precision: FieldPrecision) -> None:
+        self._precision = precision
+
+    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+        return self._precision.block_covariance @ right
+
+    def log_det(self) -> float:
+        return self._precision.block_log_det()
+
+
+class Factorized:
+    def __init__(self, precision: FieldPrecision) -> None:
+        areas, fields = precision.prior_diagonal.shape
+        own = sparse.bsr_array((precision.information, np.arange(areas), np.arange(areas + 1)))
+        root = sparse.eye_array(areas * fields) - sparse.kron(
+            precision.links, sparse.diags_array(precision.rho)
+        )
+        root = sparse.csr_array(sparse.diags_array(np.tile(1 / precision.tau, areas)) @ root)
+        self._factor = factorize(root.T @ root + own.tocsr())
+
+    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+        return self._factor.solve(right.reshape(-1, right.shape[2])).reshape(right.shape)
+
+    def log_det(self) -> float:
+        return factor_log_det(self._factor)
+
+
+class ConjugateGradients:
+    """On the system that the blocks whiten, in float32. Time and memory are linear in the map."""
+
+    def __init__(self, precision: FieldPrecision) -> None:
+        self._precision, self._root = precision, precision.block_root.astype(np.float32)
+
+    @cached_property
+    def _white_information(self) -> Float[np.ndarray, "area field field"]:
+        root = self._precision.block_root
+        return (root.mT @ self._precision.information @ root).astype(np.float32)
+
+    def _iterate(
+        self, right: Columns, goal: float
+    ) -> tuple[Columns, Float[np.ndarray, "iteration 2 column"]]:
+        """The solution of the whitened system, and each iteration's step lengths and turns."""
+
+        def dot(left: Columns, right: Columns) -> Float[np.ndarray, " column"]:
+            return np.einsum("nc,nc->c", *(each.reshape(-1, each.shape[2]) for each in (left, right))) + 1e-30
+
+        solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
+        history: list[tuple[np.ndarray, np.ndarray]] = []
+        size = dot(right, right)
+        while (size > goal).any() and len(history) < _MOST_ITERATIONS:
+            image = self._root.mT @ self._precision.prior_times(self._root @ direction)
+            image += self._white_information @ direction
+            length = size / dot(direction, image)
+            solution += length * direction
+            residual -= length * image
+            size, before = dot(residual, residual), size
+            direction *= size / before
+            direction += residual
+            history.append((length, size / before))
+        return solution, np.array(history, float)
+
+    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+        white = self._precision.block_root.mT @ right
+        norms = np.sqrt((white**2).sum(axis=(0, 1))) + 1e-300
+        if guess is not None:
+            white -= self._precision.block_root.mT @ self._precision.times(np.ascontiguousarray(guess))
+        white = (white / norms).astype(np.float32)
+        # A few columns at a time stay in the processor's cache.
+        groups = min(-(-white.size // _HELD_VALUES), -(-len(norms) // 8))
+        parts = [
+            self._iterate(np.ascontiguousarray(each), _TOLERANCE**2)[0]
+            for each in np.array_split(white, groups, axis=2)
+        ]
+        change = self._precision.block_root @ (np.concatenate(parts, axis=2) * norms)
+        return change if guess is None else guess + change
+
+    def log_det(self) -> float:
+        """By Lanczos quadrature on fixed probes. The whitened matrix's known trace is taken out."""
+        probes = np.random.default_rng(0).choice(
+            np.array([-1, 1], np.float32), (*self._root.shape[:2], _PROBES)
+        )
+        lengths, turns = self._iterate(probes, _PROBE_TOLERANCE**2 * probes[..., 0].size)[1].transpose(
+            1, 2, 0
+        )
+        estimates = []
+        for length, turn in zip(lengths, turns, strict=True):
+            diagonal = 1 / length + np.append(0, (turn / length)[:-1])
+            values, vectors = eigh_tridiagonal(diagonal, (np.sqrt(turn) / length)[:-1])
+            estimates.append(vectors[0] ** 2 @ (np.log(np.maximum(values, 1e-12)) - values + 1))
+        return self._precision.block_log_det() + probes[..., 0].size * float(np.mean(estimates))
+
+
+def field_solver(precision: FieldPrecision) -> FieldSolver:
+    cost = precision.links.nnz * len(precision.tau) ** 3
+    if not cost:
+        return Unlinked(precision)
+    return Factorized(precision) if cost <= _DEAR_FACTORIZATION else ConjugateGradients(precision)

@@ -1,0 +1,97 @@
+"""The stop rule on the estimates."""
+
+from dataclasses import replace
+from functools import cache
+
+import arviz as az
+import numpy as np
+import pytest
+
+import stmix_jax as stmix
+from stmix_jax.chains.estimates import diagnose_estimates, monitored
+from stmix_jax.posterior.effects import MixtureDraws
+from stmix_jax.result.diagnostics import tail_ess
+from tests.chains import tiny
+from tests.posterior.made_up import Reference, made_up_fit
+
+
+@cache
+def independent_draws():
+    return made_up_fit(stmix.simulate(areas=300, observed=200, seed=0).data, "x1", draws=500)
+
+
+def with_u(fit, change):
+    u = fit.effects["u"].values.copy()
+    change(u)
+    return replace(fit, effects=fit.effects.copy(data={"u": u}))
+
+
+def test_tail_ess_equals_arviz():
+    draws = np.random.default_rng(0).normal(size=(4, 300, 3)).cumsum(axis=1) % 3
+    expected = [az.ess(each, method="tail", prob=(0.05, 0.95)) for each in np.moveaxis(draws, -1, 0)]
+    np.testing.assert_allclose(tail_ess(draws), expected, rtol=1e-3)
+
+
+def test_what_is_monitored_are_the_quantiles_and_class_shares():
+    mixture = MixtureDraws(made_up_fit(), [2000]).at(2000, np.arange(3))
+    found = monitored(mixture, np.log([2.0, 5.0]))[7, :, 2]
+    exact = Reference(*(each[:, 7, 2] for each in mixture[:3]))
+    np.testing.assert_allclose(found[:3], np.log([exact.quantile(p) for p in (0.1, 0.5, 0.9)]), atol=3e-3)
+    np.testing.assert_allclose(found[3:], -np.diff([1, exact.sf(2), exact.sf(5), 0]), atol=4e-4)
+
+
+def test_thousands_of_independent_series_pass():
+    found = diagnose_estimates(independent_draws())
+    assert found.count > 15_000
+    assert found.converged
+
+
+def test_one_area_in_which_one_chain_is_elsewhere_is_found():
+    def plant(u):
+        u[1, :, 0, 123] += 1
+
+    found = diagnose_estimates(with_u(independent_draws(), plant))
+    assert not found.converged
+    assert found.worst_area == 123
+
+
+def test_slow_chains_fail_though_they_agree():
+    def slow_down(u):
+        u[:] = u[:, np.arange(500) // 10]
+
+    assert not diagnose_estimates(with_u(independent_draws(), slow_down)).converged
+
+
+def test_chains_planted_in_different_modes_are_caught():
+    """Two log-normals for counts that two rather different pairs fit."""
+    one, other = (
+        made_up_fit(draws=500, locations=locations, scales=scales)
+        for locations, scales in [((0.8, 1.6), (0.8, 0.4)), ((0.9, 1.5), (0.5, 0.7))]
+    )
+    mixed = replace(one, posterior=one.posterior.where(one.posterior["chain"] == 0, other.posterior))
+    assert [diagnose_estimates(fit).converged for fit in (one, other, mixed)] == [True, True, False]
+
+
+def test_a_fit_stops_on_its_estimates_and_says_what_has_converged(tmp_path):
+    fit = tiny.fit(warmup=None, draws=None, until="estimates")
+    assert fit.converged
+    assert fit.verdict.startswith("The estimates have converged")
+    assert fit.verdict in repr(fit)
+    medians = stmix.measure_draws(fit, "median", tail="mixture", draws=None).values.reshape(80, 2, -1)
+    assert np.quantile([az.ess(each) for each in medians], 0.1) > 400
+    stmix.save(fit, tmp_path / "fit.nc")
+    assert stmix.load(tmp_path / "fit.nc").verdict == fit.verdict
+
+    drifting = replace(fit, posterior=fit.posterior.assign(tau=fit.posterior["tau"].cumsum("draw")))
+    assert (drifting.converged, drifting.parameters_converged) == (True, False)
+    assert "such as tau[2], have not" in drifting.verdict
+
+
+def test_a_short_run_names_the_worst_area():
+    with pytest.warns(stmix.ConvergenceWarning, match=r"NOT converged: of the estimates.*in area 'A\d+'"):
+        stmix.fit(tiny.data(), "x1 + x2", **tiny.OPTIONS, until="estimates")
+
+
+def test_too_few_area_draws_cannot_be_judged():
+    with pytest.raises(stmix.InputError, match="area_draws=100 or more"):
+        tiny.fit(until="estimates", area_draws=8)

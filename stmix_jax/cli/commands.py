@@ -98,7 +98,7 @@ def fit(options: Namespace, console: Console) -> None:
     design = build_design(data, options.formula or "1")
     _check_summary(options, data, design, summary["measures"])
 
-    names = ("components", "model", "sampler", "chains", "warmup", "draws", "seed", "device")
+    names = ("components", "model", "sampler", "chains", "warmup", "draws", "until", "seed", "device")
     fitted = _fit_into(options, console, data, design, **{name: getattr(options, name) for name in names})
     _write_results(fitted, request, options.out, console)
 
@@ -111,7 +111,9 @@ def summarize(options: Namespace, console: Console) -> None:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the {FIT} that `stmix fit` wrote.")
     fitted = storage.load(path)
-    if not fitted.converged:
+    if fitted.approximate:
+        console.warn(fitted.verdict)
+    elif not fitted.converged:
         console.warn("The fit has NOT converged, so estimates and intervals may be off.")
     if options.covariates:
         before, fitted = fitted, with_covariates(fitted, options.covariates, formula=options.formula)
@@ -191,10 +193,12 @@ def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: A
     # Summaries of an earlier fit must not be taken for this one's, should the next steps fail.
     for name in SUMMARIES:
         (options.out / name).unlink(missing_ok=True)
-    if fitted.converged:
-        checkpoint.unlink()
+    if fitted.converged or fitted.approximate:
+        checkpoint.unlink(missing_ok=True)
     # The verdict on a fit that has not converged has just been given as a warning.
     console.say("\n".join(repr(fitted).splitlines()[: 2 + fitted.converged]))
+    if fitted.approximate:
+        console.warn(fitted.verdict)
     console.say(f"Saved the fit as {saved}")
     console.after_failure = f"The fit is saved: go on with `stmix summarize {shlex.quote(str(saved))}`."
     return fitted

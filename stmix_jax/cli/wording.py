@@ -85,7 +85,7 @@ def is_scenario(fit: Fit) -> bool:
 def standing(fit: Fit) -> list[str]:
     """Why the results cannot be published as estimates, in plain words."""
     reasons = []
-    if getattr(fit, "approximate", False):
+    if fit.approximate:
         reasons.append(
             "Approximate preview: do not publish. These figures come from a quick approximation, so "
             "estimates may be off and intervals too narrow."
@@ -103,7 +103,7 @@ def standing(fit: Fit) -> list[str]:
 
 
 def is_about_sampling(warning: str) -> bool:
-    return bool(re.search(r"converge|R-hat|divergen|squared residual|[Aa]pproximat", warning))
+    return bool(re.search(r"converge|R-hat|divergen|squared residual|APPROXIMATE", warning))
 
 
 def tail_sentence(fit: Fit, tail: Tail | None) -> str:

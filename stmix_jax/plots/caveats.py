@@ -13,11 +13,11 @@ _LOOK: Look = {"color": "#A63F00", "fontsize": "small"}
 def caveat(source: Fit | pd.DataFrame, parameters: bool = False) -> str | None:
     if isinstance(source, pd.DataFrame):
         return APPROXIMATE if "approximate" in source and source["approximate"].any() else None
-    if getattr(source, "approximate", False):
+    if source.approximate:
         return APPROXIMATE
     if not source.converged:
         return "The fit has not converged"
-    if parameters and not getattr(source, "parameters_converged", True):
+    if parameters and not source.parameters_converged:
         return "The estimates have converged, but these parameters have not"
     return None
 

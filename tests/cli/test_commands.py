@@ -11,7 +11,7 @@ import pytest
 
 import stmix_jax as stmix
 from stmix_jax.chains import driver
-from stmix_jax.cli import main
+from stmix_jax.cli import commands, main
 from stmix_jax.cli.arguments import build_parser
 from stmix_jax.cli.inputs import parse_measures
 from stmix_jax.data.island import island
@@ -173,6 +173,14 @@ def test_new_covariates_add_their_period_and_a_scenario_is_called_one(named, run
     assert "A scenario, not an estimate" in top and "too narrow" not in top
     status, lines = run(f"summarize {named}/saved.nc --formula x --out none")
     assert status == 1 and "--formula only serves --covariates" in lines[-1]
+
+
+def test_the_stop_rule_reaches_the_fit(inputs, run, monkeypatch):
+    def refuse(*_, until, **__):
+        raise stmix.InputError(f"until {until}")
+
+    monkeypatch.setattr(commands.fitting, "fit", refuse)
+    assert run(f"fit {TABLES} --formula x1 --until estimates --out out")[1][-1].endswith("until estimates")
 
 
 def test_a_saved_fit_keeps_its_unit_and_names(demo, run, no_figures):

@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64decode
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -13,6 +14,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
 import stmix_jax as stmix
+from stmix_jax.cli import main
 from stmix_jax.cli.report import Contents, extras, opening, payload
 from stmix_jax.cli.report.contents import Grid, chosen_periods
 from stmix_jax.cli.workbook import write_workbook
@@ -85,6 +87,17 @@ def test_doubts_stand_at_the_top_and_no_folder_is_named(named):
     top = page.partition('<section id="changes"')[0]
     assert "Not ready to publish" in top and "intervals in this report are too narrow" in top
     assert "shapes.geojson" in page and str(named) not in page
+
+
+def test_a_preview_is_called_one_in_the_page_and_the_workbook(tmp_path):
+    fit = made_up_fit()
+    stmix.save(replace(fit, settings=replace(fit.settings, sampler="variational")), tmp_path / "saved.nc")
+    assert main(f"summarize {tmp_path}/saved.nc --measures median --out {tmp_path}".split()) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Approximate preview: do not publish" in page.partition('class="lead"')[0]
+    book = openpyxl.load_workbook(tmp_path / "estimates.xlsx")
+    assert book.active["B3"].value.startswith("Approximate preview")
+    assert "approximate" in next(book["estimates"].values)
 
 
 def test_a_long_series_keeps_the_rounds_and_both_ends():

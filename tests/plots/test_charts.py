@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -103,6 +105,22 @@ def test_figures_of_an_approximate_table_say_so(table, draw):
     figure, given = pyplot.subplots()
     assert draw(preview, "gini", ax=given).texts[-1].get_text().startswith("Approximate")
     assert figure.get_supxlabel() == ""
+
+
+def test_figures_of_a_fit_say_what_has_not_converged(fit, monkeypatch):
+    def captions(shown):
+        figures = (
+            stmix.plot.density(shown, "01"),
+            stmix.plot.lorenz(shown, "01"),
+            stmix.plot.weights(shown)[0],
+        )
+        return [ax.figure.get_supxlabel() for ax in figures]
+
+    preview = replace(fit, settings=replace(fit.settings, sampler="variational"))
+    assert set(captions(preview)) == {"Approximate fit: a preview, not for publication"}
+    assert set(captions(fit)) == {"The fit has not converged"}
+    monkeypatch.setattr(stmix.Fit, "converged", True)
+    assert captions(fit) == ["", "", "The estimates have converged, but these parameters have not"]
 
 
 def test_densities_on_a_shared_axis_all_fit_into_it(fit):

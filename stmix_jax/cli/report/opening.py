@@ -130,12 +130,7 @@ def changes(contents: Contents, grid: Grid, whole: Whole | None, compared: Compa
         "This model gives areas no change of their own: it is a common trend, plus the effect of any "
         "covariates. A single area may have fared quite differently."
     )
-    own = (
-        model.area_round
-        or model.area_trend
-        or getattr(model, "class_departures", False)
-        or model.temporal == "separate"
-    )
+    own = model.area_round or model.area_trend or model.class_departures or model.temporal == "separate"
     return tag("section", *parts, tag("p.note", note), "" if own else tag("p.flag", shared), id="changes")
 
 

@@ -150,7 +150,7 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
         "noun": contents.noun,
         "level": f"{100 * contents.level:g}%",
         "unit": contents.unit or "",
-        "approximate": getattr(contents.fit, "approximate", False),
+        "approximate": contents.fit.approximate,
         "areas": grid.areas.tolist(),
         "names": grid.names.tolist(),
         "periods": grid.periods.tolist(),

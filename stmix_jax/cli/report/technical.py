@@ -37,12 +37,12 @@ def what_was_read(contents: Contents) -> Markup:
 
 def model(contents: Contents) -> Markup:
     fit = contents.fit
-    description, sampler, verdict = repr(fit).splitlines()[:3]
+    description, sampler = repr(fit).splitlines()[:2]
     return _facts(
         [
             ("model", description),
             ("sampler", f"{sampler}, seed {fit.settings.seed}"),
-            ("convergence", verdict),
+            ("convergence", reworded(fit.verdict)),
             ("top class", tail_sentence(fit, contents.summary.get("tail"))),
         ]
     )
@@ -57,7 +57,7 @@ def diagnostics(fit: Fit) -> Markup:
         tabindex="0",
     )
     note = "The estimates have converged, but not all of these parameters have. Do not quote the parameters."
-    unsettled = fit.converged and not getattr(fit, "parameters_converged", True)
+    unsettled = fit.converged and not fit.parameters_converged
     return joined(tag("p", note) if unsettled else "", table)
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from .. import __version__
 from ..data.income_data import IncomeData
+from ..errors import ConvergenceWarning, Message, Option, warn
 from ..result.fit import Fit, check_fit
 from . import counts
 from .tables import approximate_attribute
@@ -30,10 +31,28 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
         `sample_stats`, `observed_data`, and on request `log_likelihood`. The statistic `log_likelihood` of
         `fit.sample_stats` is named `total_log_likelihood` here. Each group of an approximate fit has the
         attribute `approximate`.
+
+    Warns:
+        ConvergenceWarning: If the estimates have converged but some parameters have not.
     """
+    check_fit(fit)
+    if fit.converged and not fit.parameters_converged:
+        warn(
+            Message(
+                "The estimates of this fit have converged, but some parameters have not: see "
+                "fit.diagnostics. ArviZ's summaries of those may be off. To study them, fit with ",
+                Option("until", "parameters"),
+                ".",
+            ),
+            ConvergenceWarning,
+        )
+    return exported(fit, log_likelihood)
+
+
+def exported(fit: Fit, log_likelihood: bool) -> Any:
+    """`to_arviz` without its warning, for uses that do not look at the parameters."""
     import arviz
 
-    check_fit(fit)
     kept, data = fit.effects["draw"].values, fit.data
     merged = xr.merge([fit.posterior.sel(draw=kept), fit.effects], join="exact", compat="equals")
     if "cell_area" in merged.coords:

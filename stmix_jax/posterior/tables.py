@@ -69,12 +69,12 @@ def status(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "area per
 
 def marked(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     """With the column `approximate`, if the fit is."""
-    return table.assign(approximate=True) if getattr(fit, "approximate", False) else table
+    return table.assign(approximate=True) if fit.approximate else table
 
 
 def approximate_attribute(fit: Fit) -> dict[str, int]:
     """1 and not True, which netCDF cannot store."""
-    return {"approximate": 1} if getattr(fit, "approximate", False) else {}
+    return {"approximate": 1} if fit.approximate else {}
 
 
 def period_labels(periods: ArrayLike) -> Shaped[np.ndarray, " period"]:

@@ -60,3 +60,11 @@ def test_loo_without_the_pointwise_likelihood_is_an_error(small_fit):
     assert np.array_equal(total, small_fit.sample_stats["log_likelihood"].sel(draw=total["draw"]))
     with pytest.raises((TypeError, ValueError), match=r"log.likelihood"):
         az.loo(exported)
+
+
+def test_converged_estimates_with_unconverged_parameters_warn(monkeypatch):
+    fit = made_up_fit()
+    assert not fit.parameters_converged
+    monkeypatch.setattr(stmix.Fit, "converged", True)
+    with pytest.warns(stmix.ConvergenceWarning, match="some parameters have not.*until='parameters'"):
+        stmix.to_arviz(fit)

@@ -1,5 +1,6 @@
 import tracemalloc
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -209,3 +210,19 @@ def test_extreme_counts_give_finite_results_and_a_flag():
         ["04", "median"],
         ["05", "median"],
     ]
+
+
+@pytest.mark.parametrize("sampler", ["collapsed", "variational"])
+def test_only_an_approximate_fits_results_say_so(fit, sampler):
+    fit, approximate = replace(fit, settings=replace(fit.settings, sampler=sampler)), sampler == "variational"
+    for table in (
+        stmix.summarize(fit),
+        stmix.curves(fit, grid=[1]),
+        stmix.exceedance(fit, "mean", 5),
+        stmix.rank(fit, "mean"),
+        stmix.change(fit, "mean", 2000, 2005),
+        stmix.predict_counts(fit, fit.data.counts),
+    ):
+        assert table["approximate"].all() if approximate else "approximate" not in table
+    for labeled in (stmix.measure_draws(fit), stmix.to_arviz(fit)["posterior"]):
+        assert labeled.attrs.get("approximate", False) == approximate

@@ -85,6 +85,7 @@ def test_the_rule_and_each_way_to_miss_it():
 def test_advice_fits_the_failure(distance, sampler, remedy):
     values = chains_of(4, 500)
     values[0, :, 2] += distance
-    words = advice(verdict(table), table_of(values, chains_of(4, 500)), Settings(sampler=sampler))
+    table = table_of(values, chains_of(4, 500))
+    words = advice(verdict(table), table, Settings(sampler=sampler))
     assert words.startswith("NOT converged: beta[z] has R-hat")
     assert remedy in words

@@ -111,10 +111,6 @@ def summarize(options: Namespace, console: Console) -> None:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the {FIT} that `stmix fit` wrote.")
     fitted = storage.load(path)
-    if fitted.approximate:
-        console.warn(fitted.verdict)
-    elif not fitted.converged:
-        console.warn("The fit has NOT converged, so estimates and intervals may be off.")
     if options.covariates:
         before, fitted = fitted, with_covariates(fitted, options.covariates, formula=options.formula)
         summary["periods"] = options.periods or [
@@ -130,6 +126,10 @@ def summarize(options: Namespace, console: Console) -> None:
     if not options.regions:
         fitted = replace(fitted, data=fitted.data._with_default_names(of_shapes.names))
     names = inputs.read_names(options, units)
+    if fitted.approximate:
+        console.warn(fitted.verdict)
+    elif not fitted.converged:
+        console.warn("The fit has NOT converged, so estimates and intervals may be off.")
     _write_results(fitted, Request(summary, shapes, names, options.unit, files), options.out, console)
 
 

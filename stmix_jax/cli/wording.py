@@ -102,8 +102,9 @@ def standing(fit: Fit) -> list[str]:
     return reasons
 
 
-def is_about_sampling(warning: str) -> bool:
-    return bool(re.search(r"converge|R-hat|divergen|squared residual|APPROXIMATE", warning))
+def is_technical(warning: str) -> bool:
+    """Whether the opening says it in plain words already."""
+    return bool(re.search(r"converge|R-hat|open_class_share|squared residual|APPROXIMATE", warning))
 
 
 def tail_sentence(fit: Fit, tail: Tail | None) -> str:

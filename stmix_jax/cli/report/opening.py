@@ -173,7 +173,7 @@ def trust(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) ->
             "The counts differ from the model's by more than sampling explains, so the intervals are too "
             "narrow."
             if misfit > POOR_FIT
-            else "The counts differ from the model's by no more than sampling explains."
+            else "The model follows the counts about as closely as sampling allows."
         ),
         "What intervals leave out": (
             "They assume that the model is right and the survey unbiased. That matters most for the overall "

@@ -8,7 +8,7 @@ from string import Template
 from ... import __version__
 from ...data.parsing.report import counted
 from ..outputs import CSV
-from ..wording import is_about_sampling
+from ..wording import is_technical
 from . import extras, opening, technical
 from .contents import Contents, Grid
 from .markup import Markup, joined, tag
@@ -44,10 +44,8 @@ def render(contents: Contents) -> str:
         "summary": opening.summary(contents, grid, whole, misfit),
         "changes": opening.changes(contents, grid, whole, compared),
         "trust": opening.trust(contents, grid, whole, misfit),
-        "warnings": _notes(
-            "Warnings about the data", [line for line in warnings if not is_about_sampling(line)]
-        ),
-        "sampling": _notes("Warnings about the computation", list(filter(is_about_sampling, warnings))),
+        "warnings": _notes("Warnings about the data", [line for line in warnings if not is_technical(line)]),
+        "technical": _notes("Technical warnings", list(filter(is_technical, warnings))),
         "explorer": "Map" if contents.shapes is not None else f"{contents.noun.capitalize()}s",
         "noun": contents.noun,
         "cut": tag("p.note", cut, id="cut") if grid.is_cut else "",

@@ -5,14 +5,16 @@ use_directory_urls: false # so that the built pages also open from a folder
 
 nav:
   - Start here:
-      - index.md
+      - Overview: index.md
+      - guide.md
   - Topics:
       - data.md
       - models.md
       - fitting.md
-      - assessment.md
+      - Checking a model: assessment.md
       - results.md
       - updating.md
+      - report.md
       - plots.md
   - Reference:
       - command-line.md

@@ -14,8 +14,8 @@ from scipy.linalg import eigh_tridiagonal
 from ..model.spatial import factor_log_det, factorize
 
 Columns = Float[np.ndarray, "area field column"]
-# Links times fields cubed, which is about what a factorization costs.
-_DEAR_FACTORIZATION = 400_000
+# In links times fields cubed, which is about what a factorization costs.
+_DEAR_FACTORIZATION = 120_000
 _TOLERANCE, _PROBE_TOLERANCE = 1e-3, 1e-2
 _MOST_ITERATIONS = 600
 _PROBES = 8
@@ -159,7 +159,7 @@ class ConjugateGradients:
 
 
 def field_solver(precision: FieldPrecision) -> FieldSolver:
-    cost = precision.links.nnz * len(precision.tau) ** 3
-    if not cost:
+    links, fields = precision.links.nnz, len(precision.tau)
+    if not links * fields:
         return Unlinked(precision)
-    return Factorized(precision) if cost <= _DEAR_FACTORIZATION else ConjugateGradients(precision)
+    return ConjugateGradients(precision) if links * fields**3 > _DEAR_FACTORIZATION else Factorized(precision)

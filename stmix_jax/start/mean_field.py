@@ -119,14 +119,15 @@ def rough_modes(
 
     keys = rng.integers(2**32, size=(len(starts), 2), dtype=np.uint32)
     batch = keys, cast(jax.tree.map(lambda *each: np.stack(each), *map(whitened, starts)), "float32")
-    constants = jax.device_put(cast((problem, root, np.array(steps, np.int32)), "float32"), device)
+    constants = jax.device_put(cast((problem, root), "float32"), device)
 
-    def run(rows: slice) -> Parameters:
+    def run(rows: slice, steps: int = steps) -> Parameters:
         with sampling_precision():
             own = jax.device_put(jax.tree.map(lambda x: x[rows], batch), device)
-            return jax.device_get(_compiled(device.platform)(*own, *constants))
+            return jax.device_get(_compiled(device.platform)(*own, *constants, np.int32(steps)))
 
     groups = [slice(i, i + 1) for i in range(len(starts))] if device.platform == "cpu" else [slice(None)]
+    run(groups[0], 0)  # or else every thread would compile
     with ThreadPoolExecutor(usable_cores()) as pool:
         ends = cast(jax.tree.map(lambda *parts: np.concatenate(parts), *pool.map(run, groups)), "float64")
     found = [Parameters(*point) for point in zip(*ends, strict=True)]

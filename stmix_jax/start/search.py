@@ -22,15 +22,17 @@ from .ascent import climb
 from .laplace import Laplace
 from .mean_field import rough_modes
 
-_STARTS_PER_BATCH, _CLIMBED_PER_BATCH, _MOST_BATCHES = 12, 4, 4
-_ADAM_STEPS = 600
+_STARTS_PER_BATCH, _MOST_BATCHES = 12, 3
 _CLEAR_MAJORITY = 0.6
-_SEARCH_CELLS = 900
+# Steps times the effects in a cell. Effects on the level make a step dearer, and the ascent easier.
+_ADAM_WORK, _MOST_ADAM_STEPS = 7200, 2400
+_SEARCH_CELLS, _WHOLE_MAP_CELLS = 900, 1500
 _SEARCH_AREAS = 120
 _MOST_CANDIDATES = 4
-# Links times fields cubed, which is about what a factorization costs.
-_DEAR_FACTORIZATION = 400_000
+# In links times fields cubed.
+_DEAR_COMPARISON = 400_000
 _COMPARISON_CELLS = 4000
+_LAST_STEPS = 24
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
 _evidence = attrgetter("log_evidence")
@@ -60,7 +62,7 @@ def _carried_over(problem: Problem, point: Parameters) -> Parameters:
     """A start for `problem` from a mode that was found with independent effects on other areas."""
     hyper = np.array(point.hyper)
     problem.layout.hyper.get(hyper, "rho")[:] = 1
-    return _at_rest(problem, point.coefficients, hyper)
+    return Laplace(problem, _at_rest(problem, point.coefficients, hyper)).settled().point
 
 
 def _guess(problem: Problem, rng: np.random.Generator, disorder: float) -> Parameters:
@@ -95,7 +97,10 @@ def _same_mode(first: Laplace, second: Laplace) -> bool:
     def components(laplace: Laplace) -> np.ndarray:
         block = laplace.problem.layout.coefficients.get
         values = laplace.point.coefficients
-        return np.column_stack([block(values, "beta"), block(values, "log_sigma")])
+        beta = block(values, "beta").copy()
+        # A level effect can take over any part of the intercepts.
+        beta[:, 0] -= beta[:, 0].mean() * laplace.problem.layout.model.level
+        return np.column_stack([beta, block(values, "log_sigma")])
 
     distances = np.abs(components(first)[:, None] - components(second)).max(axis=2)
     return bool(max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 0.25)
@@ -116,30 +121,33 @@ def _best_labeling(mode: Laplace, references: Iterable[int]) -> tuple[Laplace, l
     return best, [place for place, k in enumerate(order) if place and k in close]
 
 
-def _contenders(modes: list[Laplace]) -> list[Laplace]:
+def _contenders(modes: list[Laplace], margin: float = _RIVAL_MARGIN) -> list[Laplace]:
     """The distinct modes near the best, best first."""
     kept: list[Laplace] = []
     for mode in sorted(modes, key=_evidence, reverse=True):
-        near = not kept or mode.log_evidence > kept[0].log_evidence - _RIVAL_MARGIN
+        near = not kept or mode.log_evidence > kept[0].log_evidence - margin
         if near and not any(_same_mode(mode, other) for other in kept):
             kept.append(mode)
     return kept[:_MOST_CANDIDATES]
 
 
 def _search(problem: Problem, rng: np.random.Generator, device: jax.Device) -> list[Laplace]:
-    """Try batches of guesses until the best mode stands alone and most climbs end in it."""
+    """Try batches of guesses until the best mode stands alone and most end in it."""
     if problem.layout.components == 1:
         return [climb(problem, _guess(problem, rng, 0), 20)]
+    steps = min(_MOST_ADAM_STEPS, _ADAM_WORK // (1 + len(problem.layout.local_effects)))
     modes: list[Laplace] = []
     for batch in range(_MOST_BATCHES):
         disorders = [1.0 if batch else min(start, 2) / 2 for start in range(_STARTS_PER_BATCH)]
-        ends = rough_modes(
-            problem, [_guess(problem, rng, each) for each in disorders], _ADAM_STEPS, rng, device
-        )
-        rough = sorted((Laplace(problem, end).settled() for end in ends), key=_evidence)
-        modes += [climb(problem, mode.point, 20) for mode in rough[-_CLIMBED_PER_BATCH:]]
+        # A long ascent herds the guesses into few modes, so further batches leave more to Gauss-Newton.
+        guesses = [_guess(problem, rng, each) for each in disorders]
+        ends = rough_modes(problem, guesses, steps // 4**batch, rng, device)
+        rough = [Laplace(problem, end).settled() for end in ends]
+        modes += [
+            climb(problem, mode.point, 16, 1) for mode in _contenders(rough, 2 * _RIVAL_MARGIN * 4**batch)
+        ]
         best, *rivals = _contenders(modes)
-        if batch and not rivals and np.mean([_same_mode(mode, best) for mode in modes]) > _CLEAR_MAJORITY:
+        if not rivals and (batch or np.mean([_same_mode(mode, best) for mode in rough]) > _CLEAR_MAJORITY):
             break
     return _contenders(modes)
 
@@ -148,15 +156,18 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     """The mode with the best Laplace evidence; components after the reference are in order of location."""
     # The prior is symmetric in two labels.
     others = range(1, problem.layout.components) if problem.layout.components > 2 else []
-    sample = _search_problem(problem, rng, _SEARCH_CELLS)
+    dear = len(problem.graph.area) * problem.layout.fields.size**3 > _DEAR_COMPARISON
+    small = (
+        len(problem.area) <= _WHOLE_MAP_CELLS and len(problem.observed) <= 2 * _WHOLE_MAP_CELLS and not dear
+    )
+    sample = replace(problem, known_means=None) if small else _search_problem(problem, rng, _SEARCH_CELLS)
     labeled = dict(
         _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
     )
-    dear = len(problem.graph.area) * problem.layout.fields.size**3 > _DEAR_FACTORIZATION
     arena = _search_problem(problem, rng, _COMPARISON_CELLS) if dear else problem
     rivals = _contenders(list(labeled))
     point = rivals[0].point
-    if len(rivals) > 1 or labeled[rivals[0]] or not dear:
+    if not (small and problem.known_means is None) and (len(rivals) > 1 or labeled[rivals[0]] or not dear):
         compared: dict[Laplace, list[int]] = {}
         for mode in rivals:
             rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN
@@ -164,7 +175,9 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
         finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
         point = max(finalists, key=_evidence).point
     if dear:
-        point = climb(problem, _carried_over(problem, point), 9, 3).point
+        point = climb(problem, _carried_over(problem, point), _LAST_STEPS, 0.5).point
+    else:
+        point = climb(problem, point, _LAST_STEPS).point
     intercepts = problem.layout.coefficients.get(point.coefficients, "beta")[:, 0]
     reference = 0 if len(intercepts) > 2 else int(np.argmin(intercepts))
     return Laplace(problem, relabel(problem.layout, point, _order(problem, point, reference)))

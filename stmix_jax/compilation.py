@@ -12,7 +12,8 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     "xla_llvm_disable_expensive_passes": True,
     # Each core runs whole chains, which beats splitting every small kernel between cores.
     # Tree reductions would double the number of kernels to compile.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # Barriers must last until kernels are fused; see `numerics.stored`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
 
@@ -20,7 +21,7 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
 def _accepted(platform: str, options: dict[str, str | int | bool]) -> bool:
     probe = jax.device_put(np.float32(0), jax.local_devices(backend=platform)[0])
     try:
-        jax.jit(lambda x: x, compiler_options=options).lower(probe).compile()
+        jax.jit(jax.lax.optimization_barrier, compiler_options=options).lower(probe).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

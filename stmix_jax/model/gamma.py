@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from .numerics import stored
+
 _SHIFT = 6
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
@@ -39,4 +41,6 @@ def log_rising_slope(a: Any, n: Any) -> Any:
     # digamma(x + 1) is close to log(x + 1/2 + 1 / (24 x + 16.27)), and equal to it at 0.
     low, high = 24 * a + 16.27, 24 * (a + n) + 16.27
     growth = n * (low * high - 24) / (high * (low * (a + 0.5) + 1))
-    return n / (a * (a + n)) + jnp.log1p(growth)
+    # `log1p` costs three times as much.
+    series = growth * (1 + growth * (-1 / 2 + growth * (1 / 3 - growth / 4)))
+    return stored(n / (a * (a + n)) + jnp.where(growth < 0.04, series, jnp.log(1 + growth)))

@@ -16,7 +16,7 @@ from jaxtyping import Float
 from .gamma import log_rising, log_rising_slope
 from .known_means import known_means_log_likelihood
 from .layout import Parameters
-from .numerics import LARGEST_ERFC_ARGUMENT, Array, namespace, signed_half_erfc, softmax
+from .numerics import LARGEST_ERFC_ARGUMENT, Array, namespace, signed_half_erfc, softmax, stored
 from .problem import Problem
 
 Predictors = Float[Array, "channel cell"]
@@ -38,10 +38,12 @@ def _local_part(problem: Problem, rows: slice, values: Float[Array, "row cell"])
 
 def area_predictors(problem: Problem, parameters: Parameters) -> Predictors:
     """`predictors` without the cell effects."""
-    loading = problem.layout.coefficient_loading.astype(problem.basis.dtype)
-    slopes = namespace(parameters.coefficients).tensordot(parameters.coefficients, loading, axes=1)
-    fields = parameters.fields[:, problem.area]
-    return slopes @ problem.basis + _local_part(problem, slice(len(fields)), fields)
+    xp, layout = namespace(parameters.coefficients), problem.layout
+    slopes = xp.tensordot(
+        parameters.coefficients, layout.coefficient_loading.astype(problem.basis.dtype), axes=1
+    )
+    fields = stored(stored(parameters.fields.T)[problem.area]).T
+    return stored(slopes @ problem.basis + _local_part(problem, slice(len(fields)), fields))
 
 
 def cell_predictors(problem: Problem, parameters: Parameters) -> Predictors:
@@ -165,4 +167,4 @@ def score(problem: Problem, values: Predictors) -> Predictors:
     gradient = counts_score(problem, values, over_edges)
     if problem.known_means is not None:
         gradient += jax.grad(known_means_log_likelihood, 2)(problem.layout, problem.known_means, values)
-    return gradient
+    return stored(gradient)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
 # The same records hold NumPy arrays on the host and JAX arrays in a sweep.
@@ -49,6 +50,11 @@ def namespace(array: Any) -> Any:
     return np if isinstance(array, np.ndarray) else jax.numpy
 
 
+def stored(array: Any) -> Any:
+    """Makes XLA compute an array, and its gradient, once. It would fuse them into each use, unvectorized."""
+    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
+
+
 def normal_cdf(z: Any) -> Any:
     erfc: Any = special.erfc if isinstance(z, np.ndarray) else jax.lax.erfc
     return erfc(z * -(0.5**0.5)) / 2
@@ -81,6 +87,28 @@ def softmax(logits: Any) -> Any:
 
 def softplus(x: Any) -> Any:
     return namespace(x).logaddexp(x, 0)
+
+
+def _unrolled_product(blocks: Any, vectors: Any) -> Any:
+    zero = namespace(vectors).zeros(blocks.shape[::2], vectors.dtype)
+    return sum((blocks[:, column] * vector[None] for column, vector in enumerate(vectors)), zero)
+
+
+@jax.custom_vjp
+def _block_product(blocks: Any, vectors: Any) -> Any:
+    return _unrolled_product(blocks, vectors)
+
+
+# XLA vectorizes sums of rows, but not the reductions and pads of their automatic transpose.
+_block_product.defvjp(
+    lambda blocks, vectors: (_unrolled_product(blocks, vectors), blocks),
+    lambda blocks, slope: (None, _unrolled_product(blocks.swapaxes(0, 1), stored(slope))),
+)
+
+
+def block_product(blocks: Float[Array, "row column item"], vectors: Float[Array, "column item"]) -> Any:
+    """A small matrix times a vector, for each item. The blocks are constants."""
+    return (_unrolled_product if isinstance(vectors, np.ndarray) else _block_product)(blocks, vectors)
 
 
 def segment_sum(values: Any, segments: Any, count: int) -> Any:

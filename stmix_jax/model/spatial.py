@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import SuperLU, splu
 
-from .numerics import Array, namespace
+from .numerics import Array, namespace, stored
 from .options import Model
 
 # log|I - rho W| is tabulated over v = log(1 + s), s = -log(1 - rho). Past the table it is linear in s.
@@ -146,8 +146,11 @@ def _product(
     weight: Float[Array, " edge"],
     fields: Float[Array, "field area"],
 ) -> Float[Array, "field area"]:
-    terms = fields.T.at[column].get(mode="promise_in_bounds", wrap_negative_indices=False) * weight[:, None]
-    return jax.ops.segment_sum(terms, row, fields.shape[1], mode="promise_in_bounds").T
+    terms = (
+        stored(fields.T).at[column].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        * weight[:, None]
+    )
+    return stored(jax.ops.segment_sum(terms, row, fields.shape[1], mode="promise_in_bounds")).T
 
 
 def log_determinant(graph: Graph, logit_rho: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from ...model.layout import Parameters
@@ -12,7 +13,7 @@ from ...model.numerics import Array
 from ...model.prior import log_prior
 from ...model.problem import Problem, cast
 from ..base import State
-from ..coordinates.maps import from_plain, linear_step, to_plain
+from ..coordinates.maps import White, as_white, from_plain, linear_step, to_plain
 from ..coordinates.record import Coordinates
 from ..sar_draw import refresh_unobserved
 from . import hmc
@@ -30,12 +31,10 @@ class Tuning(NamedTuple):
     """The mean number of integrator steps in a trajectory."""
 
 
-def whitened_force(
-    problem: Problem, coordinates: Coordinates, plain: Parameters, white: hmc.Vector
-) -> hmc.Vector:
+def whitened_force(problem: Problem, coordinates: Coordinates, plain: Parameters, white: White) -> White:
     """The gradient of the log posterior at a whitened displacement from `plain`."""
 
-    def parts(white: hmc.Vector) -> tuple[Array, Array]:
+    def parts(white: White) -> tuple[Array, Array]:
         point, log_det, values = from_plain(problem, coordinates, plain, linear_step(coordinates, white))
         return values, log_prior(problem, point) + log_det
 
@@ -62,14 +61,14 @@ def collapsed_sweep(
     current = state.log_likelihood + log_prior(problem, point) + log_volume
     fast_problem, fast_coordinates, fast_plain = cast((problem, tuning.coordinates, plain), force_dtype)
 
-    def propose(white: hmc.Vector) -> tuple[State, Float[Array, ""]]:
+    def propose(white: White) -> tuple[State, Float[Array, ""]]:
         moved, log_volume, values = from_plain(
             problem, coordinates, plain, cast(linear_step(fast_coordinates, white), "float64")
         )
         likelihood = log_likelihood(problem, values)
         return State(moved, likelihood), likelihood + log_prior(problem, moved) + log_volume - current
 
-    like = jax.ShapeDtypeStruct((coordinates.dimension,), force_dtype)
+    like = as_white(coordinates, np.zeros(coordinates.dimension, force_dtype))
     proposal, move = hmc.transition(
         move_key,
         lambda white: whitened_force(fast_problem, fast_coordinates, fast_plain, white),
@@ -86,5 +85,5 @@ def collapsed_sweep(
         "step_size": tuning.step_size,
         "n_steps": hmc.STAGES * steps + 1,
         "log_likelihood": state.log_likelihood,
-        "_force": jnp.where(move.accepted, move.force[: len(coordinates.shared_root)], jnp.nan),
+        "_force": jnp.where(move.accepted, move.force.shared, jnp.nan),
     }

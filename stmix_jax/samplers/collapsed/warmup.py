@@ -23,14 +23,25 @@ from ..coordinates.smooth_modes import widest_left
 from .sweep import Tuning
 
 _WINDOWS = (30, 40, 80, 120, 200, 300)
-_FEWEST_WINDOWS = 3
 _LAST_STRETCH = 20
 _MOST_GRADIENTS = 150_000
 _TARGET_ACCEPTANCE = 0.85
-_LEAST_EFFICIENCY = 0.04
 _SLOWEST = 4
 _MOST_STEPS = 120.0
 _SMOOTH_DURATION = 1.5
+
+
+class _Aim(NamedTuple):
+    fewest_windows: int
+    most_windows: int
+    efficiency: float
+    """The shared parameters' least ESS for each sweep that ends warm-up."""
+    longest: float
+    """The greatest duration of a trajectory then, in white coordinates. Until then it is twice that."""
+
+
+# Estimates are close to normal in white coordinates, so the effort that slow parameters need is lost on them.
+_AIMS = {"parameters": _Aim(3, len(_WINDOWS), 0.04, np.inf), "estimates": _Aim(2, 3, 0.12, 2.4)}
 
 
 class Window(NamedTuple):
@@ -122,7 +133,7 @@ def _most_steps(sweep: int) -> float:
     return min(_MOST_STEPS, 8 + sweep / 4)
 
 
-def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int) -> tuple[Tuning, float]:
+def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int, aim: _Aim) -> tuple[Tuning, float]:
     """The tuning for the next window, and the least ESS of the last one for each sweep of a chain."""
     # The mean of a few draws of a faint effect is mostly chance, which would be taken for a pattern.
     coordinates = build_coordinates(Laplace(problem, window.mean).settled())
@@ -143,7 +154,8 @@ def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int) -> tup
     duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
     efficiency = float(np.nanmin(bulk_ess(window.shared), initial=np.inf)) / (chains * count)
     duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
-    steps = np.clip(duration / tuning.step_size, 1, _most_steps(sweep))
+    longest = aim.longest * (1 if efficiency >= aim.efficiency and sweep > _WINDOWS[0] else 2)
+    steps = np.clip(min(duration, longest) / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(
         cast(coordinates, str(tuning.coordinates.field_shear.dtype)), tuning.step_size, np.array(steps)
     ), efficiency
@@ -160,11 +172,15 @@ def adapt(warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settin
     window = _with_chunk(warmup.window, chunk) if sweep > _WINDOWS[0] // 2 else None
     warmup = Warmup(tuning, warmup.end, warmup.chunks + 1, window)
 
-    ends, end = _window_ends(settings.warmup), warmup.end
+    ends, end, aim = _window_ends(settings.warmup), warmup.end, _AIMS[settings.until]
     if window is not None and sweep in ends and (settings.warmup is not None or end is None):
-        tuning, efficiency = _retune(problem, tuning, window, sweep)
-        enough = efficiency >= _LEAST_EFFICIENCY or chunk.gradients > _MOST_GRADIENTS / 2 or sweep == ends[-1]
-        if end is None and enough and sweep >= ends[_FEWEST_WINDOWS - 1]:
+        tuning, efficiency = _retune(problem, tuning, window, sweep, aim)
+        enough = (
+            efficiency >= aim.efficiency
+            or chunk.gradients > _MOST_GRADIENTS / 2
+            or sweep == np.cumsum(_WINDOWS)[aim.most_windows - 1]
+        )
+        if end is None and enough and sweep >= ends[aim.fewest_windows - 1]:
             end = sweep + max(_LAST_STRETCH, sweep // 100 * 10)
         warmup = Warmup(tuning, end, min(warmup.chunks, 2))
     return replace(warmup, window=None) if end is not None and end <= sweep else warmup

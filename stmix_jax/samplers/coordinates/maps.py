@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from ...model.layout import Parameters
 from ...model.likelihood import Predictors, area_predictors, cell_predictors
-from ...model.numerics import Array, add_at, namespace, segment_sum
+from ...model.numerics import Array, add_at, block_product, namespace, segment_sum, stored
 from ...model.prior import scales, spread_over_latent
 from ...model.problem import Problem
 from .record import CellEffects, Coordinates, Fields, sheared_rows
@@ -22,21 +22,30 @@ from .record import CellEffects, Coordinates, Fields, sheared_rows
 Scalar = Float[Array, ""]
 
 
-def _apply(blocks: Float[Array, "row column item"], vectors: Float[Array, "column item"]) -> Any:
-    return (blocks * vectors[None]).sum(axis=1)
+class White(NamedTuple):
+    """A displacement in white coordinates."""
+
+    shared: Float[Array, " shared"]
+    fields: Fields
+    cell_effects: CellEffects
+    smooth: Float[Array, " mode"]
 
 
-def linear_step(coordinates: Coordinates, white: Float[Array, " dimension"]) -> Parameters:
-    """The change in plain coordinates for a displacement in white ones."""
-    xp, c = namespace(white), coordinates
+def as_white(coordinates: Coordinates, flat: Float[Array, " dimension"]) -> White:
+    c = coordinates
     ends = np.cumsum([len(c.shared_root), c.field_share.size, c.cell_share.size])
-    shared, fields, cells, smooth = xp.split(white, ends)
-    coefficients, hyper = xp.split(c.shared_root @ shared, [len(c.coefficient_share)])
+    shared, fields, cells, smooth = namespace(flat).split(flat, ends)
+    return White(shared, fields.reshape(c.field_share.shape), cells.reshape(c.cell_share.shape), smooth)
+
+
+def linear_step(coordinates: Coordinates, white: White | Float[Array, " dimension"]) -> Parameters:
+    """The change in plain coordinates for a displacement in white ones."""
+    c = coordinates
+    shared, fields, cells, smooth = white if isinstance(white, White) else as_white(c, white)
+    coefficients, hyper = namespace(shared).split(c.shared_root @ shared, [len(c.coefficient_share)])
+    fields = fields + (smooth @ c.smooth_modes).reshape(fields.shape)
     return Parameters(
-        coefficients,
-        hyper,
-        _apply(c.field_root, (fields + smooth @ c.smooth_modes).reshape(c.field_share.shape)),
-        _apply(c.cell_root, cells.reshape(c.cell_share.shape)),
+        coefficients, hyper, block_product(c.field_root, fields), block_product(c.cell_root, cells)
     )
 
 
@@ -91,7 +100,11 @@ class Given:
     def cell_means(self) -> CellEffects:
         c = self.coordinates
         rest = self._sheared(c.cell_shear, sheared_rows(self.problem, c.group_gains.shape[1]))
-        own = c.cell_offset + _apply(c.cell_gain, self.area_predictors) + rest.reshape(c.cell_share.shape)
+        own = (
+            c.cell_offset
+            + block_product(c.cell_gain, self.area_predictors)
+            + rest.reshape(c.cell_share.shape)
+        )
         return self.cell_variance * own
 
 
@@ -243,7 +256,7 @@ def from_plain(problem: Problem, coordinates: Coordinates, plain: Parameters, st
         given.finished = point
         for each in stage:
             point = each.forward(given, point)
-    return Mapped(point, log_det, given.area_predictors + cell_predictors(problem, point))
+    return Mapped(point, log_det, stored(given.area_predictors + cell_predictors(problem, point)))
 
 
 def _undone(maps: tuple[Map, ...], given: Given, point: Parameters) -> Parameters:

@@ -14,7 +14,7 @@ JAPAN_FORMULA = "tax + I(tax**2)"
 
 
 def data_folder():
-    """The folder that holds us_counties, japan_2018 and exports: $STMIX_DATA, or ../shared/data."""
+    """The folder of the real data sets: $STMIX_DATA, or ../shared/data."""
     return Path(os.environ.get("STMIX_DATA", ROOT.parent / "shared" / "data"))
 
 
@@ -40,6 +40,15 @@ def japan_2018():
     return stmix.IncomeData(
         **_tables("japan_2018", ["counts", "neighbors", "covariates"]), sampling_fraction=0.01
     )
+
+
+def la_tracts():
+    return stmix.IncomeData(**_tables("la_tracts", ["counts", "neighbors", "sample_size"]))
+
+
+def georgia_tracts():
+    tables = _tables("georgia_tracts", ["counts", "neighbors", "sample_size"])
+    return stmix.IncomeData(**tables, **_tables("us_counties", ["prices"]))
 
 
 def peak_gigabytes():

@@ -1,6 +1,6 @@
 """Accuracy and coverage on US counties, against the Census Bureau's figures from household records.
 
-    python -m bench.us_accuracy                              # everything; takes hours
+    python -m bench.us_accuracy                              # everything; takes over an hour
     python -m bench.us_accuracy --tests small holdout --splits 0 --models extended
     python -m bench.us_accuracy --tests full --components 2 3 4 5 --models extended
     python -m bench.us_accuracy --models                     # the baselines alone
@@ -30,9 +30,9 @@ ERROR_RATIO_TARGETS = {
 }
 # The errors in % that the small-sample ratios are meant to amount to, so that a weak baseline is no help.
 SMALL_SAMPLE_ERROR_TARGETS = {"mean": 5.7, "median": 6.1, "gini": 5.4}
-COVERAGE_TARGET = (0.90, 0.98)
+COVERAGE_TARGET = (0.92, 0.975)
 NATIONAL_TARGET = 5.0
-SECONDS_TARGET = 600
+SECONDS_TARGET = 120
 
 
 def run(compute, test, split, method, components=0):

@@ -1,5 +1,6 @@
 """Checks of one fit: against its own counts, against other priors, and against crude means."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,12 +13,13 @@ from scipy import sparse
 from ..baselines.direct import crude
 from ..baselines.layout import seeded
 from ..chains import fitting
+from ..chains.doubts import MisfitWarning
 from ..errors import InputError
 from ..model.hyperparameters import Priors
 from ..posterior.measures import MeasureLike
 from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..posterior.summaries import summarize
-from ..posterior.tables import check_level, interval_columns, period_labels
+from ..posterior.tables import check_level, interval_columns, marked, period_labels
 from ..result.fit import Fit, check_fit
 from .expected import Shares, map_shares
 
@@ -44,6 +46,7 @@ def predictive_check(
         the model allows, or the sample sizes are overstated.
     """
     check_fit(fit)
+    fit.design.check_as_fitted("checked against its counts")
     check_level(level)
     entropy, cells = int(seeded(seed).integers(2**63)), fit.data.cells
     classes = fit.data.counts.sort_values(["period", "area", "lower"]).groupby(_CLASS)
@@ -65,13 +68,14 @@ def predictive_check(
         totals[:, present] += values
     replicated, discrepancy, replicated_discrepancy = totals
     table = classes["count"].agg(areas="size", count="sum").reset_index()
-    return table.assign(
+    table = table.assign(
         period=period_labels(table["period"]),
         **interval_columns(replicated, level),
         p_value=(1 + np.sign(replicated - table[["count"]].to_numpy()).mean(1)) / 2,
         chi_square=discrepancy.mean(1) / table["areas"],
         chi_square_p_value=(1 + np.sign(replicated_discrepancy - discrepancy).mean(1)) / 2,
     )
+    return marked(table, fit)
 
 
 def _replicate(
@@ -94,7 +98,7 @@ def prior_sensitivity(
     priors: Priors | None = None,
     periods: Periods = None,
     areas: Areas = None,
-    tail: Tail = "pareto",
+    tail: Tail | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Fit again under other priors, and show how far each estimate moves.
@@ -130,18 +134,21 @@ def prior_sensitivity(
         "priors": priors,
         "progress": progress,
     }
-    other = summarize(
-        fitting.fit(fit.data, fit.design, **settings), measures, periods=periods, areas=areas, tail=tail
-    )
-    return base[["area", "period", "measure", "estimate", "sd"]].assign(
+    with warnings.catch_warnings():
+        # The first fit has said it already.
+        warnings.simplefilter("ignore", MisfitWarning)
+        second = fitting.fit(fit.data, fit.design, **settings)
+    other = summarize(second, measures, periods=periods, areas=areas, tail=tail)
+    table = base[["area", "period", "measure", "estimate", "sd"]].assign(
         alternative_estimate=other["estimate"],
         alternative_sd=other["sd"],
         shift=(other["estimate"] - base["estimate"]) / base["sd"],
         status=base["status"],
     )
+    return marked(table, fit)
 
 
-def compare_with_crude(fit: Fit, *, tail: Tail = "pareto") -> pd.DataFrame:
+def compare_with_crude(fit: Fit, *, tail: Tail | None = None) -> pd.DataFrame:
     """Set the model's mean income beside the crude one from class midpoints, for every observed area-round.
 
     Args:
@@ -154,7 +161,8 @@ def compare_with_crude(fit: Fit, *, tail: Tail = "pareto") -> pd.DataFrame:
         edge, so they run low where it is large.
     """
     check_fit(fit)
+    fit.design.check_as_fitted("checked against its counts")
     columns = ["area", "period", "estimate", "sd"]
     direct = crude(fit.data)[columns].rename(columns={"estimate": "crude", "sd": "crude_sd"})
     table = summarize(fit, "mean", areas=direct["area"].unique(), tail=tail)[columns].merge(direct)
-    return table.assign(variance_reduction=1 - (table["sd"] / table["crude_sd"]) ** 2)
+    return marked(table.assign(variance_reduction=1 - (table["sd"] / table["crude_sd"]) ** 2), fit)

@@ -16,7 +16,7 @@ from ..chains.doubts import MisfitWarning
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
 from ..model.options import model_name
-from ..posterior.arviz_export import to_arviz
+from ..posterior.arviz_export import exported
 from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.selection import as_list
 from ..result.fit import Fit, check_fit
@@ -68,6 +68,7 @@ def compare(
         raise InputError("There are no fits to compare. Give a list or a dict of them.")
     for fit in listed:
         check_fit(fit)
+        fit.design.check_as_fitted("scored against its counts")
     names = list(fits) if isinstance(fits, Mapping) else [_name(fit) for fit in listed]
     for name, fit in zip(names[1:], listed[1:], strict=True):
         if not _same_counts(fit.data, listed[0].data):
@@ -88,7 +89,7 @@ def compare(
 
 def choose_components(
     data: IncomeData,
-    formula: str = "1",
+    formula: str | None = None,
     components: Iterable[int] = range(2, 7),
     *,
     tolerance: float = TOLERANCE,
@@ -124,6 +125,7 @@ def choose_components(
         raise InputError(f"components={components!r} leaves no choice. Give several, such as range(2, 7).")
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
         raise InputError(f"tolerance must be a number of at least 0, such as 0.05; got {tolerance!r}.")
+    formula = fitting.formula_or_intercept(data, formula)
     preview = options.get("sampler") == "variational"
     options = options if "draws" in options or preview else SHORT_RUN | options
 
@@ -226,7 +228,7 @@ def _leave_one_out(fit: Fit, draws: int | None) -> tuple[np.ndarray, float, np.n
             f"PSIS-LOO needs at least {FEWEST_LOO_DRAWS} draws, not {chains * kept}. Give more, or loo=False."
         )
     thinned = replace(fit, effects=fit.effects.isel(draw=np.arange(kept) * length // kept))
-    container = to_arviz(thinned, log_likelihood=True)
+    container = exported(thinned, log_likelihood=True)
     # ArviZ's warnings about Pareto k become one of ours, with a remedy.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", UserWarning)

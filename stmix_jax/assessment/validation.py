@@ -11,6 +11,7 @@ from jaxtyping import Bool
 from ..baselines.burr import SIGNS
 from ..baselines.layout import check_data, seeded
 from ..baselines.parametric import fit_round, predict_round
+from ..chains.fitting import formula_or_intercept
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import locate
 from ..errors import ConvergenceWarning, InputError, warn
@@ -27,7 +28,7 @@ Options = Mapping[str, Any]
 
 def validate(
     data: IncomeData,
-    formula: str = "1",
+    formula: str | None = None,
     *,
     models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike | Options] = "standard",
     hold_out: str | Iterable[str] = "areas",
@@ -67,6 +68,10 @@ def validate(
     hidden, training = _split(data, hold_out, fraction, seeded(seed))
     unseen_rounds = np.setdiff1d(data.rounds, training.rounds)
     plans = _plans(models, {"formula": formula, "seed": seed} | options)
+    if unsaid := [plan for plan in plans.values() if plan["formula"] is None]:
+        formula = formula_or_intercept(data, None)
+        for plan in unsaid:
+            plan["formula"] = formula
     for name, plan in plans.items():
         build_design(training, plan["formula"])
         if unseen_rounds.size and (

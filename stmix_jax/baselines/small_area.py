@@ -14,7 +14,7 @@ from ..data.parsing.areas import locate
 from ..errors import InputError
 from ..model.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
-from ..posterior.selection import Periods, TableLike, chosen_periods, read
+from ..posterior.selection import Periods, TableLike, chosen_periods, read, warn_of_far_periods
 from ..posterior.tables import check_level, interval_columns
 from .direct import crude_moments
 from .latent_gaussian import GaussianPrior, Hyperparameters, draw_effects
@@ -52,6 +52,7 @@ def space_time(
     check_data(data)
     check_level(level)
     rng, wanted, cells, size = seeded(seed), chosen_periods(data, periods), data.cells, len(data.areas)
+    warn_of_far_periods(data, wanted)
     value, variance, unit = _crude_in_units(data, unit)
     times, design = np.union1d(data.rounds, wanted), build_design(data, formula)
     observed = np.searchsorted(times, data.rounds)[cells.round] * size + cells.area

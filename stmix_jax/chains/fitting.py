@@ -104,10 +104,8 @@ def fit(
         exact_incomes=exact_incomes,
     )
     model, settings = as_begun(checkpoint, data, model, _with_stop_rule(settings, model, until))
-    if formula is None:
-        _warn_of_unused_covariates(data)
     design = (
-        formula if isinstance(formula, Design) else build_design(data, "1" if formula is None else formula)
+        formula if isinstance(formula, Design) else build_design(data, formula_or_intercept(data, formula))
     )
     if not np.array_equal(design.areas, data.areas):
         raise InputError("The design was evaluated for other areas. Give the formula as text.")
@@ -159,12 +157,16 @@ def _with_stop_rule(settings: Settings, model: Model, asked: str | None) -> Sett
     return replace(settings, until="estimates") if asked is None and extended and not too_few else settings
 
 
-def _warn_of_unused_covariates(data: IncomeData) -> None:
-    if (table := data.covariates) is not None and len(columns := table.columns[2:]):
+def formula_or_intercept(data: IncomeData, formula: str | None) -> str:
+    """No formula means no covariates, with a warning if the data have some."""
+    if formula is not None:
+        return formula
+    if (table := getattr(data, "covariates", None)) is not None and len(columns := table.columns[2:]):
         warn(
             f"The data have covariates ({listing(columns)}), but no formula was given, so none is used. Give "
             f"one such as {str(columns[0])!r}, or '1' to use none."
         )
+    return "1"
 
 
 def _checked(driver: Driver, draws: int | None, earlier: list[Run] | None = None) -> Fit:

@@ -119,7 +119,7 @@ def _add_results(parser: argparse.ArgumentParser) -> Any:
     )
     add("--periods", **_PERIODS, help="such as 2015 2020, or 2010:2023 (default: the survey rounds)")
     add("--level", type=_probability, default=0.95, help="probability within the intervals (default: 0.95)")
-    about = "incomes inside the open top class (default: the fit's own; mixture is the paper's)"
+    about = "incomes inside the open top class (default: burr, or what known means were fitted with)"
     add("--tail", choices=["pareto", "burr", "mixture"], help=about)
     about = "area, households: weights for regions and the national median (default: the counts' totals)"
     add("--households", **_FILE, help=about)

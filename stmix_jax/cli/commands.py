@@ -85,7 +85,7 @@ def fit(options: Namespace, console: Console) -> None:
     files = inputs.files_read(options)
     outputs.check_folder(options.out, [FIT, *SUMMARIES], options.overwrite, [path for _, path in files])
     summary = _summary_arguments(options)
-    data, shapes, _ = inputs.read_data(options)
+    data, shapes = inputs.read_data(options)
     console.say(data)
     request = Request(summary, shapes, files=files)
 

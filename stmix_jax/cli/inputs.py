@@ -194,7 +194,7 @@ def read_boundaries(options: Namespace, areas: Any, report: Report | None = None
     return report.attach(shapes)
 
 
-def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str | None]:
+def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
     """The data, the shapes, and the unit of income as far as the format tells it."""
     crosswalk = _file_or_pairs(options.crosswalk, "crosswalk")
     # The readers' doubts are raised below, as far as they still hold for the areas of the fit.
@@ -241,7 +241,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None, str 
         )
     if shapes is not None:
         shapes = shapes.assign(area=spelled_as(data.areas, shapes["area"], "boundaries"))
-    return data._with_default_names(of_shapes.names), shapes, data.unit
+    return data._with_default_names(of_shapes.names), shapes
 
 
 def _links_within(neighbors: Any, areas: set[str]) -> pd.DataFrame:

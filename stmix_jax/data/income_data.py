@@ -180,7 +180,7 @@ class IncomeData:
         return self._parts.price_factor(float(period))
 
     def tail_edges(self, period: float) -> Float[np.ndarray, "area 2"]:
-        """Each area's last two finite class edges in base prices, which anchor the Pareto tail.
+        """Each area's last two finite class edges in base prices, which anchor the open class's tail.
 
         They come from the nearest round, the later of two equally near. An area that is unobserved there gets
         that round's most common pair.

@@ -33,9 +33,10 @@ class Model:
             probability of it.
         class_departures: Let each area-round's class probabilities depart from the mixture's, as a
             Dirichlet. Estimates then agree with an area's own counts as its sample grows.
-        tail_pooling: Pull each area's Pareto index halfway toward that of all areas' counts together.
-        tail_uncertainty: Treat the Pareto index of the open top class as uncertain.
-        tail: The top class's tail that known means are fitted with: "burr" or "pareto".
+        tail_pooling: With the Pareto tail, pull each area's index halfway toward that of all counts together.
+        tail_uncertainty: With the Pareto tail, treat its index as uncertain. The Burr tail always is.
+        tail: The open top class's tail, "burr" or "pareto". Known means are fitted with it, and summaries
+            use it unless they are given another.
     """
 
     spatial: Literal["sar", "independent"] = "sar"

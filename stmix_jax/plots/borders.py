@@ -5,12 +5,12 @@ import pandas as pd
 from jaxtyping import Float
 from matplotlib.path import Path as Outline
 
-from .geometry import Layout
+from .geometry import MapGeometry
 
 Segments = Float[np.ndarray, "segment 2 2"]
 
 
-def borders(layout: Layout, regions: pd.Series) -> Segments:
+def borders(layout: MapGeometry, regions: pd.Series) -> Segments:
     """The edges that areas of two regions share. Drawing only these keeps slivers and coasts unmarked."""
     if not layout.outlines:
         return np.empty((0, 2, 2))
@@ -29,7 +29,7 @@ def borders(layout: Layout, regions: pd.Series) -> Segments:
     return np.stack([points[shared - 1], points[shared]], axis=1)
 
 
-def coded_regions(layout: Layout) -> pd.Series | None:
+def coded_regions(layout: MapGeometry) -> pd.Series | None:
     """States or prefectures, on a map of the whole US or Japan whose ids are the official codes."""
     if not layout.whole_country or not layout.areas.str.fullmatch(r"\d{5}|\d{11,12}").all():
         return None

@@ -39,8 +39,8 @@ def loss(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None =
     named = dict(tables) if isinstance(tables, Mapping) else {"": tables}
     if not named:
         raise InputError("There is no table to draw. Pass the result of stmix.choose_components.")
-    for table in named.values():
-        require(table, ["components", "log_ppl", "converged"], "choose_components")
+    columns = ["components", "log_ppl", "converged"]
+    named = {name: require(table, columns, "choose_components") for name, table in named.items()}
     ax = single_panel(ax)
     for position, (name, table) in enumerate(named.items()):
         rows, look = table.sort_values("components"), series_style(position)
@@ -89,7 +89,7 @@ def crude(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = None) ->
     Returns:
         An array of the two axes. Points below the dashed line in the second are a gain in precision.
     """
-    require(table, ["estimate", "sd", "crude", "crude_sd"], "compare_with_crude")
+    table = require(table, ["estimate", "sd", "crude", "crude_sd"], "compare_with_crude")
     axes = panels(ax, 2, size=(4.3, 4.0))
     sides = [
         ("crude", "estimate", "Mean income", "Crude estimate", "Posterior mean"),
@@ -115,7 +115,7 @@ def sensitivity(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = No
     Returns:
         An array of axes in reading order.
     """
-    require(
+    table = require(
         table, ["measure", "estimate", "sd", "alternative_estimate", "alternative_sd"], "prior_sensitivity"
     )
     measures = list(table["measure"].unique())
@@ -154,7 +154,7 @@ def predictive_check(
         An array of axes in reading order.
     """
     columns = ["period", "lower", "upper", "count", "estimate", "low", "high", "chi_square"]
-    require(table, columns, "predictive_check")
+    table = require(table, columns, "predictive_check")
     table, times = of_periods(table, periods)
     if periods is None and len(times) > 5:
         times = times[np.linspace(0, len(times) - 1, 5).round().astype(int)]

@@ -22,7 +22,7 @@ from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, as_list, read
 from .borders import Segments, borders
 from .caveats import add_caveat
-from .geometry import Layout, lay_out, read_shapes, spelled_as
+from .geometry import MapGeometry, lay_out, read_shapes, spelled_as
 from .labels import area_label, in_period, in_sentence, literal, period_title
 from .scales import color_scale, mapped_values, movement, scale_words
 from .selection import common_status, of_measure, of_periods, refuse_repeats, require
@@ -84,7 +84,7 @@ def maps(
     Returns:
         An array of axes, one for each period.
     """
-    require(table, ["area"], "summarize")
+    table = require(table, ["area"], "summarize")
     rows, measure = of_measure(table, measure)
     column = column or ("probability" if "probability" in rows else "estimate")
     rows = rows.assign(area=clean_ids(rows["area"], "table"), value=mapped_values(rows, column))
@@ -156,7 +156,7 @@ def maps(
     return axes
 
 
-def _region_lines(layout: Layout, regions: ByArea) -> Segments:
+def _region_lines(layout: MapGeometry, regions: ByArea) -> Segments:
     if isinstance(regions, pd.Series | Mapping):
         regions = pd.DataFrame(list(regions.items()), columns=["area", "region"])
     table = read(regions, "regions", ["area", "region"]).drop_duplicates()
@@ -182,7 +182,7 @@ def _draw_borders(ax: Axes, lines: Segments, areas: int) -> None:
         ax.add_collection(LineCollection(list(lines), colors=color, lw=factor * width, capstyle="round"))
 
 
-def _mark_unclear(ax: Axes, layout: Layout, unclear: np.ndarray) -> dict[str, Any]:
+def _mark_unclear(ax: Axes, layout: MapGeometry, unclear: np.ndarray) -> dict[str, Any]:
     if not unclear.any():
         return {}
     key: Any = Patch(**_HATCH)
@@ -194,7 +194,7 @@ def _mark_unclear(ax: Axes, layout: Layout, unclear: np.ndarray) -> dict[str, An
     return {"No clear change: the interval includes 0": key}
 
 
-def _map_panels(layout: Layout, count: int) -> np.ndarray:
+def _map_panels(layout: MapGeometry, count: int) -> np.ndarray:
     tallness = float(np.clip(layout.bounds.height / layout.bounds.width, 0.3, 1.6))
     columns = min(count, 2 if count == 4 or (tallness < 0.75 and count <= 6) else 3 if count <= 9 else 4)
     rows = ceil(count / columns)
@@ -215,7 +215,7 @@ def _width_in_points(ax: Axes) -> float:
 
 
 def _draw_polygons(
-    ax: Axes, layout: Layout, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
+    ax: Axes, layout: MapGeometry, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
 ) -> dict[str, Any]:
     """Returns the keys that the legend needs, by their text."""
     many = len(values) > 500
@@ -232,7 +232,7 @@ def _draw_polygons(
 
 
 def _draw_points(
-    ax: Axes, layout: Layout, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
+    ax: Axes, layout: MapGeometry, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
 ) -> dict[str, Any]:
     size = float(np.clip(0.55 * _width_in_points(ax) / np.sqrt(len(values)), 2, 11))
     look: Look = {"norm": colors.norm, "cmap": colors.cmap, "edgecolors": GRAY, "linewidths": 0.3}
@@ -244,12 +244,12 @@ def _draw_points(
     return ({_NO_COUNTS: key} if unobserved.any() else {}) | _gap_key(layout, values)
 
 
-def _gap_key(layout: Layout, values: np.ndarray) -> dict[str, Any]:
+def _gap_key(layout: MapGeometry, values: np.ndarray) -> dict[str, Any]:
     in_view = layout.bounds.count_contains(layout.centers[np.isnan(values)])
     return {"No value": Patch(color=LIGHT_GRAY)} if in_view else {}
 
 
-def _frame(ax: Axes, layout: Layout, ringed: Any, names: pd.Series | None) -> None:
+def _frame(ax: Axes, layout: MapGeometry, ringed: Any, names: pd.Series | None) -> None:
     margin = 0.006 * max(layout.bounds.size)
     for name, inset in layout.insets:
         box = inset.padded(margin)

@@ -49,7 +49,7 @@ def intervals(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    require(table, _COLUMNS, "summarize")
+    table = require(table, _COLUMNS, "summarize")
     rows, measure = of_measure(table, measure)
     if period is None:
         observed = rows[rows["status"] == "observed"]
@@ -103,7 +103,7 @@ def trend(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    require(table, _COLUMNS, "summarize")
+    table = require(table, _COLUMNS, "summarize")
     rows, measure = of_measure(table, measure)
     present = rows["area"].astype(str).unique().astype(object)
     chosen = present if areas is None else np.asarray(present)[locate(as_list(areas), present, "areas")]
@@ -152,7 +152,7 @@ def spread(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    require(table, ["area", "period", "measure", "estimate", "status"], "summarize")
+    table = require(table, ["area", "period", "measure", "estimate", "status"], "summarize")
     rows, measure = of_measure(table, measure)
     rows, times = of_periods(rows, periods)
     refuse_repeats(rows)

@@ -60,7 +60,7 @@ _COUNTRIES = (
 
 
 @dataclass
-class Layout:
+class MapGeometry:
     """Areas in drawing coordinates. Without `outlines` they are points."""
 
     areas: pd.Index
@@ -115,7 +115,7 @@ def in_degrees(shapes: Any) -> bool:
     return bool(west >= -180.01 and east <= 360 and south >= -90 and north <= 90)
 
 
-def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> Layout:
+def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> MapGeometry:
     """The view is fitted to the `shown` areas."""
     wanted = shapes["area"].isin(set(shown)).to_numpy()
     if is_geo_frame(shapes):
@@ -124,10 +124,12 @@ def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> Layout:
     if "ring" in shapes:  # plain polygons, which need no geometry package
         bounds = _bounds_of(np.concatenate(list(shapes["ring"][wanted])))
         outlines = [Outline(ring, closed=True) for ring in shapes["ring"]]
-        return Layout(pd.Index(shapes["area"]), points, bounds.padded(0.015 * max(bounds.size)), outlines)
+        return MapGeometry(
+            pd.Index(shapes["area"]), points, bounds.padded(0.015 * max(bounds.size)), outlines
+        )
     bounds = _bounds_of(points[wanted])
     margin = 0.04 * max(bounds.size) or 1.0
-    return Layout(pd.Index(shapes["area"]), points, bounds.padded(margin))
+    return MapGeometry(pd.Index(shapes["area"]), points, bounds.padded(margin))
 
 
 def _bounds_of(points: Points) -> Bbox:
@@ -162,7 +164,7 @@ def _country(centers: Points) -> tuple[Window, ...]:
     return ()
 
 
-def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool) -> Layout:
+def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool) -> MapGeometry:
     import shapely
 
     # Mending a polygon can leave a collection of polygons and stray lines.
@@ -199,7 +201,7 @@ def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool
         parts, owner = placed[kept], owner[kept]
     largest = pd.Series(shapely.area(parts)).groupby(owner).idxmax().to_numpy()
     bounds = _bounds_of(shapely.get_coordinates(parts if windows else parts[wanted[owner]]))
-    return Layout(
+    return MapGeometry(
         areas=pd.Index(shapes["area"].to_numpy(object)[owner[largest]]),
         centers=shapely.get_coordinates(shapely.point_on_surface(parts[largest])),
         bounds=bounds.padded(0.015 * max(bounds.size)),

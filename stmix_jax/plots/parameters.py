@@ -13,6 +13,7 @@ from ..model.effects import Exponential, LogLogistic, scale_prior
 from ..posterior.selection import as_list
 from ..posterior.tables import interval_columns
 from ..result.fit import Fit, check_fit
+from .caveats import add_caveat
 from .labels import literal
 from .style import (
     COLORS,
@@ -87,6 +88,7 @@ def time_effects(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Ax
     period_axis(ax.xaxis, rounds)
     number_axis(ax.yaxis, "Period effect (log odds against component 1)")
     legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0, ncols=4)
+    add_caveat(ax, fit, parameters=True)
     return ax
 
 
@@ -108,6 +110,7 @@ def traces(fit: Fit, variables: str | Iterable[str] | None = None, *, ax: Panels
             each.plot(draws, color=COLORS[chain % len(COLORS)], linewidth=0.4, alpha=0.7)
         each.set_ylabel(scalar.name, fontsize="large")
         number_axis(each.xaxis, "Draw" if position >= len(axes) - 3 else "", ticks=4)
+    add_caveat(axes, fit, parameters=True)
     return axes
 
 
@@ -152,4 +155,5 @@ def posteriors(
     if any(scalar.prior for scalar in found[0]):
         axes[0].plot([], [], color=GRAY, linestyle=":", label="Prior")
     legend(axes[0], loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
+    add_caveat(axes, *named.values(), parameters=True)
     return axes

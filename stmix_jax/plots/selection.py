@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..data.parsing.report import listing
+from ..data.parsing.sources import as_pandas
 from ..errors import InputError
 from ..posterior.selection import Periods, as_list
 
 
-def require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> None:
+def require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> pd.DataFrame:
+    """The table as a DataFrame, once it is seen to be of this kind."""
+    table = as_pandas(table)
     remedy = f"Pass the table that stmix.{maker} returns."
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"This figure is drawn from a table, not from a {type(table).__name__}. {remedy}")
@@ -18,6 +21,7 @@ def require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> None:
         raise InputError(f"The table has no column {listing(missing)}, only {listing(table)}. {remedy}")
     if table.empty:
         raise InputError("The table has no rows. Check the filter that made it.")
+    return table
 
 
 def of_measure(table: pd.DataFrame, measure: object) -> tuple[pd.DataFrame, str]:

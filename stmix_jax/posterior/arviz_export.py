@@ -36,6 +36,8 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
         ConvergenceWarning: If the estimates have converged but some parameters have not.
     """
     check_fit(fit)
+    if log_likelihood:
+        fit.design.check_as_fitted("scored against its counts")
     if fit.converged and not fit.parameters_converged:
         warn(
             Message(

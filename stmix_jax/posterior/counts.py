@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..data.parsing.report import Report, places
+from ..data.parsing.sources import as_pandas
 from ..data.readers.counts import load_counts
 from ..errors import InputError
 from ..result.fit import Fit, check_fit
@@ -158,7 +159,7 @@ def predict_counts(
         period=period_labels(periods)[cell],
         **named_intervals(result[:, cell, slot].T),
     )
-    return marked(_in_order_of(table, predicted, fit.data.areas), fit)
+    return marked(_in_order_of(as_pandas(table), predicted, fit.data.areas), fit)
 
 
 def _in_order_of(table: TableLike, predicted: pd.DataFrame, areas: np.ndarray) -> pd.DataFrame:

@@ -174,4 +174,5 @@ def change(
     labels = period_labels([start, end])
     table.insert(1, "start", labels[0])
     table.insert(2, "end", labels[1])
+    table.attrs["relative"] = bool(relative)
     return marked(table, fit)

@@ -16,6 +16,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from ..data.parsing.sources import is_frame
 from ..errors import InputError
 from .distributions import Distribution
 from .numerics import Batch
@@ -135,7 +136,7 @@ def _with_line(name: str, function: Callable[[Distribution, Batch], Batch], line
     if isinstance(line, OwnMedianLine):
         return Measure(f"{name}_{line.fraction:.10g}_own_median", function, line)
     names_a_file = isinstance(line, str) and re.search(r"\.[A-Za-z]+$", line)
-    if names_a_file or isinstance(line, pd.DataFrame | pd.Series | Mapping | PathLike):
+    if names_a_file or is_frame(line) or isinstance(line, pd.Series | Mapping | PathLike):
         return Measure(f"{name}_area_line", function, AreaLines(line))  # type: ignore[arg-type]
     need = (
         f"{name} needs a positive income, a table of them by area, or a line such as of_national_median(0.6)"

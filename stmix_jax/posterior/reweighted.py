@@ -15,6 +15,8 @@ ByClass = Float[np.ndarray, "income_class #area #draw"]
 
 LEAST_SHARE = 1e-11
 """Under this, rounding hides a class's shape. Such a class stays empty."""
+_SHORTFALL_PER_SD = 0.57
+"""Half the mean difference over the standard deviation: 0.564 for a normal and 0.577 for a uniform."""
 
 
 def _sums_before(parts: ByClass) -> ByClass:
@@ -67,19 +69,27 @@ class ClassedMixture:
         means = np.diff(self.moments_before(1), axis=0) / np.maximum(self.share[:-1], LEAST_SHARE)
         return np.clip(means, self.lower[:-1], self.upper[:-1], out=means)
 
+    def _lowest_sd(self, lowest: Int[np.ndarray, "area 1"]) -> Batch:
+        share = np.maximum(_pick(self.share, lowest), LEAST_SHARE)
+        square = self.mixture.moment(2, _pick(self.upper, lowest)) / share
+        return np.sqrt(np.maximum(square - _pick(self.closed_means, lowest) ** 2, 0))
+
     @cached_property
     def closed_minima(self) -> ByClass:
         """In each closed class, the mean of the lesser of two of its incomes.
 
         It falls short of the class's mean by about what it would if the density were exponential with that
-        mean. All shortfalls are scaled by the factor that gives the mixture its exact Gini index, so only
-        the change in the probabilities carries any error.
+        mean. The lowest class is wide enough to hold a peak, so there its spread is used. All shortfalls are
+        scaled by the factor that gives the mixture its exact Gini index, so only the change in the
+        probabilities carries any error.
         """
         means, share = self.closed_means, self.share[:-1]
         lower, upper = self.lower[:-1], self.upper[:-1]
         width = np.where(upper > lower, upper - lower, 1.0)
         shortfall = (means - lower) * (upper - means) / width
         shortfall *= 0.5 + shortfall * (2 / 3 / width)
+        lowest = (lower == 0) & (upper > 0)
+        np.copyto(shortfall, _SHORTFALL_PER_SD * self._lowest_sd(lowest.argmax(axis=0)), where=lowest)
         exact = _minimum_below_top(share, self.above[:-1], means, means) - self.mixture.minimum_below(
             self.lower[-1]
         )

@@ -1,18 +1,20 @@
 """A fit as one netCDF file of numbers and text. Nothing in it is ever run."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import replacing
 from .fit import Fit, check_fit
 
 FORMAT = "stmix_jax fit"
 FORMAT_VERSION = 2
+_BY_ROW_ORDER = re.compile(r"\blag\(|\.(?:shift|diff|pct_change|rolling|cumsum)\(")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -55,8 +57,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     if not _HDF5_SIGNATURE.startswith(signature):
         raise _not_a_fit(path)
     try:
-        groups = {name: _read_group(file, name) for name in _checked_groups(file)}
-        return Fit.from_datasets(groups)
+        version, names = _version_and_groups(file)
+        fit = Fit.from_datasets({name: _read_group(file, name) for name in names})
     except _Refusal:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
@@ -64,6 +66,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"{path} is truncated or damaged ({type(error).__name__}: {error}). Copy it again from where "
             "it was saved, or fit again."
         ) from error
+    if version == 1 and (found := _BY_ROW_ORDER.search(fit.design.formula)):
+        warn(
+            f"{path} was fitted when {found[0]}...) in a formula ran over the table's rows, and so took "
+            "other areas' values. Its estimates may be off: fit again, with lag(x)."
+        )
+    return fit
 
 
 class _Refusal(InputError):
@@ -77,7 +85,7 @@ def _not_a_fit(path: str | os.PathLike[str]) -> InputError:
     )
 
 
-def _checked_groups(file: Path) -> list[str]:
+def _version_and_groups(file: Path) -> tuple[int, list[str]]:
     import h5py
 
     with h5py.File(file, "r") as root:
@@ -98,7 +106,7 @@ def _checked_groups(file: Path) -> list[str]:
                 raise _Refusal(
                     f"{file} points outside itself at {name!r}. Load only files written by stmix.save."
                 )
-        return list(root)
+        return version, list(root)
 
 
 def _text(attribute: object) -> str:

@@ -3,7 +3,7 @@
 Vectors have axes (area, field, column), so that a sparse product serves all fields and columns at once.
 """
 
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
+from ..devices import usable_cores
 from ..model.spatial import factor_log_det, factorize
 
 Columns = Float[np.ndarray, "area field column"]
@@ -57,6 +58,12 @@ class FieldPrecision:
         return -2 * float(np.log(np.einsum("nii->ni", self.block_root)).sum())
 
 
+def _block_diagonal(blocks: Float[np.ndarray, "area field field"]) -> sparse.csr_array:
+    """As a sparse matrix, small blocks multiply several times as fast as in a batch."""
+    places = np.arange(len(blocks) + 1, dtype=np.int32)
+    return sparse.bsr_array((blocks, places[:-1], places)).tocsr()
+
+
 class FieldSolver(Protocol):
     def solve(self, right: Columns, guess: Columns | None) -> Columns: ...
 
@@ -79,12 +86,11 @@ class Unlinked:
 class Factorized:
     def __init__(self, precision: FieldPrecision) -> None:
         areas, fields = precision.prior_diagonal.shape
-        own = sparse.bsr_array((precision.information, np.arange(areas), np.arange(areas + 1)))
         root = sparse.eye_array(areas * fields) - sparse.kron(
             precision.links, sparse.diags_array(precision.rho)
         )
         root = sparse.csr_array(sparse.diags_array(np.tile(1 / precision.tau, areas)) @ root)
-        self._factor = factorize(root.T @ root + own.tocsr())
+        self._factor = factorize(root.T @ root + _block_diagonal(precision.information))
 
     def solve(self, right: Columns, guess: Columns | None) -> Columns:
         return self._factor.solve(right.reshape(-1, right.shape[2])).reshape(right.shape)
@@ -97,12 +103,17 @@ class ConjugateGradients:
     """On the system that the blocks whiten, in float32. Time and memory are linear in the map."""
 
     def __init__(self, precision: FieldPrecision) -> None:
-        self._precision, self._root = precision, precision.block_root.astype(np.float32)
+        self._precision, root = precision, precision.block_root
+        self._root, self._root_transposed, self._white_information = (
+            _block_diagonal(each.astype(np.float32, order="C"))
+            for each in (root, root.mT, root.mT @ precision.information @ root)
+        )
 
-    @cached_property
-    def _white_information(self) -> Float[np.ndarray, "area field field"]:
-        root = self._precision.block_root
-        return (root.mT @ self._precision.information @ root).astype(np.float32)
+    def _white_times(self, vectors: Columns) -> Columns:
+        flat = vectors.reshape(-1, vectors.shape[2])
+        prior = self._precision.prior_times((self._root @ flat).reshape(vectors.shape))
+        image = self._root_transposed @ prior.reshape(flat.shape) + self._white_information @ flat
+        return image.reshape(vectors.shape)
 
     def _iterate(
         self, right: Columns, goal: float
@@ -116,8 +127,7 @@ class ConjugateGradients:
         history: list[tuple[np.ndarray, np.ndarray]] = []
         size = dot(right, right)
         while (size > goal).any() and len(history) < _MOST_ITERATIONS:
-            image = self._root.mT @ self._precision.prior_times(self._root @ direction)
-            image += self._white_information @ direction
+            image = self._white_times(direction)
             length = size / dot(direction, image)
             solution += length * direction
             residual -= length * image
@@ -135,17 +145,16 @@ class ConjugateGradients:
         white = (white / norms).astype(np.float32)
         # A few columns at a time stay in the processor's cache.
         groups = min(-(-white.size // _HELD_VALUES), -(-len(norms) // 8))
-        parts = [
-            self._iterate(np.ascontiguousarray(each), _TOLERANCE**2)[0]
-            for each in np.array_split(white, groups, axis=2)
-        ]
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            rights = map(np.ascontiguousarray, np.array_split(white, groups, axis=2))
+            parts = list(pool.map(lambda each: self._iterate(each, _TOLERANCE**2)[0], rights))
         change = self._precision.block_root @ (np.concatenate(parts, axis=2) * norms)
         return change if guess is None else guess + change
 
     def log_det(self) -> float:
         """By Lanczos quadrature on fixed probes. The whitened matrix's known trace is taken out."""
         probes = np.random.default_rng(0).choice(
-            np.array([-1, 1], np.float32), (*self._root.shape[:2], _PROBES)
+            np.array([-1, 1], np.float32), (*self._precision.prior_diagonal.shape, _PROBES)
         )
         lengths, turns = self._iterate(probes, _PROBE_TOLERANCE**2 * probes[..., 0].size)[1].transpose(
             1, 2, 0

@@ -11,47 +11,31 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtri
 
 from ..model.layout import Parameters
 from ..model.problem import Problem, class_centers
 from ..model.relabeling import relabel
-from ..model.spatial import build_graph
 from .ascent import climb
 from .laplace import Laplace
 from .mean_field import rough_modes
+from .submaps import patches, scattered_sample
 
 _STARTS_PER_BATCH, _MOST_BATCHES = 12, 3
 _CLEAR_MAJORITY = 0.6
 # Steps times the effects in a cell. Effects on the level make a step dearer, and the ascent easier.
 _ADAM_WORK, _MOST_ADAM_STEPS = 7200, 2400
 _SEARCH_CELLS, _WHOLE_MAP_CELLS = 900, 1500
-_SEARCH_AREAS = 120
 _MOST_CANDIDATES = 4
 # In links times fields cubed.
 _DEAR_COMPARISON = 400_000
 _COMPARISON_CELLS = 4000
 _LAST_STEPS = 24
+# Patches of a vast map tell the shared parameters nearly as well as all of it.
+_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 6000, 6
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
 _evidence = attrgetter("log_evidence")
-
-
-def _search_problem(problem: Problem, rng: np.random.Generator, size: int) -> Problem:
-    """A sample of the observed areas with about `size` cells, and independent effects, which are cheap."""
-    arrays: Any = problem
-    filled = arrays.counts.sum(axis=0) > 0
-    areas = np.unique(arrays.area[filled])
-    wanted = max(_SEARCH_AREAS, size * len(areas) // filled.sum())
-    areas = np.sort(rng.permutation(areas)[:wanted])
-    cells = np.flatnonzero(filled & np.isin(arrays.area, areas))
-    names = "round", "log_edges", "counts", "basis", "usual_classes", "local_factors"
-    by_cell = {name: getattr(problem, name)[..., cells] for name in names}
-    by_cell |= {"area": np.searchsorted(areas, arrays.area[cells]), "observed": np.ones(len(areas), bool)}
-    return replace(
-        problem, graph=build_graph(sparse.csr_array((len(areas),) * 2)), known_means=None, **by_cell
-    )
 
 
 def _at_rest(problem: Problem, coefficients: Any, hyper: Any) -> Parameters:
@@ -160,11 +144,11 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     small = (
         len(problem.area) <= _WHOLE_MAP_CELLS and len(problem.observed) <= 2 * _WHOLE_MAP_CELLS and not dear
     )
-    sample = replace(problem, known_means=None) if small else _search_problem(problem, rng, _SEARCH_CELLS)
+    sample = replace(problem, known_means=None) if small else scattered_sample(problem, rng, _SEARCH_CELLS)
     labeled = dict(
         _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
     )
-    arena = _search_problem(problem, rng, _COMPARISON_CELLS) if dear else problem
+    arena = scattered_sample(problem, rng, _COMPARISON_CELLS) if dear else problem
     rivals = _contenders(list(labeled))
     point = rivals[0].point
     if not (small and problem.known_means is None) and (len(rivals) > 1 or labeled[rivals[0]] or not dear):
@@ -174,7 +158,12 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
             compared[climb(arena, _carried_over(arena, mode.point), 16, 1, rival)] = labeled[mode]
         finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
         point = max(finalists, key=_evidence).point
-    if dear:
+    if dear and problem.observed.sum() > _VAST_AREAS:
+        part = patches(problem, rng, _PATCH_AREAS)
+        point = climb(part, _carried_over(part, point), _LAST_STEPS, 0.5).point
+        point = Laplace(problem, _at_rest(problem, point.coefficients, point.hyper)).settled().point
+        point = climb(problem, point, _VAST_STEPS, 0.5).point
+    elif dear:
         point = climb(problem, _carried_over(problem, point), _LAST_STEPS, 0.5).point
     else:
         point = climb(problem, point, _LAST_STEPS).point

@@ -86,6 +86,7 @@ def scenario_difference(
             "open_class_share": open_class_share,
         },
     )
+    table.attrs["relative"] = bool(relative)
     return marked(table, baseline)
 
 

@@ -36,7 +36,10 @@ def near_truth(data=None, *, shift=0.0, spread=0.003, draws=200):
             }
         )
 
-    return replace(fit, posterior=scatter(fit.posterior), effects=scatter(fit.effects))
+    posterior = scatter(fit.posterior)
+    return replace(
+        fit, posterior=posterior.assign(sigma=abs(posterior["sigma"])), effects=scatter(fit.effects)
+    )
 
 
 def shares_by_hand(fit):

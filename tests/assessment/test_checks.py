@@ -80,3 +80,10 @@ def test_crude_comparison_pairs_each_observed_area_round():
     pd.testing.assert_frame_equal(table.iloc[:, :4], model[["area", "period", "estimate", "sd"]])
     np.testing.assert_array_equal(table["crude"], direct["estimate"])
     np.testing.assert_allclose(table["variance_reduction"], 1 - model["sd"] ** 2 / direct["sd"] ** 2)
+
+
+@pytest.mark.parametrize("check", [stmix.predictive_check, stmix.compare_with_crude])
+def test_the_checks_of_a_preview_are_marked(check):
+    fit = made_up_fit()
+    assert "approximate" not in check(fit)
+    assert check(replace(fit, settings=replace(fit.settings, sampler="variational")))["approximate"].all()

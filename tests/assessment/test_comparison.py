@@ -110,7 +110,7 @@ def test_a_doubtful_choice_warns(monkeypatch, shifts, message):
 )
 def test_bad_arguments(small_simulation, arguments):
     with pytest.raises(stmix.InputError):
-        stmix.choose_components(small_simulation.data, **arguments)
+        stmix.choose_components(small_simulation.data, "1", **arguments)
 
 
 @pytest.mark.slow

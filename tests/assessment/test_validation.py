@@ -46,8 +46,8 @@ def test_models_share_the_hidden_areas_and_never_see_them(fitted):
 
 
 def test_last_round_and_named_areas(fitted):
-    assert stmix.validate(simulation().data, hold_out="last_round")["counts"][0] == 20 * 9
-    assert stmix.validate(simulation().data, hold_out=["A03", "A03", "A07"])["counts"][0] == 2 * 5 * 9
+    assert stmix.validate(simulation().data, "1", hold_out="last_round")["counts"][0] == 20 * 9
+    assert stmix.validate(simulation().data, "1", hold_out=["A03", "A03", "A07"])["counts"][0] == 2 * 5 * 9
     assert fitted[0][0].rounds.tolist() == [1, 6, 11, 16]
     assert np.flatnonzero(~fitted[1][0].observed[:20, 0]).tolist() == [2, 6]
 
@@ -70,7 +70,7 @@ def test_last_round_and_named_areas(fitted):
 )
 def test_bad_plans_fail_before_any_fit(fitted, arguments, message):
     with pytest.raises(stmix.InputError, match=message):
-        stmix.validate(simulation().data, **arguments)
+        stmix.validate(simulation().data, "1", **arguments)
     assert not fitted
 
 

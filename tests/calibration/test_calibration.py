@@ -59,7 +59,9 @@ def test_geweke(case):
 
 @pytest.mark.parametrize("case", QUICK)
 def test_simulation_based_calibration(case):
-    assert not failures(calibration(chains_for(case), seed=2, thin=40, draws=3))
+    # Draws that are still correlated bend the ranks, and the Gibbs sampler moves sigma slowly.
+    thin = 120 if "polya_gamma" in case else 40
+    assert not failures(calibration(chains_for(case), seed=2, thin=thin, draws=3))
 
 
 def test_the_uncorrected_sigma_proposal_is_caught():

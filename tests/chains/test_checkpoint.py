@@ -220,7 +220,7 @@ def test_a_failed_write_loses_neither_the_earlier_file_nor_the_fit(finished, con
     monkeypatch.setattr(np, "savez", fill_the_disk)
     with pytest.warns(stmix.StmixWarning, match="could not be written.*No space") as caught:
         fit = tiny.fit(checkpoint=finished, draws=60)
-    assert len(caught) == 1
+    assert sum("could not be written" in str(each.message) for each in caught) == 1
     tiny.assert_same_draws(fit, tiny.extend(tiny.shared_fit(), 35))
     assert finished.read_bytes() == contents
     assert list(finished.parent.iterdir()) == [finished]

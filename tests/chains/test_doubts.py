@@ -31,3 +31,9 @@ def test_covariates_without_a_formula(monkeypatch):
     with pytest.warns(stmix.StmixWarning, match=r"covariates \(x1.*x2\), but no formula.*'1' to use none"):
         assert stmix.fit(tiny.data()) == ("Intercept",)
     assert stmix.fit(tiny.data(), "1") == stmix.fit(stmix.IncomeData(tables()["counts"])) == ("Intercept",)
+
+
+@pytest.mark.parametrize("function", [stmix.choose_components, stmix.validate])
+def test_functions_that_fit_for_the_user_say_so_too(function):
+    with pytest.raises(stmix.StmixWarning, match="no formula"):
+        function(tiny.data())

@@ -18,7 +18,7 @@ from stmix_jax.cli import main
 from stmix_jax.cli.report import Contents, extras, opening, payload
 from stmix_jax.cli.report.contents import Grid, chosen_periods
 from stmix_jax.cli.workbook import write_workbook
-from stmix_jax.plots.geometry import Layout
+from stmix_jax.plots.geometry import MapGeometry
 from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
 
 
@@ -110,7 +110,7 @@ def test_detailed_outlines_are_thinned_to_the_limit(monkeypatch):
     monkeypatch.setattr(payload, "MOST_CORNERS", 10_000)
     angles = np.linspace(0, 2 * np.pi, 50_000)
     circle = Outline(np.c_[np.cos(angles), np.sin(angles)], closed=True)
-    layout = Layout(pd.Index(["a"]), np.zeros((1, 2)), Bbox([[-1, -1], [1, 1]]), [circle])
+    layout = MapGeometry(pd.Index(["a"]), np.zeros((1, 2)), Bbox([[-1, -1], [1, 1]]), [circle])
     packed = payload._polygons(layout, np.array([0]), None)["corners"]["base64"]
     corners = np.frombuffer(b64decode(packed), "<u2").reshape(-1, 2) / 65535 * 2 - 1
     assert 5000 < len(corners) <= 10_000

@@ -113,6 +113,9 @@ def test_figures_of_a_fit_say_what_has_not_converged(fit, monkeypatch):
             stmix.plot.density(shown, "01"),
             stmix.plot.lorenz(shown, "01"),
             stmix.plot.weights(shown)[0],
+            stmix.plot.time_effects(shown),
+            stmix.plot.traces(shown, "sigma")[0],
+            stmix.plot.posteriors(shown, "sigma")[0],
         )
         return [ax.figure.get_supxlabel() for ax in figures]
 
@@ -120,7 +123,7 @@ def test_figures_of_a_fit_say_what_has_not_converged(fit, monkeypatch):
     assert set(captions(preview)) == {"Approximate fit: a preview, not for publication"}
     assert set(captions(fit)) == {"The fit has not converged"}
     monkeypatch.setattr(stmix.Fit, "converged", True)
-    assert captions(fit) == ["", "", "The estimates have converged, but these parameters have not"]
+    assert captions(fit) == ["", "", *["The estimates have converged, but these parameters have not"] * 4]
 
 
 def test_densities_on_a_shared_axis_all_fit_into_it(fit):
@@ -254,3 +257,14 @@ def test_what_cannot_be_drawn_is_explained(fit, table):
     for message, draw in refusals.items():
         with pytest.raises(stmix.InputError, match=message):
             draw()
+
+
+def test_polars_tables_are_drawn_and_taken(fit, table):
+    polars = pytest.importorskip("polars")
+    ours, theirs = (stmix.plot.trend(each, "gini") for each in (table, polars.from_pandas(table)))
+    np.testing.assert_array_equal(theirs.lines[0].get_xydata(), ours.lines[0].get_xydata())
+    lines = polars.DataFrame({"area": list(fit.data.areas), "line": 2.0})
+    by_area, common = (stmix.summarize(fit, stmix.measures.share_below(each)) for each in (lines, 2.0))
+    np.testing.assert_allclose(by_area["estimate"], common["estimate"])
+    backward = fit.data.counts[::-1]
+    assert list(stmix.predict_counts(fit, polars.from_pandas(backward))["lower"]) == list(backward["lower"])

@@ -134,6 +134,12 @@ def test_a_map_of_change_hatches_what_is_unclear_and_shows_ratios_in_percent():
     assert ax.patches[0].get_path().get_extents().bounds == (1, 0, 1, 1)
 
 
+def test_changes_know_whether_they_are_relative(fit):
+    assert [
+        stmix.change(fit, "median", 2000, 2005, relative=each).attrs["relative"] for each in (True, False)
+    ] == [True, False]
+
+
 def test_given_axes_are_used():
     figure, own = pyplot.subplots(1, 2)
     assert list(stmix.plot.maps(TABLE, ROW, highlight=[3], ax=own)) == list(own)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -80,6 +80,9 @@ def test_measures_equal_quadrature(name, tail):
     st.lists(st.tuples(st.floats(0.05, 1), st.floats(0, 3), st.floats(0.3, 1.2)), min_size=2, max_size=4),
     st.lists(st.floats(-0.15, 0.15), min_size=5, max_size=5),
 )
+@example(
+    [(0.6, 0.0, 0.3), (0.5, 1.06, 0.36)], [0.13, -0.12, -0.08, 0.03, -0.07]
+)  # a peak in the lowest class
 def test_any_reweighted_mixture_has_nearly_the_right_gini(parts, log_factors):
     weight, location, scale = np.transpose(parts)
     mixture, lower = (weight / weight.sum(), location, scale), [0, 2, 4, 7, 12]

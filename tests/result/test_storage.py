@@ -134,3 +134,14 @@ def test_a_failed_save_leaves_the_earlier_file_whole(path, contents, monkeypatch
         stmix.save(dataclasses.replace(made_up_fit(), priors=stmix.Priors(c_mu=1)), path)
     assert path.read_bytes() == contents
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("formula", ["x + lag(x)", "I(x.shift(1))"])
+def test_an_old_fit_whose_lag_took_the_row_above_loads_with_a_warning(formula, tmp_path):
+    fit, path = made_up_fit(), tmp_path / "fit.nc"
+    stmix.save(dataclasses.replace(fit, design=dataclasses.replace(fit.design, formula=formula)), path)
+    stmix.load(path)
+    with h5py.File(path, "r+") as root:
+        root.attrs["format_version"] = 1
+    with pytest.warns(stmix.StmixWarning, match="other areas' values.*fit again"):
+        assert_same(stmix.load(path), fit)

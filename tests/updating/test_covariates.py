@@ -243,7 +243,14 @@ def test_changed_rounds_are_never_sampled_with(tmp_path):
     loaded = reloaded(scenario, tmp_path)
     pd.testing.assert_frame_equal(*(stmix.summarize(each, periods=21) for each in (scenario, loaded)))
     assert "21, whose estimates are a scenario" in repr(loaded.data)
-    for sample in (stmix.extend, stmix.prior_sensitivity):
+    for sample in (
+        stmix.extend,
+        stmix.prior_sensitivity,
+        stmix.predictive_check,
+        stmix.compare_with_crude,
+        lambda each: stmix.compare([fit, each]),
+        lambda each: stmix.to_arviz(each, log_likelihood=True),
+    ):
         with pytest.raises(stmix.InputError, match=r"scenario: .* round\(s\) 21"):
             sample(loaded)
     restored = stmix.with_covariates(loaded, table)

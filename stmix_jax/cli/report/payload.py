@@ -13,7 +13,7 @@ from ...data.parsing.report import counted, listing
 from ...errors import warn
 from ...plots.borders import borders, coded_regions
 from ...plots.classes import quantile_breaks, signed_breaks
-from ...plots.geometry import Layout, lay_out
+from ...plots.geometry import MapGeometry, lay_out
 from ...plots.labels import in_sentence, period_title
 from .contents import Contents, Grid
 from .extras import Comparisons, Densities
@@ -83,18 +83,18 @@ def _density(contents: Contents, grid: Grid, densities: Densities) -> dict[str, 
     }
 
 
-def _size(layout: Layout) -> np.ndarray:
+def _size(layout: MapGeometry) -> np.ndarray:
     return np.multiply(layout.bounds.size, _SIDE / max(layout.bounds.size))
 
 
-def _on_canvas(layout: Layout, points: np.ndarray) -> np.ndarray:
+def _on_canvas(layout: MapGeometry, points: np.ndarray) -> np.ndarray:
     """From 0 to _SIDE, rightward and downward."""
     bounds = layout.bounds
     placed = np.stack([points[..., 0] - bounds.x0, bounds.y1 - points[..., 1]], -1) * _SIDE / max(bounds.size)
     return np.rint(placed.clip(0, _size(layout))).astype(int)
 
 
-def _polygons(layout: Layout, shown: np.ndarray, regions: pd.Series | None) -> dict[str, Any]:
+def _polygons(layout: MapGeometry, shown: np.ndarray, regions: pd.Series | None) -> dict[str, Any]:
     """Corners are snapped to a grid that is coarse enough. Neighbors snap alike, so no gap opens."""
     if layout.outlines is None or len(shown) > MOST_POLYGONS:
         return {}

@@ -28,5 +28,5 @@ def test_against_autodiff(each):
         def forward(problem, coordinates, flat):
             return ravel_pytree(each.forward(Given(problem, coordinates, unravel(flat)), unravel(flat)))[0]
 
-        jacobian = np.asarray(jax.jit(jax.jacfwd(forward, 2))(problem, coordinates, flat))
+        jacobian = np.asarray(jax.jit(jax.jacrev(forward, 2))(problem, coordinates, flat))
     assert np.linalg.slogdet(jacobian)[1] == pytest.approx(each.log_det(given), abs=1e-9)

@@ -21,7 +21,7 @@ from bench.common import US_FORMULA
 from bench.resumable import all_stored, compute_once, markdown_table
 from bench.us_baselines import BASELINES
 from bench.us_splits import MEASURES, TESTS, make_split, national_mean_errors, score
-from stmix_jax.devices import usable_cores
+from stmix_jax.cores import usable_cores
 
 GROUP = "us_accuracy"
 ERROR_RATIO_TARGETS = {

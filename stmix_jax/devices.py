@@ -1,6 +1,5 @@
-"""The devices and cores that there are, and the JAX settings of a fit."""
+"""The devices that there are, and the JAX settings of a fit."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -33,7 +32,3 @@ def find_devices(device: Devices) -> tuple[jax.Device, ...]:
     if not devices or not all(isinstance(each, jax.Device) for each in devices):
         raise InputError(f"device={device!r} is not usable. Give 'cpu', 'gpu' or some of jax.devices().")
     return devices
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

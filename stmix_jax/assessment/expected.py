@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..posterior.batches import BATCH, Batches, in_threads, slices
+from ..cores import in_threads
+from ..posterior.batches import BATCH, Batches, slices
 from ..posterior.counts import class_probabilities
 from ..result.fit import Fit
 

@@ -15,8 +15,8 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from ..compilation import compiler_options
+from ..cores import in_threads
 from ..model.spatial import rho_log_density
-from ..posterior.batches import in_threads
 from ..result.convergence import diagnose, failures
 from ..samplers.collapsed import hmc
 from .burr_target import (

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from ..cores import in_threads
 from ..model.usual_classes import usual_edges
-from ..posterior.batches import in_threads, slices
+from ..posterior.batches import slices
 from ..posterior.effects import Mixture, MixtureDraws
 from ..result.convergence import LEAST_ESS
 from ..result.diagnostics import bulk_ess, r_hat, tail_ess

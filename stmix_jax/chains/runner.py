@@ -14,7 +14,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..compilation import compiler_options
-from ..devices import Devices, find_devices, sampling_precision, usable_cores
+from ..cores import usable_cores
+from ..devices import Devices, find_devices, sampling_precision
 from ..model.problem import Problem
 from ..samplers.base import Chunk, Sampler, State, run_chunk
 

@@ -5,13 +5,14 @@ The values work on NumPy and JAX arrays alike. The gradient is written by hand f
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .gamma import log_rising, log_rising_slope
 from .known_means import known_means_log_likelihood
@@ -21,6 +22,7 @@ from .problem import Problem
 
 Predictors = Float[Array, "channel cell"]
 LEAST_PROBABILITY = 1e-300
+_CACHED_TERMS = 24_000
 
 
 def _local_part(problem: Problem, rows: slice, values: Float[Array, "row cell"]) -> Predictors:
@@ -151,9 +153,7 @@ def counts_score(problem: Problem, values: Predictors, over_edges: Callable[...,
     return xp.concatenate([cdf_slopes(terms, partial(over_edges, ratio[:-1] - ratio[1:]))[:, 0], *last])
 
 
-def score(problem: Problem, values: Predictors) -> Predictors:
-    """The gradient of `log_likelihood` in JAX, in the precision of `values`."""
-
+def _jax_counts_score(problem: Problem, values: Predictors) -> Predictors:
     def over_edges(weight: Any, *arrays: Any) -> list[Any]:
         # One pass over the edges for all three.
         sums = jax.lax.reduce(
@@ -164,7 +164,32 @@ def score(problem: Problem, values: Predictors) -> Predictors:
         )
         return [each[:, None] for each in sums]
 
-    gradient = counts_score(problem, values, over_edges)
+    return counts_score(problem, values, over_edges)
+
+
+def _in_blocks(count: int, problem: Problem, values: Predictors) -> Predictors:
+    """The same, for so few cells at a time that their terms stay in a processor's cache."""
+    # The last block is moved back to fit. An odd number of cache lines keeps rows from evicting each other.
+    width = min(16 * (-(-values.shape[1] // (16 * count)) | 1), values.shape[1])
+
+    def block(index: Int[Array, ""], gradient: Predictors) -> Predictors:
+        own, log_edges, counts = (
+            stored(jax.lax.dynamic_slice_in_dim(each, index * width, width, 1))
+            for each in (values, problem.log_edges, problem.counts)
+        )
+        part = stored(_jax_counts_score(replace(problem, log_edges=log_edges, counts=counts), own))
+        return jax.lax.dynamic_update_slice_in_dim(gradient, part, index * width, 1)
+
+    return jax.lax.fori_loop(0, count, block, jax.numpy.zeros_like(values))
+
+
+def score(problem: Problem, values: Predictors) -> Predictors:
+    """The gradient of `log_likelihood` in JAX, in the precision of `values`."""
+    if (blocks := problem.log_edges.size * problem.layout.components // _CACHED_TERMS) > 1:
+        by_platform = {"cpu": partial(_in_blocks, blocks), "default": _jax_counts_score}
+        gradient = jax.lax.platform_dependent(problem, values, **by_platform)
+    else:
+        gradient = _jax_counts_score(problem, values)
     if problem.known_means is not None:
         gradient += jax.grad(known_means_log_likelihood, 2)(problem.layout, problem.known_means, values)
     return stored(gradient)

@@ -1,14 +1,12 @@
 """From posterior draws to batches of distributions that are small enough to stay in the processor's cache."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from numbers import Integral
-from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..cores import in_threads
 from ..errors import InputError
 from ..result.fit import Fit
 from .assembly import Assembly, Parts
@@ -21,20 +19,6 @@ BATCH = 24_000
 """Distributions (areas times draws) evaluated at once."""
 HELD = 2_000_000
 """Distributions of one region, or values of one chunk of areas, held in memory at once."""
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-
-
-def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-    """`map` over the usable cores. NumPy releases the interpreter lock while it computes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(cores, len(tasks), 4)
-    if workers <= 1:
-        yield from map(function, tasks)
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        yield from pool.map(function, tasks)
 
 
 def slices(length: int, size: int) -> list[slice]:

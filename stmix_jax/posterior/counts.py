@@ -8,12 +8,13 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
+from ..cores import in_threads
 from ..data.parsing.report import Report, places
 from ..data.parsing.sources import as_pandas
 from ..data.readers.counts import load_counts
 from ..errors import InputError
 from ..result.fit import Fit, check_fit
-from .batches import BATCH, DEFAULT_DRAWS, Batches, in_threads, slices, with_tail
+from .batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
 from .distributions import Distribution, LogNormalMixture
 from .effects import period_stream
 from .selection import TableLike, Tail, positions

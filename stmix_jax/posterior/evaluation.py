@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from ..cores import in_threads
 from ..errors import InputError, Option
 from ..result.fit import Fit, check_fit
-from .batches import BATCH, HELD, Batches, in_threads, slices, with_tail
+from .batches import BATCH, HELD, Batches, slices, with_tail
 from .distributions import Distribution, Pooled, Tailed
 from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail, warn_of_unmatched_means
 from .measures import Measure, MeasureLike, resolve

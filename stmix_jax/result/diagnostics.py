@@ -10,9 +10,11 @@ from jaxtyping import Float
 from scipy import fft
 from scipy.special import ndtri
 
+from ..cores import in_threads
+
 Draws = Float[np.ndarray, "chain draw *parameter"]
 _Rows = Float[np.ndarray, "parameter chain draw"]
-_BLOCK = 2**20
+_BLOCK = 2**18
 _FEWEST_DRAWS = 4
 
 
@@ -49,8 +51,9 @@ def _by_blocks(statistic: Callable[[_Rows], np.ndarray], draws: Draws) -> Float[
     """A few parameters at a time, which bounds the memory."""
     flat = draws.reshape(*draws.shape[:2], -1)
     width = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
-    values = [statistic(_split(flat[..., start : start + width])) for start in range(0, flat.shape[2], width)]
-    return np.concatenate(values).reshape(draws.shape[2:])
+    starts = range(0, flat.shape[2], width)
+    values = in_threads(lambda start: statistic(_split(flat[..., start : start + width])), starts)
+    return np.concatenate(list(values)).reshape(draws.shape[2:])
 
 
 def _block_r_hat(rows: _Rows) -> Float[np.ndarray, " parameter"]:

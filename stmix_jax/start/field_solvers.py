@@ -3,7 +3,6 @@
 Vectors have axes (area, field, column), so that a sparse product serves all fields and columns at once.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
-from ..devices import usable_cores
+from ..cores import in_threads
 from ..model.spatial import factor_log_det, factorize
 
 Columns = Float[np.ndarray, "area field column"]
@@ -145,9 +144,8 @@ class ConjugateGradients:
         white = (white / norms).astype(np.float32)
         # A few columns at a time stay in the processor's cache.
         groups = min(-(-white.size // _HELD_VALUES), -(-len(norms) // 8))
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            rights = map(np.ascontiguousarray, np.array_split(white, groups, axis=2))
-            parts = list(pool.map(lambda each: self._iterate(each, _TOLERANCE**2)[0], rights))
+        rights = [np.ascontiguousarray(each) for each in np.array_split(white, groups, axis=2)]
+        parts = list(in_threads(lambda each: self._iterate(each, _TOLERANCE**2)[0], rights))
         change = self._precision.block_root @ (np.concatenate(parts, axis=2) * norms)
         return change if guess is None else guess + change
 

@@ -15,7 +15,8 @@ import optax
 from jaxtyping import Float, Int, UInt32
 
 from ..compilation import compiler_options
-from ..devices import sampling_precision, usable_cores
+from ..cores import usable_cores
+from ..devices import sampling_precision
 from ..model.layout import Parameters
 from ..model.likelihood import predictors, score
 from ..model.numerics import Array

@@ -20,8 +20,11 @@ nav:
       - command-line.md
       - api.md
       - method.md
+      - coordinates.md
+      - baselines.md
       - contributing.md
   - Benchmarks:
+      - accuracy.md
       - performance.md
       - reproduction.md
 

@@ -22,7 +22,8 @@ def climb(
     """
     length, reach, moved = 1.0, np.ones_like(point.hyper), np.zeros_like(point.hyper)
     laplace = best = Laplace(problem, point)
-    idle = 0
+    # The way up a flat ridge has dips, which are deeper the more effects there are.
+    setback, idle = max(_SETBACK, len(laplace.latent) / 100), 0
     for iteration in range(iterations):
         point = laplace.point
         gradient = laplace.gradient_at(point)
@@ -54,7 +55,7 @@ def climb(
         idle = idle + 1 if near and abs(laplace.log_evidence - best.log_evidence) < 2 * tolerance else 0
         if laplace.log_evidence > best.log_evidence:
             best = laplace
-        elif laplace.log_evidence < best.log_evidence - _SETBACK:
+        elif laplace.log_evidence < best.log_evidence - setback:
             laplace, length, reach = best, length / 6, reach / 3
         if idle == 2:
             break

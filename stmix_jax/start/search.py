@@ -72,6 +72,13 @@ def _guess(problem: Problem, rng: np.random.Generator, disorder: float) -> Param
     return relabel(problem.layout, _at_rest(problem, coefficients, hyper), order)
 
 
+def _with_equal_sigmas(problem: Problem, point: Parameters) -> Parameters:
+    coefficients = np.array(point.coefficients)
+    log_sigma = problem.layout.coefficients.get(coefficients, "log_sigma")
+    log_sigma[:] = np.median(log_sigma)
+    return Laplace(problem, point._replace(coefficients=coefficients)).settled().point
+
+
 def _order(problem: Problem, point: Parameters, reference: int) -> np.ndarray:
     by_location = np.argsort(problem.layout.coefficients.get(point.coefficients, "beta")[:, 0])
     return np.concatenate([[reference], by_location[by_location != reference]])
@@ -133,6 +140,9 @@ def _search(problem: Problem, rng: np.random.Generator, device: jax.Device) -> l
         best, *rivals = _contenders(modes)
         if not rivals and (batch or np.mean([_same_mode(mode, best) for mode in rough]) > _CLEAR_MAJORITY):
             break
+    if batch:
+        # Adam is drawn to modes in which one narrow component patches the others.
+        modes.append(climb(problem, _with_equal_sigmas(problem, best.point), 24, 1))
     return _contenders(modes)
 
 

@@ -58,7 +58,7 @@ def as_begun(path: object, data: IncomeData, model: Model, settings: Settings) -
     if path is None or _first_version(path) > 1:
         return model, settings
     if model == PRESETS["extended"]:
-        model = replace(model, class_factors=False, class_departures=False)
+        model = replace(model, anchored_islands=False, class_factors=False, class_departures=False)
     if data.known_means is not None:
         model = replace(model, tail="pareto")
     return model, replace(settings, until="parameters")

@@ -27,6 +27,8 @@ MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
 _GLANCED_CELLS = 600
 _FEWEST_CHECKED_DRAWS = 100
+# Chains that would have to be this many times as long do better to warm up again.
+_BAD_START = 2.5
 # Among thousands of area effects with fewer draws than half of this, some R-hat is high by chance alone.
 _AMPLE_AREA_DRAWS = 400
 
@@ -226,16 +228,34 @@ class Driver:
         cost = np.mean([sampler.gradients(run.stats[0]).mean() for run in self.runs])
         return _whole_chunks(min(sampler.most_sweeps, int(MOST_GRADIENTS / cost)) / self.job.settings.thin)
 
+    def _warmed_again(self) -> bool:
+        """If the sampler offers more warm-up, take it and drop the draws so far."""
+        further = [
+            self.job.sampler.reopened(run.adaptation, run.sweep, self.job.settings) for run in self.runs
+        ]
+        runs = [
+            Run(run.keys, run.state, adaptation, run.sweep, run.gradients)
+            for run, adaptation in zip(self.runs, further, strict=True)
+            if adaptation is not None
+        ]
+        if len(runs) < len(self.runs):
+            return False
+        self.runs = runs
+        self._warm_up()
+        return True
+
     def _until_converged(self, begun: int) -> Fit:
         """The cap counts from `begun` draws."""
         settings = self.job.settings
         first = max(_FIRST_CHECK / settings.chains, _FEWEST_CHECKED_DRAWS)
-        first = min(first, self.job.sampler.most_sweeps / settings.thin)
-        self.target = max(self.target or _whole_chunks(first), _most_draws(self.runs))
+        first = _whole_chunks(min(first, self.job.sampler.most_sweeps / settings.thin))
+        self.target = max(self.target or first, _most_draws(self.runs))
         check = self._check_estimates if settings.until == "estimates" else self._check_parameters
         while True:
             self._draw(self.target)
             fit, converged, least, wanted = check(assemble(self.job, self.runs))
+            if not begun and self.target == first and wanted > _BAD_START and self._warmed_again():
+                continue
             cap = begun + self._cap()
             # Chains that are this far apart a quarter of the way will not meet by the cap.
             hopeless = self.target >= begun + self._cap() / 4 and not least > 4 * settings.chains

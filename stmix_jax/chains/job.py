@@ -13,7 +13,7 @@ from ..model.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model
 from ..model.problem import Problem, Scaling, build_problem
-from ..model.spatial import build_graph, model_adjacency
+from ..model.spatial import model_graph
 from ..result.settings import Settings
 from ..samplers.base import Sampler
 from ..samplers.choice import sampler_of
@@ -57,7 +57,7 @@ class Job:
 def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, settings: Settings) -> Job:
     # With more BLAS threads, rounding would depend on the number of cores.
     with threadpool_limits(1, "blas"):
-        graph = build_graph(model_adjacency(data.adjacency, model))
+        graph = model_graph(data.adjacency, model)
     rounds: list[int | None] = [*range(len(data.rounds))] if model.temporal == "separate" else [None]
     parts = [build_problem(data, design, graph, model, priors, settings.components, each) for each in rounds]
     known = np.array([problem.layout.known_means for problem, _ in parts])

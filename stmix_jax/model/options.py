@@ -21,6 +21,8 @@ class Model:
             fits each round by itself.
         wide_neighbors: Count neighbors of neighbors too, at a quarter of the weight. Area effects can then
             be smooth over regions while each area keeps a part of its own.
+        anchored_islands: Keep a small group of areas that is cut off from the rest from drifting far as a
+            whole. In a connected group of n areas, the neighbors' weights sum to 1 - 1 / n in place of 1.
         level: Shift all components' locations by an area effect and a period effect.
         area_trend: Let each area's level drift between the first round and the last, alike in neighbors.
         area_round: Give each area in each round its own departure, in level and in the mixing weights.
@@ -42,6 +44,7 @@ class Model:
     spatial: Literal["sar", "independent"] = "sar"
     temporal: Literal["random_walk", "independent", "separate"] = "random_walk"
     wide_neighbors: bool = False
+    anchored_islands: bool = False
     level: bool = False
     area_trend: bool = False
     area_round: bool = False
@@ -69,6 +72,7 @@ PRESETS = {
     "spatial_only": Model(temporal="separate"),
     "extended": Model(
         wide_neighbors=True,
+        anchored_islands=True,
         level=True,
         area_trend=True,
         area_round=True,

@@ -49,8 +49,17 @@ def model_adjacency(adjacency: sparse.sparray, model: Model) -> sparse.csr_array
 
 
 def row_standardize(adjacency: sparse.sparray) -> sparse.csr_array:
-    """W. An island's row is zero."""
+    """W. A row that sums to less than 1 stays as it is, so an island's is zero."""
     return sparse.csr_array(sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency)
+
+
+def model_graph(adjacency: sparse.sparray, model: Model) -> Graph:
+    links = model_adjacency(adjacency, model)
+    if not model.anchored_islands:
+        return build_graph(links)
+    # Otherwise the mean effect of n connected areas has the prior sd tau / ((1 - rho) sqrt(n)).
+    group = sparse.csgraph.connected_components(links, directed=False)[1]
+    return build_graph(sparse.diags_array(1 - 1 / np.bincount(group)[group]) @ row_standardize(links))
 
 
 def factorize(matrix: sparse.sparray, *, reorder: bool = True) -> SuperLU:
@@ -76,8 +85,8 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
     end = np.log1p(_LAST_S)
     series = np.polynomial.Chebyshev.interpolate(exact, _FACTORIZATIONS - 1, domain=[0, end])
     knots = np.linspace(0, end, _PIECES + 1)
-    # Each connected group of areas gives W one eigenvalue of 1, and so one factor 1 - rho.
-    groups = np.bincount(sparse.csgraph.connected_components(weights, directed=False)[1])
+    # Each connected group whose rows sum to 1 gives W one eigenvalue of 1, and so one factor 1 - rho.
+    groups = sparse.csgraph.connected_components(weights, directed=False)[1][weights.sum(axis=1) > 1 - 1e-9]
     edges = weights.tocoo()
     # All first neighbors, then all second ones: adding twice in a row to one area stalls a CPU.
     order = np.argsort(np.arange(edges.nnz) - weights.indptr[edges.row], kind="stable")
@@ -91,7 +100,7 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
         np.pad(edges.data[order].astype(float), padding),
         np.bincount(edges.col, edges.data**2, size).astype(float),
         CubicSpline(knots, series(knots)).c.T.copy(),
-        np.array(-float((groups > 1).sum())),
+        np.array(-float(len(np.unique(groups)))),
     )
 
 

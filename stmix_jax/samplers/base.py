@@ -92,6 +92,10 @@ class Sampler(ABC):
     def adapt(self, adaptation: Any, problem: Problem, chunk: WarmupChunk, settings: Settings) -> Adaptation:
         return adaptation
 
+    def reopened(self, adaptation: Any, sweep: int, settings: Settings) -> Adaptation | None:
+        """A further warm-up for chains whose first draws went badly, or None if that would not help."""
+        return None
+
     def gradients(self, stats: Arrays) -> Float[np.ndarray, "chain draw"]:
         """The cost of each sweep, counting one without gradients as one."""
         return np.ones(next(iter(stats.values())).shape)

@@ -29,7 +29,7 @@ CASES = {
     "collapsed standard": (Collapsed(), Model(), "x", 3),
     "collapsed two_way": (Collapsed(), TWO_WAY, "x", 3),
     "collapsed spatial_only": (Collapsed(), Model(temporal="separate"), "x", 2),
-    "collapsed wide_neighbors": (Collapsed(), Model(wide_neighbors=True), "x", 2),
+    "collapsed wide_neighbors": (Collapsed(), Model(wide_neighbors=True, anchored_islands=True), "x", 2),
     "collapsed level": (Collapsed(), Model(level=True), "x", 2),
     "collapsed area_trend": (Collapsed(), Model(area_trend=True), "x", 2),
     "collapsed neighbor_means": (Collapsed(), Model(neighbor_means=True), "x", 2),

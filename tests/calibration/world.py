@@ -15,7 +15,7 @@ from stmix_jax.model.derived_terms import model_design
 from stmix_jax.model.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.problem import build_problem
-from stmix_jax.model.spatial import build_graph, model_adjacency
+from stmix_jax.model.spatial import model_graph
 from tests.posterior.made_up import burr_class_mean, burr_rule
 
 AREAS = list("abcdefgh")
@@ -34,14 +34,19 @@ def neighbors():
     return pd.DataFrame(map(tuple, LINKS), columns=["area", "neighbor"])
 
 
-def spatial_weights(wide=False):
+def spatial_weights(wide=False, anchored=False):
     adjacency = np.zeros((len(AREAS), len(AREAS)))
     for first, second in (map(AREAS.index, link) for link in LINKS):
         adjacency[first, second] = adjacency[second, first] = 1
     if wide:
         second = (adjacency @ adjacency > 0) & (adjacency == 0) & ~np.eye(len(AREAS), dtype=bool)
         adjacency += second / 4
-    return adjacency / np.maximum(adjacency.sum(axis=1, keepdims=True), 1)
+    reached = np.linalg.matrix_power(adjacency + np.eye(len(AREAS)), len(AREAS)) > 0
+    return (
+        (1 - anchored / reached.sum(axis=1, keepdims=True))
+        * adjacency
+        / np.maximum(adjacency.sum(axis=1, keepdims=True), 1)
+    )
 
 
 def covariates(periods):
@@ -73,7 +78,7 @@ class World:
         self.problem, scaling = build_problem(
             data,
             design,
-            build_graph(model_adjacency(data.adjacency, model)),
+            model_graph(data.adjacency, model),
             model,
             PRIORS,
             components,
@@ -129,7 +134,7 @@ class World:
             if self.model.level:
                 sd[:, blocks.slices["level_steps"]] = scale["level_alpha"] * lengths
         whiten = np.eye(len(AREAS)) - scale["rho"][..., None, None] * spatial_weights(
-            self.model.wide_neighbors
+            self.model.wide_neighbors, self.model.anchored_islands
         )
         return sd, scale["cell_sd"][..., None], whiten / scale["tau"][..., None, None]
 

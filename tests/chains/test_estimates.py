@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import arviz as az
 import numpy as np
 import pytest
 
 import stmix_jax as stmix
+from stmix_jax.chains import driver
 from stmix_jax.chains.estimates import diagnose_estimates, monitored
+from stmix_jax.chains.job import prepare
 from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.diagnostics import tail_ess
 from tests.chains import tiny
@@ -95,3 +98,25 @@ def test_a_short_run_names_the_worst_area():
 def test_too_few_area_draws_cannot_be_judged():
     with pytest.raises(stmix.InputError, match="area_draws=100 or more"):
         tiny.fit(until="estimates", area_draws=8)
+
+
+def test_chains_that_begin_badly_warm_up_again_also_across_an_interrupt(monkeypatch, tmp_path):
+    monkeypatch.setattr(driver, "_BAD_START", 0)
+    options = {"warmup": None, "draws": None, "until": "estimates"}
+    fit, plain = tiny.fit(**options), tiny.fit(**options | {"draws": 10})
+    assert fit.converged
+    # 170 sweeps of warm-up, then 500 draws that are dropped and 100 sweeps more.
+    (run,) = driver.runs_of(prepare(fit.data, fit.design, fit.model, fit.priors, fit.settings), fit)
+    assert run.sweep - fit.posterior.sizes["draw"] == 170 + 600
+    assert fit.sample_stats["step_size"][0, 0] != plain.sample_stats["step_size"][0, 0]
+
+    warm_chunk = driver.warm_chunk
+
+    def interrupted(run, *arguments):
+        if run.sweep == 700:
+            raise KeyboardInterrupt
+        return warm_chunk(run, *arguments)
+
+    with patch.object(driver, "warm_chunk", interrupted), pytest.raises(KeyboardInterrupt):
+        tiny.fit(**options, checkpoint=tmp_path / "checkpoint")
+    tiny.assert_same_draws(tiny.fit(**options, checkpoint=tmp_path / "checkpoint"), fit)

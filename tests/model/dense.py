@@ -12,14 +12,15 @@ from tests.model.world import AREAS, KNOWN_MEANS, LINKS, PRICES, PRIORS, ROUNDS,
 from tests.posterior.made_up import burr_class_mean, burr_rule
 
 
-def weight_matrix(wide=False):
+def weight_matrix(wide=False, anchored=False):
     adjacency = np.zeros((len(AREAS), len(AREAS)))
     for first, second in LINKS:
         adjacency[AREAS.index(first), AREAS.index(second)] = 1
     adjacency += adjacency.T
     if wide:
         adjacency[csgraph.shortest_path(adjacency) == 2] = 0.25
-    return np.array([row / row.sum() if row.any() else row for row in adjacency])
+    sums = 1 - anchored / np.isfinite(csgraph.shortest_path(adjacency)).sum(axis=1, keepdims=True)
+    return sums * np.array([row / row.sum() if row.any() else row for row in adjacency])
 
 
 def in_base_prices(amount, period):
@@ -182,7 +183,9 @@ class Dense:
         log_sigma = self.coefficient(point, "log_sigma")
         total += (stats.expon.logpdf(np.exp(log_sigma), scale=1 / PRIORS.a_sigma) + log_sigma).sum()
         for field, tau, rho in zip(point.fields, hyper["tau"], hyper["rho"], strict=True):
-            root = np.eye(len(AREAS)) - rho * weight_matrix(self.model.wide_neighbors)
+            root = np.eye(len(AREAS)) - rho * weight_matrix(
+                self.model.wide_neighbors, self.model.anchored_islands
+            )
             total += stats.multivariate_normal.logpdf(field, cov=tau**2 * np.linalg.inv(root.T @ root))
         return total + stats.norm.logpdf(point.cell_effects, 0, hyper["cell_sd"][:, None]).sum()
 

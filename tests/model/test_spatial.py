@@ -5,12 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, special
 
+from stmix_jax import Model
 from stmix_jax.model.spatial import (
     build_graph,
     log_determinant,
+    model_graph,
     neighbor_mean,
     neighbor_mean_transposed,
     padded_size,
+    weight_matrix,
 )
 
 
@@ -41,6 +44,14 @@ def test_log_determinant_of_any_graph_equals_the_dense_one(size, density, seed):
 
 def test_log_determinant_of_a_long_chain_whose_eigenvalues_crowd_near_one():
     assert_log_determinant(np.eye(300, k=1) + np.eye(300, k=-1), 1e-3)
+
+
+def test_an_anchored_pair_of_islands_keeps_a_modest_prior_at_any_rho():
+    adjacency = sparse.block_diag([np.ones((2, 2)) - np.eye(2), np.eye(30, k=1) + np.eye(30, k=-1), [[0]]])
+    graph, logits = model_graph(adjacency, Model(anchored_islands=True)), np.linspace(-12, 25, 38)
+    roots = np.eye(33) - special.expit(logits)[:, None, None] * weight_matrix(graph).toarray()
+    np.testing.assert_allclose(log_determinant(graph, logits), np.linalg.slogdet(roots)[1], atol=1e-4)
+    assert np.linalg.norm(np.linalg.inv(roots[-1])[:2].mean(axis=0)) == pytest.approx(2**0.5)
 
 
 def test_products_equal_the_dense_ones():

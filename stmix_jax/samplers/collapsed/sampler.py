@@ -66,6 +66,9 @@ class Collapsed(Sampler):
     def adapt(self, adaptation: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settings) -> Warmup:
         return warmup.adapt(adaptation, problem, chunk, settings)
 
+    def reopened(self, adaptation: Warmup, sweep: int, settings: Settings) -> Warmup | None:
+        return warmup.reopened(adaptation, sweep, settings)
+
     def gradients(self, stats: Arrays) -> Float[np.ndarray, "chain draw"]:
         return stats["n_steps"]
 

@@ -24,6 +24,7 @@ from .sweep import Tuning
 
 _WINDOWS = (30, 40, 80, 120, 200, 300)
 _LAST_STRETCH = 20
+_FURTHER_WINDOW, _LAST_REOPENING = 80, 1000
 _MOST_GRADIENTS = 150_000
 _TARGET_ACCEPTANCE = 0.85
 _SLOWEST = 4
@@ -41,7 +42,7 @@ class _Aim(NamedTuple):
 
 
 # Estimates are close to normal in white coordinates, so the effort that slow parameters need is lost on them.
-_AIMS = {"parameters": _Aim(3, len(_WINDOWS), 0.04, np.inf), "estimates": _Aim(2, 3, 0.12, 2.4)}
+_AIMS = {"parameters": _Aim(3, len(_WINDOWS), 0.04, np.inf), "estimates": _Aim(3, 3, 0.12, 2.4)}
 
 
 class Window(NamedTuple):
@@ -91,6 +92,13 @@ def next_stop(warmup: Warmup, sweep: int, settings: Settings) -> int:
         return warmup.end
     ends = _window_ends(settings.warmup)
     return int(min(ends[ends > sweep], default=warmup.end or 0))
+
+
+def reopened(warmup: Warmup, sweep: int, settings: Settings) -> Warmup | None:
+    """The estimates' warm-up is short, and chains may leave the start's mode for a better one after it."""
+    if settings.until != "estimates" or settings.warmup is not None or sweep > _LAST_REOPENING:
+        return None
+    return Warmup(warmup.tuning, sweep + _FURTHER_WINDOW + _LAST_STRETCH)
 
 
 def _geometric_mean(covariance: np.ndarray, force_covariance: np.ndarray) -> np.ndarray:
@@ -154,7 +162,9 @@ def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int, aim: _
     duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
     efficiency = float(np.nanmin(bulk_ess(window.shared), initial=np.inf)) / (chains * count)
     duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
-    longest = aim.longest * (1 if efficiency >= aim.efficiency and sweep > _WINDOWS[0] else 2)
+    # A short window can look efficient while the chains have yet to drift away from the start.
+    settled = efficiency >= aim.efficiency and sweep >= sum(_WINDOWS[: aim.fewest_windows])
+    longest = aim.longest * (1 if settled else 2)
     steps = np.clip(min(duration, longest) / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(
         cast(coordinates, str(tuning.coordinates.field_shear.dtype)), tuning.step_size, np.array(steps)
@@ -173,7 +183,11 @@ def adapt(warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settin
     warmup = Warmup(tuning, warmup.end, warmup.chunks + 1, window)
 
     ends, end, aim = _window_ends(settings.warmup), warmup.end, _AIMS[settings.until]
-    if window is not None and sweep in ends and (settings.warmup is not None or end is None):
+    if settings.until == "estimates" and settings.warmup is None and end is not None:
+        due = sweep == end - _LAST_STRETCH  # of a warm-up that was reopened
+    else:
+        due = sweep in ends and (settings.warmup is not None or end is None)
+    if window is not None and due:
         tuning, efficiency = _retune(problem, tuning, window, sweep, aim)
         enough = (
             efficiency >= aim.efficiency

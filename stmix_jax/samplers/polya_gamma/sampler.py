@@ -26,6 +26,7 @@ _HARMLESS = (
     "area_means",
     "neighbor_means",
     "wide_neighbors",
+    "anchored_islands",
     "class_factors",
     "tail_pooling",
     "tail_uncertainty",

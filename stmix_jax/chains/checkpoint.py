@@ -15,7 +15,7 @@ from ..data.income_data import IncomeData
 from ..errors import InputError, warn
 from ..files import replacing
 from ..model.hyperparameters import Priors
-from ..model.options import PRESETS, Model
+from ..model.options import FORMAT_1_EXTENDED, PRESETS, Model
 from ..result.settings import Settings
 from .job import Job
 from .run import Run, joined
@@ -58,7 +58,7 @@ def as_begun(path: object, data: IncomeData, model: Model, settings: Settings) -
     if path is None or _first_version(path) > 1:
         return model, settings
     if model == PRESETS["extended"]:
-        model = replace(model, anchored_islands=False, class_factors=False, class_departures=False)
+        model = FORMAT_1_EXTENDED
     if data.known_means is not None:
         model = replace(model, tail="pareto")
     return model, replace(settings, until="parameters")

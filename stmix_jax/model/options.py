@@ -1,6 +1,6 @@
 """What a user can choose about the model: its effects and its tail."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 from ..errors import InputError
@@ -86,6 +86,11 @@ PRESETS = {
     ),
 }
 
+FORMAT_1_EXTENDED = replace(
+    PRESETS["extended"], anchored_islands=False, class_factors=False, class_departures=False
+)
+"""What "extended" means in fits and checkpoints of format 1."""
+
 
 def resolve_model(model: Model | str) -> Model:
     if isinstance(model, Model):
@@ -95,4 +100,5 @@ def resolve_model(model: Model | str) -> Model:
 
 
 def model_name(model: Model) -> str:
-    return next((name for name, preset in PRESETS.items() if preset == model), repr(model))
+    named = PRESETS | {"extended (format 1)": FORMAT_1_EXTENDED}
+    return next((name for name, preset in named.items() if preset == model), repr(model))

@@ -48,6 +48,7 @@ def test_several_devices_give_the_posterior_of_one(tmp_path, options):
     xr.testing.assert_equal(tiny.extend(fit, 5).posterior.isel(draw=slice(-5)), fit.posterior)
 
 
+@pytest.mark.slow
 def test_two_hosts_give_the_posterior_of_one_device(tmp_path):
     with socket.create_server((worker.LOOPBACK, 0)) as free:
         port = free.getsockname()[1]

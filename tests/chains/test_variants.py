@@ -86,6 +86,7 @@ def test_every_kind_of_model(case, tmp_path):
     assert ("phi" in fit.posterior) == ("pspline" in formula)
 
 
+@pytest.mark.slow
 def test_a_spline_in_each_round_by_itself(tmp_path):
     data = tiny.data().without(rounds=[1, 6, 11])
     fit = through_a_file(data, "pspline(x1, df=4)", tmp_path / "fit.nc", model="spatial_only")

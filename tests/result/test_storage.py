@@ -82,6 +82,10 @@ def test_a_missing_group(path):
         stmix.load(path)
 
 
+def test_an_extended_fit_of_format_1_is_called_so():
+    assert "extended (format 1) model" in repr(saved_formats.load_sample("extended", 1))
+
+
 def test_a_newer_format(path):
     with h5py.File(path, "a") as root:
         root.attrs["format_version"] = FORMAT_VERSION + 1

@@ -186,8 +186,9 @@ def _in_blocks(count: int, problem: Problem, values: Predictors) -> Predictors:
 def score(problem: Problem, values: Predictors) -> Predictors:
     """The gradient of `log_likelihood` in JAX, in the precision of `values`."""
     if (blocks := problem.log_edges.size * problem.layout.components // _CACHED_TERMS) > 1:
-        by_platform = {"cpu": partial(_in_blocks, blocks), "default": _jax_counts_score}
-        gradient = jax.lax.platform_dependent(problem, values, **by_platform)
+        gradient = jax.lax.platform_dependent(
+            problem, values, cpu=partial(_in_blocks, blocks), default=_jax_counts_score
+        )
     else:
         gradient = _jax_counts_score(problem, values)
     if problem.known_means is not None:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import stmix_jax as stmix
 from stmix_jax import measures
-from stmix_jax.posterior import batches, evaluation
+from stmix_jax.posterior import evaluation
 from stmix_jax.posterior.tables import interval_columns
 from tests.posterior.made_up import AREAS, made_up_fit, reference, with_certain_tail
 
@@ -83,7 +83,7 @@ def test_memory_stays_far_below_that_of_all_draws(monkeypatch):
     simulation = stmix.simulate(areas=400, observed=100, seed=0)
     fit = made_up_fit(simulation.data, simulation.formula, draws=250)
     monkeypatch.setattr(evaluation, "BATCH", 2000)
-    monkeypatch.setattr(batches.os, "sched_getaffinity", lambda _: {0}, raising=False)
+    monkeypatch.setattr("stmix_jax.cores.usable_cores", lambda: 1)
     tracemalloc.start()
     table = stmix.summarize(fit, "mean")
     peak = tracemalloc.get_traced_memory()[1]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import jax
 
-from .errors import InputError, Option
+from .errors import InputError
 
 Devices: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
 
@@ -23,12 +23,8 @@ def find_devices(device: Devices) -> tuple[jax.Device, ...]:
         try:
             return tuple(jax.devices(device))
         except RuntimeError as error:
-            raise InputError(
-                f"JAX has no {device!r} device here. Use ",
-                Option("device", "cpu"),
-                ", or install the 'cuda' extra for a GPU.",
-            ) from error
+            raise InputError.of("no-such-device", device=device) from error
     devices = tuple(device) if isinstance(device, Sequence) else (device,)
     if not devices or not all(isinstance(each, jax.Device) for each in devices):
-        raise InputError(f"device={device!r} is not usable. Give 'cpu', 'gpu' or some of jax.devices().")
+        raise InputError.of("unusable-device", device=device)
     return devices

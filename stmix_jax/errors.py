@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+
+from . import messages
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -54,27 +56,57 @@ class Message(str):
         return {part.name: part.value for part in self.parts if isinstance(part, Option)}
 
     def with_flags(self) -> str:
-        return "".join(part.as_flag() if isinstance(part, Option) else part for part in self.parts)
+        return "".join(
+            part.as_flag()
+            if isinstance(part, Option)
+            else part.with_flags()
+            if hasattr(part, "with_flags")
+            else part
+            for part in self.parts
+        )
 
 
-class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the remedy."""
+class _Coded(Exception):
+    """An error or a warning that keeps its message's code and facts."""
 
-    def __init__(self, *parts: str | Option) -> None:
-        self.message = Message(*parts)
+    def __init__(self, *parts: Any) -> None:
+        self.message: Any = (
+            parts[0] if len(parts) == 1 and isinstance(parts[0], messages.Message) else Message(*parts)
+        )
         super().__init__(self.message)
 
+    @classmethod
+    def of(cls, code: str, /, **facts: Any) -> Self:
+        return cls(messages.Message(code, **facts))
 
-class StmixWarning(UserWarning):
-    """A result or an input that deserves a second look."""
+    @property
+    def code(self) -> str:
+        return messages.as_message(self.message).code
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return messages.as_message(self.message).facts
+
+
+class InputError(_Coded, ValueError):
+    """Input that cannot be used. The message names the place and the remedy.
+
+    `code` says which fault it is, such as "unknown-measure", and `facts` holds what the message is made from.
+    """
+
+
+class StmixWarning(_Coded, UserWarning):
+    """A result or an input that deserves a second look. It has `code` and `facts`, like an `InputError`."""
 
 
 class ConvergenceWarning(StmixWarning):
     """The chains have not converged, so estimates and intervals may be off."""
 
 
-def warn(message: str, category: type[StmixWarning] = StmixWarning) -> None:
-    """Warn at the caller's own line, however deep in the package the cause was found."""
+def warn(message: str, category: type[StmixWarning] = StmixWarning, /, **facts: Any) -> None:
+    """Warn with a `Message`, or a code and its facts, at the caller's own line however deep the cause was."""
+    if not isinstance(message, messages.Message) and message in messages.templates():
+        message = messages.Message(message, **facts)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -14,9 +14,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` once the block has ended without error."""
     target = Path(path).expanduser().resolve()
     if target.is_dir():
-        raise InputError(f"{path} is a folder. Give a file name.")
+        raise InputError.of("output-is-folder", path=path)
     if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: its folder does not exist. Create it first.")
+        raise InputError.of("output-folder-missing", path=path)
     scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
     try:
         yield scratch

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import listing
 from ..devices import Devices
 from ..errors import InputError, Option, warn
+from ..messages.phrases import listing
 from ..model.derived_terms import model_design
 from ..model.design import Design, build_design
 from ..model.hyperparameters import Priors

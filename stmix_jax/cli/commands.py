@@ -13,10 +13,11 @@ import pandas as pd
 from ..chains import fitting
 from ..data.income_data import IncomeData
 from ..data.island import island
-from ..data.parsing.report import Report, listing
+from ..data.parsing.report import Report
 from ..data.readers.boundaries import is_geo_frame
 from ..errors import InputError
 from ..files import replacing
+from ..messages.phrases import listing
 from ..model.design import Design, build_design
 from ..posterior import summaries
 from ..posterior.measures import Measure, RelativeLine, resolve

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import Report, as_note, counted, listing
+from ..data.parsing.report import Report, as_note
 from ..data.parsing.tables import read_table
 from ..data.readers.boundaries import is_geo_frame
 from ..data.readers.census import read_census
@@ -22,6 +22,7 @@ from ..data.readers.exports import export_format
 from ..data.readers.names import load_names
 from ..data.readers.neighbors import load_neighbors
 from ..errors import InputError, StmixWarning, warn
+from ..messages.phrases import counted, listing
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
 from ..posterior.measures import Measure, resolve
 

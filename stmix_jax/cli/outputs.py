@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.parsing.report import listing, number
 from ..errors import InputError
 from ..files import replacing
+from ..messages.phrases import listing, number
 
 FIT, CHECKPOINT, REPORT = "fit.nc", "checkpoint.npz", "report.html"
 CSV, WORKBOOK, GEOPACKAGE = "estimates.csv", "estimates.xlsx", "estimates.gpkg"

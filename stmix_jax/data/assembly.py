@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..errors import InputError, Message, Option
+from ..messages.phrases import counted, listing, named, number
 from .cells import Cells
 from .parsing import limits
 from .parsing.areas import (
@@ -21,7 +22,7 @@ from .parsing.areas import (
     report_code_changes,
     respell,
 )
-from .parsing.report import Report, counted, listing, named, number, unit_of
+from .parsing.report import Report, unit_of
 from .readers.counts import load_counts
 from .readers.covariates import complete_areas, load_covariates
 from .readers.grouped import Grouped

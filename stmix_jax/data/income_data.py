@@ -11,10 +11,10 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..errors import InputError, Message
+from ..messages.phrases import counted, listing, number
 from .assembly import Parts, assemble, with_covariates
 from .cells import Cells, last_two_edges
 from .parsing.areas import locate
-from .parsing.report import counted, listing, number
 from .parsing.sources import Source
 from .readers.grouped import Grouped
 from .readers.known_means import renumbered

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from ..data import datasets
 from ..data.income_data import IncomeData
-from ..data.parsing.report import counted, listing
 from ..errors import InputError, Option
+from ..messages.phrases import counted, listing
 
 Values = Float[np.ndarray, "period area term"]
 

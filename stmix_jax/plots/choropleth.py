@@ -16,8 +16,9 @@ from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 
 from ..data.parsing.areas import clean_ids, locate
-from ..data.parsing.report import Report, counted, listing
+from ..data.parsing.report import Report
 from ..errors import InputError, warn
+from ..messages.phrases import counted, listing
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, as_list, read
 from .borders import Segments, borders

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..data.parsing.areas import locate
-from ..data.parsing.report import listing
 from ..errors import InputError
+from ..messages.phrases import listing
 from ..posterior.selection import Areas, Periods, as_list
 from .caveats import add_caveat
 from .labels import area_label, in_period, measure_label, measure_name

@@ -12,10 +12,11 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
 from ..data.parsing.areas import common_spellings, respell
-from ..data.parsing.report import Report, listing
+from ..data.parsing.report import Report
 from ..data.parsing.tables import AREA, read_table
 from ..data.readers.boundaries import SUFFIXES, is_geo_frame, load_boundaries
 from ..errors import InputError
+from ..messages.phrases import listing
 
 Points = Float[np.ndarray, "point 2"]
 

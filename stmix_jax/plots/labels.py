@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib import font_manager, rcParams
 
-from ..data.parsing.report import number
+from ..messages.phrases import number
 
 _NAMES = {
     "mean": "Mean income",

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from ..data.parsing.report import listing, number
 from ..errors import InputError
+from ..messages.phrases import listing, number
 from ..model.effects import Exponential, LogLogistic, scale_prior
 from ..posterior.selection import as_list
 from ..posterior.tables import interval_columns

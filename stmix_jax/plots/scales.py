@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 
-from ..data.parsing.report import listing
 from ..errors import InputError
+from ..messages.phrases import listing
 from .classes import quantile_breaks, signed_breaks
 from .labels import in_sentence, income_unit, literal, measure_name, with_unit
 from .style import LIGHT_GRAY

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..data.parsing.report import listing
 from ..data.parsing.sources import as_pandas
 from ..errors import InputError
+from ..messages.phrases import listing
 from ..posterior.selection import Periods, as_list
 
 

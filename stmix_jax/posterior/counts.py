@@ -9,10 +9,11 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..cores import in_threads
-from ..data.parsing.report import Report, places
+from ..data.parsing.report import Report
 from ..data.parsing.sources import as_pandas
 from ..data.readers.counts import load_counts
 from ..errors import InputError
+from ..messages.phrases import places
 from ..result.fit import Fit, check_fit
 from .batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
 from .distributions import Distribution, LogNormalMixture

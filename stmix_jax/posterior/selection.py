@@ -11,9 +11,10 @@ from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import locate
-from ..data.parsing.report import Report, listing
+from ..data.parsing.report import Report
 from ..data.parsing.tables import AREA, PERIOD, read_table
 from ..errors import InputError, Message, Option, warn
+from ..messages.phrases import listing
 from ..model.options import Model
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]

@@ -13,9 +13,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import counted, listing
 from ..data.parsing.sources import Source
 from ..errors import InputError, Message, Option, warn
+from ..messages.phrases import counted, listing
 from ..model.derived_terms import with_derived_terms
 from ..model.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
 from ..model.formula import Evaluated, differs

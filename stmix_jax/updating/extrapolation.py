@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..data.parsing.report import counted
 from ..errors import warn
+from ..messages.phrases import counted
 from ..model.design import Design, Values
 
 # Far outside the fitted range is this share of its width for one value. For a period's median, which a

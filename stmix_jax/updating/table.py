@@ -9,9 +9,10 @@ from pandas.api.types import is_numeric_dtype
 
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import common_spellings, respell
-from ..data.parsing.report import Report, counted, listing, number, places
+from ..data.parsing.report import Report
 from ..data.readers.covariates import load_covariates
 from ..errors import InputError
+from ..messages.phrases import counted, listing, number, places
 from ..model.design import covariates_or_rounds
 
 KEYS = ["area", "period"]

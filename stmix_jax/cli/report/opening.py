@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.parsing.report import counted
+from ...messages.phrases import counted
 from ...plots.labels import in_sentence, period_title
 from ...result.fit import Fit
 from ..wording import Wording, standing

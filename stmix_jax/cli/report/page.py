@@ -6,7 +6,7 @@ from importlib.resources import files
 from string import Template
 
 from ... import __version__
-from ...data.parsing.report import counted
+from ...messages.phrases import counted
 from ..outputs import CSV
 from ..wording import is_technical
 from . import extras, opening, technical

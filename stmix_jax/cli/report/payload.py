@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.path import Path as Outline
 
-from ...data.parsing.report import counted, listing
 from ...errors import warn
+from ...messages.phrases import counted, listing
 from ...plots.borders import borders, coded_regions
 from ...plots.classes import quantile_breaks, signed_breaks
 from ...plots.geometry import MapGeometry, lay_out

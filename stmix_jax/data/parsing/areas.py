@@ -13,7 +13,8 @@ import pandas as pd
 from jaxtyping import Int
 
 from ...errors import InputError, Message, Option
-from .report import Report, counted, listing, number
+from ...messages.phrases import counted, listing, number
+from .report import Report
 
 MERGE_AREAS = Option("crosswalk", python="merge_areas")
 

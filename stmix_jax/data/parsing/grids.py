@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Option
+from ...messages.phrases import listing
 from .numerals import distinct
-from .report import Report, listing
+from .report import Report
 from .sources import HEAD_ROWS, Grid
 
 _SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente|notas?|champ|lecture) ?:", re.IGNORECASE)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ...messages.phrases import listing, number
 from .numerals import Mark, distinct, is_typed
-from .report import Report, listing, number
+from .report import Report
 
 if TYPE_CHECKING:
     from .tables import Table

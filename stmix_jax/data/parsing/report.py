@@ -1,13 +1,13 @@
 """Telling the user what was understood and what was left out."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...errors import Message, Option, warn
+from ...messages.phrases import places
 
 
 class Note(Message):
@@ -94,36 +94,3 @@ def unit_of(counts: Any) -> str | None:
     if not isinstance(counts, pd.DataFrame) or "highest_edge" not in counts.attrs or "lower" not in counts:
         return None
     return counts.attrs.get("unit") if counts["lower"].max() == counts.attrs["highest_edge"] else None
-
-
-def number(value: Any) -> str:
-    """A period or an amount without a trailing '.0'."""
-    return f"{float(value):.12g}"
-
-
-def listing(items: Iterable[Any], most: int = 10) -> str:
-    """The first few items, and how many more there are."""
-    items = list(items)
-    shown = ", ".join(
-        number(item) if isinstance(item, float | np.floating) else str(item) for item in items[:most]
-    )
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
-
-
-def counted(size: int, noun: str) -> str:
-    return f"{size:,} {noun}{'' if size == 1 else 'es' if noun.endswith('s') else 's'}"
-
-
-def places(keys: pd.DataFrame, most: int = 10) -> str:
-    """Area-rounds, as in '01001 (Autauga County) in 2020'."""
-    first = keys.iloc[:most]
-    names = first["name"].fillna("") if "name" in first else [""] * len(first)
-    when = [f" in {number(period)}" for period in first["period"]] if "period" in first else [""] * len(first)
-    shown = ", ".join(
-        named(area, name) + its for area, name, its in zip(first["area"], names, when, strict=True)
-    )
-    return shown + (f" and {len(keys) - most:,} more" if len(keys) > most else "")
-
-
-def named(area: str, name: str) -> str:
-    return f"{area} ({name})" if name and name != area else area

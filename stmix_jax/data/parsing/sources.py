@@ -22,8 +22,9 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import pandas as pd
 
 from ...errors import InputError, Option
+from ...messages.phrases import listing
 from . import limits
-from .report import Report, listing
+from .report import Report
 
 
 class ArrowTable(Protocol):

@@ -12,12 +12,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
+from ...messages.phrases import listing, number
 from .areas import clean_ids
 from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .periods import read_periods
-from .report import Report, listing, number
+from .report import Report
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.

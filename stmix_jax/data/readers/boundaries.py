@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Option
+from ...messages.phrases import counted, listing
 from ..parsing.areas import clean_ids, common_spellings
-from ..parsing.report import Report, counted, listing
+from ..parsing.report import Report
 from ..parsing.sources import FilePath, decode, existing_path, open_file
 from ..parsing.tables import heading_key
 

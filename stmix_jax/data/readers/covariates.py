@@ -8,9 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from ...errors import InputError, Message, Option
+from ...messages.phrases import counted, listing, places
 from ..parsing.areas import code_changes
 from ..parsing.numerals import Mark, is_typed
-from ..parsing.report import Report, counted, listing, places
+from ..parsing.report import Report
 from ..parsing.tables import AREA, PERIOD, Table, read_table
 
 

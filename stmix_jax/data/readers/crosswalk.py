@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...messages.phrases import counted, listing, places
 from ..parsing.areas import by_period, common_spellings, is_about_codes, respell
-from ..parsing.report import Report, counted, listing, places
+from ..parsing.report import Report
 from ..parsing.sources import Source
 from ..parsing.tables import has_heading, read_table
 from .covariates import covariates_of

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from ...messages.phrases import listing
 from ..parsing.labels import Label
 from ..parsing.numerals import Mark
-from ..parsing.report import listing
 from ..parsing.tables import Table
 
 MOE_PER_SE = 1.645

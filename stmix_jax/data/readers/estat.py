@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Option
+from ...messages.phrases import counted, listing, named
 from ..parsing.areas import report_code_changes
 from ..parsing.grids import head
 from ..parsing.labels import GivenLabels, Label, has_classes, label_key, parse_labels
 from ..parsing.periods import western_years
-from ..parsing.report import Report, counted, listing, named, with_unit
+from ..parsing.report import Report, with_unit
 from ..parsing.sources import Grid, Source
 from ..parsing.tables import Table, heading_key, read_table
 from .counts import Classes, in_unit, join_files, load_classes, with_periods

@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
+from ...messages.phrases import number, places
 from ..parsing import limits
-from ..parsing.report import number, places
 
 # Figures that describe a whole area-round, in the order in which readers return them.
 EXTRAS = ("total_moe", "sample_size", "mean", "moe_mean")

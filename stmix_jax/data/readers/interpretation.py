@@ -9,9 +9,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError, Message, Option
+from ...messages.phrases import number, places
 from ..parsing import limits
 from ..parsing.numerals import Mark
-from ..parsing.report import Report, number, places
+from ..parsing.report import Report
 from ..parsing.tables import heading_key
 from .entries import Entries
 from .grouped import Grouped, group_classes, number_cells

@@ -8,8 +8,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from ...errors import InputError, Option
+from ...messages.phrases import counted, listing, number, places
 from ..cells import Cells
-from ..parsing.report import Report, counted, listing, number, places
+from ..parsing.report import Report
 from ..parsing.tables import AREA, read_table
 from .entries import MOE_PER_SE
 from .sample_size import area_rounds

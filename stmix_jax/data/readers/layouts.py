@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Option
+from ...messages.phrases import listing
 from ..parsing import limits
 from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
 from ..parsing.numerals import Mark, distinct, is_typed
 from ..parsing.periods import When, parse_periods, read_periods
-from ..parsing.report import Report, listing
+from ..parsing.report import Report
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key
 from .entries import MOE_PER_SE, Entries
 from .exports import refuse_export

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...messages.phrases import listing
 from ..parsing.areas import clean_ids, common_spellings
-from ..parsing.report import Report, listing
+from ..parsing.report import Report
 from ..parsing.tables import AREA, NAME, read_table
 
 

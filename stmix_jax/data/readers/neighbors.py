@@ -12,9 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
+from ...messages.phrases import counted, listing
 from ..parsing.areas import clean_ids, common_spellings, respell
 from ..parsing.grids import choose_grid, head, header_position
-from ..parsing.report import Report, counted, listing
+from ..parsing.report import Report
 from ..parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from ..parsing.tables import (
     AREA,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..parsing.report import Report, counted, listing, named
+from ...messages.phrases import counted, listing, named
+from ..parsing.report import Report
 from .grouped import Grouped
 from .totals import rounding_of
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...messages.phrases import listing, number
 from ..parsing.periods import MONTHS, read_periods
-from ..parsing.report import Report, listing, number
+from ..parsing.report import Report
 from ..parsing.tables import PERIOD, Table, has_heading, read_table
 
 _WHEN = (*PERIOD, "observationdate", "month", "quarter", "fecha", "datum")

@@ -11,7 +11,8 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from ...errors import InputError, Message, Option
-from ..parsing.report import Report, listing, places
+from ...messages.phrases import listing, places
+from ..parsing.report import Report
 from ..parsing.sources import Source, is_frame
 from ..parsing.tables import AREA, PERIOD, Table, read_table
 from .entries import MOE_PER_SE

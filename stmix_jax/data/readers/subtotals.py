@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ..parsing.report import number, places
+from ...messages.phrases import number, places
 
 
 class State(IntEnum):

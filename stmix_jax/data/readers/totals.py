@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ..parsing.report import Report, number, places
+from ...messages.phrases import number, places
+from ..parsing.report import Report
 
 
 def rounding_of(figures: np.ndarray, fewest: int = 12) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, Option
-from ...parsing.report import listing
+from ....messages.phrases import listing
 from ...parsing.tables import Table
 
 

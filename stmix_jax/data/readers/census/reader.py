@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, Option
+from ....messages.phrases import counted, listing, named
 from ...parsing.areas import report_code_changes
 from ...parsing.labels import has_classes, parse_labels
 from ...parsing.periods import doubt_overlaps
-from ...parsing.report import Report, counted, listing, named, with_unit
+from ...parsing.report import Report, with_unit
 from ...parsing.sources import Source, json_grid
 from ...parsing.tables import Table, from_grid, read_table
 from ..counts import Period, join_files, with_periods

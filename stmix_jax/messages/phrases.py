@@ -1,0 +1,49 @@
+"""Numbers and lists as they stand in a sentence."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def number(value: Any) -> str:
+    """A period or an amount without a trailing '.0'."""
+    return f"{float(value):.12g}"
+
+
+def listing(items: Iterable[Any], most: int = 10) -> str:
+    """The first few items, and how many more there are."""
+    items = list(items)
+    shown = ", ".join(
+        number(item) if isinstance(item, float | np.floating) else str(item) for item in items[:most]
+    )
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(size: int, noun: str) -> str:
+    return f"{size:,} {noun}{'' if size == 1 else 'es' if noun.endswith('s') else 's'}"
+
+
+def places(keys: pd.DataFrame, most: int = 10) -> str:
+    """Area-rounds, as in '01001 (Autauga County) in 2020'."""
+    first = keys.iloc[:most]
+    names = first["name"].fillna("") if "name" in first else [""] * len(first)
+    when = [f" in {number(period)}" for period in first["period"]] if "period" in first else [""] * len(first)
+    shown = ", ".join(
+        named(area, name) + its for area, name, its in zip(first["area"], names, when, strict=True)
+    )
+    return shown + (f" and {len(keys) - most:,} more" if len(keys) > most else "")
+
+
+def named(area: str, name: str) -> str:
+    return f"{area} ({name})" if name and name != area else area
+
+
+FORMATS: dict[str, Callable[..., str]] = {
+    "number": number,
+    "list": listing,
+    "count": counted,
+    "places": places,
+}
+"""For templates, as in `{period:number}`, `{ids:list 3}` and `{size:count area}`. `{parts:join ; }` joins."""

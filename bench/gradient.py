@@ -11,8 +11,8 @@ from bench.resumable import print_table
 from stmix_jax.chains.job import prepare
 from stmix_jax.compilation import compiler_options
 from stmix_jax.devices import sampling_precision
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.likelihood import predictors, score
 from stmix_jax.model.options import PRESETS
 from stmix_jax.model.prior import log_prior

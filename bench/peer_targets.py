@@ -17,8 +17,8 @@ from jax.flatten_util import ravel_pytree
 import stmix_jax as stmix
 from stmix_jax.chains.estimates import monitored
 from stmix_jax.chains.job import prepare
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import channel, log_likelihood, predictors, score
 from stmix_jax.model.options import PRESETS

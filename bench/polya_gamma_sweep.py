@@ -20,7 +20,7 @@ import numpy as np
 import stmix_jax as stmix
 from bench.common import peak_gigabytes, results_folder
 from stmix_jax.compilation import compiler_options
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph
 from stmix_jax.samplers.base import State

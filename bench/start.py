@@ -17,8 +17,8 @@ import stmix_jax as stmix
 from bench.cases import load
 from bench.release import FIRST_RELEASE, run_module
 from bench.resumable import compute_once, print_table, stored
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph, model_adjacency

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 from bench.common import US_FORMULA, data_folder
 from bench.us_splits import KEY, MEASURES, full_data, published, table
 from stmix_jax import Model
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 
 EARTH_RADIUS_KM = 6371
 BLOCK = 150

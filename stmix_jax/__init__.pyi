@@ -23,18 +23,18 @@ from .errors import InputError as InputError
 from .errors import StmixWarning as StmixWarning
 from .model.hyperparameters import Priors as Priors
 from .model.options import Model as Model
-from .posterior.arviz_export import to_arviz as to_arviz
-from .posterior.counts import predict_counts as predict_counts
-from .posterior.curves import curves as curves
-from .posterior.decisions import change as change
-from .posterior.decisions import exceedance as exceedance
-from .posterior.decisions import rank as rank
-from .posterior.summaries import measure_draws as measure_draws
-from .posterior.summaries import summarize as summarize
 from .result.fit import Fit as Fit
 from .result.storage import load as load
 from .result.storage import save as save
 from .samplers.polya_gamma.generator import random_polya_gamma as random_polya_gamma
+from .summaries.arviz_export import to_arviz as to_arviz
+from .summaries.counts import predict_counts as predict_counts
+from .summaries.curves import curves as curves
+from .summaries.decisions import change as change
+from .summaries.decisions import exceedance as exceedance
+from .summaries.decisions import rank as rank
+from .summaries.estimates import measure_draws as measure_draws
+from .summaries.estimates import summarize as summarize
 from .updating.covariates import with_covariates as with_covariates
 from .updating.difference import scenario_difference as scenario_difference
 

@@ -16,7 +16,7 @@ LAYERS = [
     ["model"],
     ["result", "start"],
     ["posterior", "samplers"],
-    ["chains"],
+    ["chains", "summaries"],
     ["assessment", "baselines", "updating"],
     ["cli", "plots"],
 ]

@@ -18,9 +18,9 @@ from ..errors import InputError
 from ..model.hyperparameters import Priors
 from ..posterior.measures import MeasureLike
 from ..posterior.selection import Areas, Periods, Tail, as_list
-from ..posterior.summaries import summarize
-from ..posterior.tables import check_level, interval_columns, marked, period_labels
 from ..result.fit import Fit, check_fit
+from ..summaries.estimates import summarize
+from ..summaries.tables import check_level, interval_columns, marked, period_labels
 from .expected import Shares, map_shares
 
 _CLASS = ["period", "lower", "upper"]

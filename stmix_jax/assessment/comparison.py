@@ -16,11 +16,11 @@ from ..chains.doubts import MisfitWarning
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
 from ..model.options import model_name
-from ..posterior.arviz_export import exported
 from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.selection import as_list
 from ..result.fit import Fit, check_fit
 from ..result.settings import Settings
+from ..summaries.arviz_export import exported
 from .expected import Shares, map_shares
 
 TOLERANCE = 0.05

@@ -7,8 +7,8 @@ from jaxtyping import Float, Int
 
 from ..cores import in_threads
 from ..posterior.batches import BATCH, Batches, slices
-from ..posterior.counts import class_probabilities
 from ..result.fit import Fit
+from ..summaries.counts import class_probabilities
 
 Shares = Float[np.ndarray, "cell group draw"]
 

@@ -15,11 +15,11 @@ from ..chains.fitting import formula_or_intercept
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import locate
 from ..errors import ConvergenceWarning, InputError, warn
-from ..model.design import build_design
+from ..model.formula.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model
-from ..posterior.counts import predict_counts
 from ..posterior.selection import as_list
-from ..posterior.tables import check_level
+from ..summaries.counts import predict_counts
+from ..summaries.tables import check_level
 from .comparison import fit_one_of_many, without_needless_flag
 
 ModelLike = str | Model

@@ -11,8 +11,8 @@ from scipy.optimize.elementwise import find_root
 from ..data.income_data import IncomeData
 from ..errors import warn
 from ..posterior.batches import slices
-from ..posterior.tables import check_level, named_intervals, stacked_intervals
 from ..result.settings import whole_number
+from ..summaries.tables import check_level, named_intervals, stacked_intervals
 from .layout import MEASURES, check_data, chosen_measures, describe_cell, estimates_table, seeded
 
 # The constants of binsmooth: the shortest tail, the flat stretch after it, and a step of shrinking.

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ..data.cells import Cells
 from ..data.income_data import IncomeData
 from ..errors import warn
-from ..posterior.tables import check_level
+from ..summaries.tables import check_level
 from .layout import check_data, describe_cell, estimates_table
 
 

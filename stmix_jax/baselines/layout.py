@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..posterior.selection import as_list
-from ..posterior.tables import period_labels, status
 from ..result.settings import Settings
+from ..summaries.tables import period_labels, status
 
 MEASURES = ("mean", "median", "gini")
 

@@ -9,13 +9,13 @@ from jaxtyping import Float
 
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
-from ..model.design import build_design
+from ..model.formula.design import build_design
 from ..model.spatial import build_graph, padded_size, row_standardize
 from ..posterior.batches import slices
-from ..posterior.counts import predictive_columns
-from ..posterior.tables import check_level, interval_columns
 from ..result.convergence import failures, verdict
 from ..result.settings import Settings
+from ..summaries.counts import predictive_columns
+from ..summaries.tables import check_level, interval_columns
 from .burr import SIGNS, class_log_shares, measure
 from .burr_sampler import sample
 from .burr_target import MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, Problem

@@ -13,7 +13,7 @@ from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
 from ..posterior.batches import slices
 from ..posterior.numerics import normal_pdf
-from ..posterior.tables import check_level, named_intervals, stacked_intervals
+from ..summaries.tables import check_level, named_intervals, stacked_intervals
 from .direct import midpoints
 from .layout import MEASURES, check_data, chosen_measures, describe_cell, estimates_table, seeded
 

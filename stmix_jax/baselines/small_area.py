@@ -12,10 +12,10 @@ from scipy.special import expit, log_expit
 from ..data.income_data import IncomeData
 from ..data.parsing.areas import locate
 from ..errors import InputError
-from ..model.design import build_design
+from ..model.formula.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
 from ..posterior.selection import Periods, TableLike, chosen_periods, read, warn_of_far_periods
-from ..posterior.tables import check_level, interval_columns
+from ..summaries.tables import check_level, interval_columns
 from .direct import crude_moments
 from .latent_gaussian import GaussianPrior, Hyperparameters, draw_effects
 from .layout import check_data, complete_table, orthogonal_basis, seeded

@@ -9,8 +9,8 @@ from ..data.income_data import IncomeData
 from ..devices import Devices
 from ..errors import InputError, Option, warn
 from ..messages.phrases import listing
-from ..model.derived_terms import model_design
-from ..model.design import Design, build_design
+from ..model.formula.derived_terms import model_design
+from ..model.formula.design import Design, build_design
 from ..model.hyperparameters import Priors
 from ..model.options import PRESETS, Model, resolve_model
 from ..result.estimate_rule import FEWEST_AREA_DRAWS

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ..data.income_data import IncomeData
 from ..errors import InputError, Option
-from ..model.design import Design
+from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model
 from ..model.problem import Problem, Scaling, build_problem

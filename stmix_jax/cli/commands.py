@@ -18,13 +18,13 @@ from ..data.readers.boundaries import is_geo_frame
 from ..errors import InputError
 from ..files import replacing
 from ..messages.phrases import listing
-from ..model.design import Design, build_design
-from ..posterior import summaries
+from ..model.formula.design import Design, build_design
 from ..posterior.measures import Measure, RelativeLine, resolve
 from ..posterior.regions import Households
 from ..posterior.selection import read
 from ..result import storage
 from ..result.fit import Fit
+from ..summaries import estimates as summaries
 from ..updating.covariates import with_covariates
 from . import inputs, outputs
 from .console import Console

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
-from .design import Design, check_rank
 from .effects import Normal
+from .formula.design import Design, check_rank
 from .hyperparameters import Priors
 from .known_means import KnownMeans, build_known_means
 from .layout import Layout, Parameters, median_gap

@@ -10,12 +10,12 @@ from scipy import stats
 from ..data.parsing.areas import locate
 from ..errors import InputError
 from ..posterior.batches import BATCH, slices
-from ..posterior.curves import curves
 from ..posterior.effects import MixtureDraws
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Tail, as_list, chosen_periods
-from ..posterior.tables import interval_columns, status
 from ..result.fit import Fit, check_fit
+from ..summaries.curves import curves
+from ..summaries.tables import interval_columns, status
 from .caveats import add_caveat
 from .estimates import MOST_LINES, draw_ranked
 from .labels import area_label, in_period, literal, with_unit

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..messages.phrases import listing, number
 from ..model.effects import Exponential, LogLogistic, scale_prior
 from ..posterior.selection import as_list
-from ..posterior.tables import interval_columns
 from ..result.fit import Fit, check_fit
+from ..summaries.tables import interval_columns
 from .caveats import add_caveat
 from .labels import literal
 from .style import (

@@ -1,1 +1,1 @@
-"""Pure functions of a fit: distributions, measures, summaries, ArviZ export and storage."""
+"""Pure functions of a fit: the draws of its effects and distributions, and their measures."""

@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..data.income_data import IncomeData
 from ..errors import InputError
-from ..model.design import Design
+from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model, model_name
 from .convergence import diagnose, failures, verdict

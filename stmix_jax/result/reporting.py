@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from ..model.design import Design
 from ..model.effects import Effect
+from ..model.formula.design import Design
 from ..model.layout import Layout, Parameters
 from ..model.numerics import softplus
 from ..model.prior import scales

@@ -16,11 +16,11 @@ from ..data.income_data import IncomeData
 from ..data.parsing.sources import Source
 from ..errors import InputError, Message, Option, warn
 from ..messages.phrases import counted, listing
-from ..model.derived_terms import with_derived_terms
-from ..model.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
-from ..model.formula import Evaluated, differs
+from ..model.formula.derived_terms import with_derived_terms
+from ..model.formula.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
+from ..model.formula.evaluated import Evaluated, differs
+from ..model.formula.transforms import is_closed
 from ..model.options import check_choice
-from ..model.transforms import is_closed
 from ..result.fit import Fit, check_fit
 from .extrapolation import warn_if_far_out
 from .table import numbers_of, overlay

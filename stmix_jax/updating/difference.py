@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..errors import InputError
 from ..posterior.batches import DEFAULT_DRAWS, HELD, slices
-from ..posterior.evaluation import Evaluation
 from ..posterior.measures import MeasureLike
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail, as_list
-from ..posterior.tables import (
+from ..result.fit import Fit, check_fit
+from ..summaries.evaluation import Evaluation
+from ..summaries.tables import (
     STATUSES,
     check_level,
     long_table,
@@ -20,7 +21,6 @@ from ..posterior.tables import (
     period_labels,
     stacked_intervals,
 )
-from ..result.fit import Fit, check_fit
 
 
 def scenario_difference(

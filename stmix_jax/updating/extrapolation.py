@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from ..errors import warn
 from ..messages.phrases import counted
-from ..model.design import Design, Values
+from ..model.formula.design import Design, Values
 
 # Far outside the fitted range is this share of its width for one value. For a period's median, which a
 # change of unit moves even where the range is wide, it is this many standard deviations.

@@ -13,7 +13,7 @@ from ..data.parsing.report import Report
 from ..data.readers.covariates import load_covariates
 from ..errors import InputError
 from ..messages.phrases import counted, listing, number, places
-from ..model.design import covariates_or_rounds
+from ..model.formula.design import covariates_or_rounds
 
 KEYS = ["area", "period"]
 

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special, stats
 
 import stmix_jax as stmix
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import model_graph

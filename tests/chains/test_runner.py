@@ -13,7 +13,7 @@ from stmix_jax.chains.job import prepare
 from stmix_jax.chains.run import blank_run
 from stmix_jax.chains.runner import CHUNK_DRAWS
 from stmix_jax.devices import sampling_precision
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.options import PRESETS
 from stmix_jax.result.settings import Settings
 from stmix_jax.samplers.base import run_chunk

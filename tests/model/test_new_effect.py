@@ -9,8 +9,8 @@ import pytest
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
 from stmix_jax.model import effects
-from stmix_jax.model.design import build_design
 from stmix_jax.model.effects import Effect, Exponential, Target, scale_prior
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.relabeling import relabel
 from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.settings import Settings

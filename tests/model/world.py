@@ -7,8 +7,8 @@ import pandas as pd
 
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.options import PRESETS
 from stmix_jax.result.settings import Settings

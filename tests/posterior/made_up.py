@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special
 from scipy import stats as scipy_stats
 
 import stmix_jax as stmix
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.result.settings import Settings
 
 AREAS = ["01", "02", "03", "04", "05", "NA"]

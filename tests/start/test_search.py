@@ -3,7 +3,7 @@ import pytest
 
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.model.relabeling import relabel

@@ -3,7 +3,7 @@ import pytest
 
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.spatial import weight_matrix
 from stmix_jax.result.settings import Settings
 from stmix_jax.start import search

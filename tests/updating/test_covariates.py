@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stmix_jax as stmix
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from tests.chains import tiny
-from tests.model.test_formula import yearly
+from tests.model.formula.test_formula import yearly
 from tests.model.world import AREAS, data_of
 from tests.posterior.made_up import made_up_fit
 from tests.result.saved_formats import MODELS, load_sample

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int, Shaped
 
-from ...posterior.tables import STATUSES
 from ...result.fit import Fit
+from ...summaries.tables import STATUSES
 from ..wording import Wording, is_scenario, wording
 
 MOST_ROWS = 150_000

@@ -14,10 +14,10 @@ from jaxtyping import Float, Int
 from scipy import stats
 
 from ...errors import InputError, StmixWarning
-from ...posterior.curves import curves
 from ...posterior.measures import resolve
 from ...posterior.regions import Households
-from ...posterior.summaries import measure_draws
+from ...summaries.curves import curves
+from ...summaries.estimates import measure_draws
 from .contents import Contents, Grid, chosen_periods
 
 _ENOUGH_FOR_QUANTILES = 400

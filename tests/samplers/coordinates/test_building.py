@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.known_means import group_means, member_means
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import predictors

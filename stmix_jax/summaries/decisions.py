@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError
+from ..posterior.batches import DEFAULT_DRAWS, HELD, slices
+from ..posterior.measures import Measure, MeasureLike, resolve
+from ..posterior.regions import ByArea
+from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit
-from .batches import DEFAULT_DRAWS, HELD, slices
 from .evaluation import Draws, Evaluation
-from .measures import Measure, MeasureLike, resolve
-from .regions import ByArea
-from .selection import Areas, Periods, Tail
 from .tables import (
     STATUSES,
     check_level,

@@ -14,11 +14,11 @@ from ..data.parsing.sources import as_pandas
 from ..data.readers.counts import load_counts
 from ..errors import InputError
 from ..messages.phrases import places
+from ..posterior.batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
+from ..posterior.distributions import Distribution, LogNormalMixture
+from ..posterior.effects import period_stream
+from ..posterior.selection import TableLike, Tail, positions
 from ..result.fit import Fit, check_fit
-from .batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
-from .distributions import Distribution, LogNormalMixture
-from .effects import period_stream
-from .selection import TableLike, Tail, positions
 from .tables import check_level, interval_columns, marked, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]

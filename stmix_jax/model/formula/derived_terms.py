@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..data.income_data import IncomeData
+from ...data.income_data import IncomeData
+from ..options import Model
+from ..spatial import model_adjacency
 from .design import Design, Values, observed_rows
-from .options import Model
-from .spatial import model_adjacency
 
 
 def model_design(data: IncomeData, design: Design, model: Model) -> Design:

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..posterior.batches import DEFAULT_DRAWS
+from ..posterior.measures import MeasureLike
+from ..posterior.regions import ByArea
+from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit
-from .batches import DEFAULT_DRAWS
 from .evaluation import Evaluation
-from .measures import MeasureLike
-from .regions import ByArea
-from .selection import Areas, Periods, Tail
 from .tables import (
     STATUSES,
     approximate_attribute,

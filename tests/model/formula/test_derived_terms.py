@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import stmix_jax as stmix
-from stmix_jax.model.derived_terms import model_design
-from stmix_jax.model.design import build_design
+from stmix_jax.model.formula.derived_terms import model_design
+from stmix_jax.model.formula.design import build_design
 from tests.model.dense import weight_matrix
 from tests.model.world import AREAS, ROUNDS, data_of, tables
 

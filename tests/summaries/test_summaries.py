@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import stmix_jax as stmix
 from stmix_jax import measures
-from stmix_jax.posterior import evaluation
-from stmix_jax.posterior.tables import interval_columns
+from stmix_jax.summaries import evaluation
+from stmix_jax.summaries.tables import interval_columns
 from tests.posterior.made_up import AREAS, made_up_fit, reference, with_certain_tail
 
 INTERVAL = ["estimate", "sd", "low", "high"]

@@ -10,14 +10,14 @@ from jaxtyping import Bool, Float, Int
 
 from ..cores import in_threads
 from ..errors import InputError, Option
+from ..posterior.batches import BATCH, HELD, Batches, slices, with_tail
+from ..posterior.distributions import Distribution, Pooled, Tailed
+from ..posterior.measures import Measure, MeasureLike, resolve
+from ..posterior.poverty_lines import AreaLines, RelativeLine
+from ..posterior.regions import ByArea, Households, Region, read_regions
+from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit
-from .batches import BATCH, HELD, Batches, slices, with_tail
-from .distributions import Distribution, Pooled, Tailed
 from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail, warn_of_unmatched_means
-from .measures import Measure, MeasureLike, resolve
-from .poverty_lines import AreaLines, RelativeLine
-from .regions import ByArea, Households, Region, read_regions
-from .selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from .tables import status_codes
 
 Draws = Float[np.ndarray, "unit period measure sample"]

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stmix_jax as stmix
-from stmix_jax.model.design import build_design
-from stmix_jax.model.formula import Evaluated
-from stmix_jax.model.transforms import is_closed
+from stmix_jax.model.formula.design import build_design
+from stmix_jax.model.formula.evaluated import Evaluated
+from stmix_jax.model.formula.transforms import is_closed
 from tests.model.world import AREAS, data_of
 
 YEARS = range(1997, 2011)

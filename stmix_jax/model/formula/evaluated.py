@@ -13,7 +13,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 from jaxtyping import Bool, Float
 
-from ..errors import InputError
+from ...errors import InputError
 from . import lags, transforms
 from .operators import check_operators, doubt_ratios
 

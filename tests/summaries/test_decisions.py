@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import stmix_jax as stmix
-from stmix_jax.posterior import decisions
+from stmix_jax.summaries import decisions
 from tests.posterior.made_up import made_up_fit
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from ..errors import InputError, warn
+from ...errors import InputError, warn
 
 
 def _operations(formula: str, *symbols: str) -> Iterator[tuple[str, Any, Any]]:

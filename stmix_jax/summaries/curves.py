@@ -9,12 +9,12 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..posterior.batches import DEFAULT_DRAWS
+from ..posterior.measures import Measure
+from ..posterior.regions import ByArea
+from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit, check_fit
-from .batches import DEFAULT_DRAWS
 from .evaluation import Evaluation
-from .measures import Measure
-from .regions import ByArea
-from .selection import Areas, Periods, Tail
 from .tables import (
     STATUSES,
     check_level,

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float, Int
 
-from ..data import datasets
-from ..data.income_data import IncomeData
-from ..errors import InputError, Option
-from ..messages.phrases import counted, listing
+from ...data import datasets
+from ...data.income_data import IncomeData
+from ...errors import InputError, Option
+from ...messages.phrases import counted, listing
 
 Values = Float[np.ndarray, "period area term"]
 
@@ -134,7 +134,7 @@ def by_period_and_area(
 
 
 def build_design(data: IncomeData, formula: str) -> Design:
-    from .formula import Evaluated
+    from .evaluated import Evaluated
 
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text such as 'tax + I(tax**2)', not {formula!r}.")

@@ -4,8 +4,8 @@ import pytest
 from scipy.interpolate import BSpline
 
 import stmix_jax as stmix
-from stmix_jax.model.design import build_design
-from stmix_jax.model.transforms import pspline
+from stmix_jax.model.formula.design import build_design
+from stmix_jax.model.formula.transforms import pspline
 from tests.model.world import AREAS, PRICES, data_of, tables
 
 

@@ -1,0 +1,1 @@
+"""The formula: from its text and the covariates to a design matrix."""

@@ -1,0 +1,1 @@
+"""Tables and decisions, made from the draws of the distributions."""

@@ -12,6 +12,7 @@ from tests.chains import tiny
 
 PACKAGE = Path(stmix.__file__).parent
 LAYERS = [
+    ["io"],
     ["data"],
     ["model"],
     ["result", "start"],

@@ -13,8 +13,8 @@ from ..baselines.layout import check_data, seeded
 from ..baselines.parametric import fit_round, predict_round
 from ..chains.fitting import formula_or_intercept
 from ..data.income_data import IncomeData
-from ..data.parsing.areas import locate
 from ..errors import ConvergenceWarning, InputError, warn
+from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model
 from ..posterior.selection import as_list

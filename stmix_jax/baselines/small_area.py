@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import expit, log_expit
 
 from ..data.income_data import IncomeData
-from ..data.parsing.areas import locate
 from ..errors import InputError
+from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
 from ..posterior.selection import Periods, TableLike, chosen_periods, read, warn_of_far_periods

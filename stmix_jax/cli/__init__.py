@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with console.collecting_warnings():
             # Imported here, so that --help and usage errors need not wait for JAX.
-            from ..data.parsing.sources import reading_with
+            from ..io.parsing.sources import reading_with
             from . import commands
 
             with reading_with(vars(options).get("encoding"), vars(options).get("decimal")):

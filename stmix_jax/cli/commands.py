@@ -13,10 +13,10 @@ import pandas as pd
 from ..chains import fitting
 from ..data.income_data import IncomeData
 from ..data.island import island
-from ..data.parsing.report import Report
-from ..data.readers.boundaries import is_geo_frame
 from ..errors import InputError
 from ..files import replacing
+from ..io.boundaries import is_geo_frame
+from ..io.report import Report
 from ..messages.phrases import listing
 from ..model.formula.design import Design, build_design
 from ..posterior.measures import Measure, RelativeLine, resolve

@@ -11,17 +11,17 @@ from typing import Any
 import pandas as pd
 
 from ..data.income_data import IncomeData
-from ..data.parsing.report import Report, as_note
-from ..data.parsing.tables import read_table
-from ..data.readers.boundaries import is_geo_frame
-from ..data.readers.census import read_census
-from ..data.readers.counts import read_counts
-from ..data.readers.crosswalk import merge_areas
-from ..data.readers.estat import read_estat
-from ..data.readers.exports import export_format
-from ..data.readers.names import load_names
-from ..data.readers.neighbors import load_neighbors
 from ..errors import InputError, StmixWarning, warn
+from ..io.boundaries import is_geo_frame
+from ..io.census.reader import read_census
+from ..io.counts.exports import export_format
+from ..io.counts.reader import read_counts
+from ..io.crosswalk import merge_areas
+from ..io.estat.reader import read_estat
+from ..io.names import load_names
+from ..io.neighbors import load_neighbors
+from ..io.parsing.tables import read_table
+from ..io.report import Report, as_note
 from ..messages.phrases import counted, listing
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
 from ..posterior.measures import Measure, resolve

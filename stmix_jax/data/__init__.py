@@ -1,1 +1,1 @@
-"""Tables, neighbors and simulators: everything that comes before a model. No JAX."""
+"""`IncomeData`, its strict tables and the simulator: everything that comes before a model. No JAX."""

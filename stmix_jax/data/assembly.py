@@ -9,10 +9,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..errors import InputError, Message, Option
-from ..messages.phrases import counted, listing, named, number
-from .cells import Cells
-from .parsing import limits
-from .parsing.areas import (
+from ..io import limits
+from ..io.areas import (
     MERGE_AREAS,
     by_period,
     code_changes,
@@ -22,15 +20,17 @@ from .parsing.areas import (
     report_code_changes,
     respell,
 )
-from .parsing.report import Report, unit_of
-from .readers.counts import load_counts
-from .readers.covariates import complete_areas, load_covariates
-from .readers.grouped import Grouped
-from .readers.known_means import load_known_means, resolve_known_means
-from .readers.names import in_order, load_names, names_among
-from .readers.neighbors import areas_in, links_among, load_neighbors
-from .readers.prices import load_prices
-from .readers.sample_size import load_fractions, load_sample_sizes, to_sample_scale
+from ..io.counts.grouped import Grouped
+from ..io.counts.reader import load_counts
+from ..io.covariates import complete_areas, load_covariates
+from ..io.names import in_order, load_names, names_among
+from ..io.neighbors import areas_in, links_among, load_neighbors
+from ..io.prices import load_prices
+from ..io.report import Report, unit_of
+from ..io.sample_size import load_fractions, load_sample_sizes, to_sample_scale
+from ..messages.phrases import counted, listing, named, number
+from .cells import Cells
+from .known_means import load_known_means, resolve_known_means
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,15 +11,15 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ..errors import InputError, Message
+from ..io.areas import locate
+from ..io.counts.grouped import Grouped
+from ..io.names import in_order, names_among
+from ..io.neighbors import adjacency_matrix, describe_graph
+from ..io.parsing.sources import Source
 from ..messages.phrases import counted, listing, number
 from .assembly import Parts, assemble, with_covariates
 from .cells import Cells, last_two_edges
-from .parsing.areas import locate
-from .parsing.sources import Source
-from .readers.grouped import Grouped
-from .readers.known_means import renumbered
-from .readers.names import in_order, names_among
-from .readers.neighbors import adjacency_matrix, describe_graph
+from .known_means import renumbered
 
 if TYPE_CHECKING:
     import xarray as xr

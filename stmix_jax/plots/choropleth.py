@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 
-from ..data.parsing.areas import clean_ids, locate
-from ..data.parsing.report import Report
 from ..errors import InputError, warn
+from ..io.areas import clean_ids, locate
+from ..io.report import Report
 from ..messages.phrases import counted, listing
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, as_list, read

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.parsing.areas import locate
 from ..errors import InputError
+from ..io.areas import locate
 from ..messages.phrases import listing
 from ..posterior.selection import Areas, Periods, as_list
 from .caveats import add_caveat

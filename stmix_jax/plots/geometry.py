@@ -11,11 +11,11 @@ from jaxtyping import Bool, Float
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
-from ..data.parsing.areas import common_spellings, respell
-from ..data.parsing.report import Report
-from ..data.parsing.tables import AREA, read_table
-from ..data.readers.boundaries import SUFFIXES, is_geo_frame, load_boundaries
 from ..errors import InputError
+from ..io.areas import common_spellings, respell
+from ..io.boundaries import SUFFIXES, is_geo_frame, load_boundaries
+from ..io.parsing.tables import AREA, read_table
+from ..io.report import Report
 from ..messages.phrases import listing
 
 Points = Float[np.ndarray, "point 2"]

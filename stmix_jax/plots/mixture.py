@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from ..data.parsing.areas import locate
 from ..errors import InputError
+from ..io.areas import locate
 from ..posterior.batches import BATCH, slices
 from ..posterior.effects import MixtureDraws
 from ..posterior.regions import ByArea

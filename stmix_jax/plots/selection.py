@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..data.parsing.sources import as_pandas
 from ..errors import InputError
+from ..io.parsing.sources import as_pandas
 from ..messages.phrases import listing
 from ..posterior.selection import Periods, as_list
 

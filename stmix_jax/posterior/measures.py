@@ -16,8 +16,8 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from ..data.parsing.sources import is_frame
 from ..errors import InputError
+from ..io.parsing.sources import is_frame
 from .distributions import Distribution
 from .numerics import Batch
 from .poverty_lines import AreaLines, OwnMedianLine, RelativeLine

@@ -10,10 +10,10 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..data.parsing.areas import locate
-from ..data.parsing.report import Report
-from ..data.parsing.tables import AREA, PERIOD, read_table
 from ..errors import InputError, Message, Option, warn
+from ..io.areas import locate
+from ..io.parsing.tables import AREA, PERIOD, read_table
+from ..io.report import Report
 from ..messages.phrases import listing
 from ..model.options import Model
 

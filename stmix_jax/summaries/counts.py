@@ -9,10 +9,10 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..cores import in_threads
-from ..data.parsing.report import Report
-from ..data.parsing.sources import as_pandas
-from ..data.readers.counts import load_counts
 from ..errors import InputError
+from ..io.counts.reader import load_counts
+from ..io.parsing.sources import as_pandas
+from ..io.report import Report
 from ..messages.phrases import places
 from ..posterior.batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
 from ..posterior.distributions import Distribution, LogNormalMixture

@@ -13,8 +13,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from ..data.income_data import IncomeData
-from ..data.parsing.sources import Source
 from ..errors import InputError, Message, Option, warn
+from ..io.parsing.sources import Source
 from ..messages.phrases import counted, listing
 from ..model.formula.derived_terms import with_derived_terms
 from ..model.formula.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds

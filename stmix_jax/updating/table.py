@@ -8,10 +8,10 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from ..data.income_data import IncomeData
-from ..data.parsing.areas import common_spellings, respell
-from ..data.parsing.report import Report
-from ..data.readers.covariates import load_covariates
 from ..errors import InputError
+from ..io.areas import common_spellings, respell
+from ..io.covariates import load_covariates
+from ..io.report import Report
 from ..messages.phrases import counted, listing, number, places
 from ..model.formula.design import covariates_or_rounds
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stmix_jax import IncomeData, InputError, StmixWarning
-from stmix_jax.data.parsing import limits
+from stmix_jax.io import limits
 from tests.data.samples import counts_table, covariates_table, edge_list, rows
 
 INF = np.inf

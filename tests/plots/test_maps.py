@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import stmix_jax as stmix
-from stmix_jax.data.parsing.report import Report
+from stmix_jax.io.report import Report
 from stmix_jax.plots.classes import quantile_breaks
 from stmix_jax.plots.geometry import lay_out, read_shapes
 

@@ -1,0 +1,163 @@
+"""Area ids: cleaning them, and matching them between tables that spell them differently."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from ..errors import InputError, Message, Option
+from ..messages.phrases import counted, listing, number
+from .report import Report
+
+MERGE_AREAS = Option("crosswalk", python="merge_areas")
+
+_SPREADSHEET_TEXT = re.compile(r"""^(?:="(.*)"|'(\d+))$""")
+_WHOLE_FLOAT = re.compile(r"\d+[.,]0")
+_DECIMAL = re.compile(r"\d+[.,]\d+")
+_ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d+")
+
+
+def clean_ids(cells: Iterable[Any], source: str) -> list[str]:
+    """Ids as trimmed text, with 1001.0 as '1001' and missing ones as ''."""
+    ids = [_as_text(cell, source) for cell in cells]
+    dotted = [each for each in ids if ("." in each or "," in each) and each[0].isdigit()]
+    if rounded := [each for each in dotted if _ROUNDED.fullmatch(each)]:
+        raise _rounded_id(rounded[0], source)
+    # Beside '1.1' and '1.2', the id '1.0' is a code and no float.
+    if dotted and all(_WHOLE_FLOAT.fullmatch(each) for each in dotted if _DECIMAL.fullmatch(each)):
+        return [each[:-2] if _WHOLE_FLOAT.fullmatch(each) else each for each in ids]
+    return ids
+
+
+def _as_text(cell: Any, source: str) -> str:
+    if isinstance(cell, str):
+        if cell.isascii() and cell.isalnum():
+            return str(cell)
+        text = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+        return _SPREADSHEET_TEXT.sub(r"\1\2", text)
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    if isinstance(cell, Real) and not isinstance(cell, int | np.integer) and float(cell).is_integer():
+        if abs(float(cell)) > 2**53:
+            raise _rounded_id(str(cell), source)
+        return str(int(float(cell)))
+    return str(cell)
+
+
+def _rounded_id(text: str, source: str) -> InputError:
+    return InputError(
+        f"{source}: the area id {text} has been stored as a number and has lost digits. Start again from the "
+        "original file, and keep that column as text."
+    )
+
+
+def _match_key(area: str) -> str:
+    """What is left of an id after a spreadsheet or a typist has been at it."""
+    text = area if area.isascii() else unicodedata.normalize("NFKC", area)
+    return text.lstrip("0") or "0" if text.isdigit() else text.casefold()
+
+
+def common_spellings(groups: Sequence[tuple[str, Iterable[str]]]) -> dict[str, str]:
+    """Map ids that differ only in leading zeros, case or width to one spelling, the fullest.
+
+    Each group is a name and ids that stand side by side, such as one round of one table. Two spellings in one
+    group are two areas, and every other group must then say exactly which of them it means.
+    """
+    members = [(name, set(ids)) for name, ids in groups]
+    spellings = defaultdict(list)
+    for area in set().union(*(ids for _, ids in members)):
+        spellings[_match_key(area)].append(area)
+    varied = [sorted(variants) for variants in spellings.values() if len(variants) > 1]
+    keeps_zeros = (
+        [any(area[:1] == "0" and area != "0" for area in ids) for _, ids in members] if varied else []
+    )
+    renamed = {}
+    for variants in sorted(varied):
+        used = [[area for area in variants if area in ids] for _, ids in members]
+        apart = {area for found in used if len(found) > 1 for area in found}
+        if not apart:
+            fullest = max((found[0] for found in used if found), key=len)
+            renamed.update({area: fullest for area in variants if area != fullest})
+            continue
+        for (name, _), found, zeros in zip(members, used, keeps_zeros, strict=True):
+            if len(found) == 1 and (found[0] not in apart or (found[0].isdigit() and not zeros)):
+                raise InputError(
+                    f"{name}: area {found[0]} could be any of {listing(sorted(apart))}, which differ only in "
+                    "leading zeros or case. Write the ids alike in every table, and read them as text: pass "
+                    "the file's path, or dtype=str to pandas."
+                )
+    return renamed
+
+
+def by_period(name: str, area: Any, period: Any) -> list[tuple[str, Iterable[str]]]:
+    """A table's ids as groups for `common_spellings`."""
+    codes, ids = pd.factorize(area)
+    ids = np.asarray(ids, dtype=object)
+    if len({_match_key(each) for each in ids}) == len(ids):
+        return [(name, ids)]
+    return [(name, ids[rows.unique()]) for _, rows in pd.Series(codes).groupby(np.asarray(period))]
+
+
+def respell(area: Any, renamed: dict[str, str]) -> np.ndarray:
+    codes, ids = pd.factorize(area)
+    return np.array([renamed.get(each, each) for each in ids], dtype=object)[codes]
+
+
+def locate(wanted: Iterable[Any], areas: np.ndarray, role: str) -> Int[np.ndarray, " wanted"]:
+    """Positions in `areas` of ids that the user has typed, in any unambiguous spelling."""
+    ids = clean_ids([wanted] if isinstance(wanted, str | Real) else wanted, role)
+    index = pd.Index(areas, dtype=object)
+    positions = index.get_indexer(pd.Index(ids, dtype=object))
+    if (positions < 0).any():
+        known = defaultdict(list)
+        for position, area in enumerate(areas):
+            known[_match_key(area)].append(position)
+        for row in np.flatnonzero(positions < 0):
+            if len(found := known[_match_key(ids[row])]) == 1:
+                positions[row] = found[0]
+    if unknown := sorted({ids[row] for row in np.flatnonzero(positions < 0)}):
+        raise InputError(
+            f"{role}: the data have no area {listing(unknown)}. Their ids look like {listing(areas[:3])}; "
+            "check spelling and leading zeros."
+        )
+    return positions
+
+
+def is_about_codes(note: str) -> bool:
+    return re.match(r"Between \S+ and \S+, [\d,]+ codes? ", note) is not None
+
+
+def report_code_changes(keys: pd.DataFrame, report: Report, on_map: Collection[str] = ()) -> None:
+    """Codes that are on one map together are areas that were not surveyed, and no change of boundaries."""
+    for sentence, gone, new in code_changes(keys):
+        together = not gone.isdisjoint(on_map) and not new.isdisjoint(on_map)
+        (report.doubt if gone and new and not together else report.note)(sentence)
+
+
+def code_changes(keys: pd.DataFrame) -> list[tuple[str, set[str], set[str]]]:
+    """For each step between rounds: a sentence, the codes never seen again, and those not seen before."""
+    span = keys.groupby("area", observed=True)["period"].agg(["min", "max"])
+    rounds = np.unique(keys["period"])
+    changes = []
+    for before, after in pairwise(rounds):
+        gone, new = sorted(span.index[span["max"] == before]), sorted(span.index[span["min"] == after])
+        parts = [
+            f"{counted(len(codes), 'code')} {verb}{'s' * (len(codes) == 1)} ({listing(codes)})"
+            for codes, verb in [(gone, "end"), (new, "begin")]
+            if codes
+        ]
+        if parts:
+            sentence = f"Between {number(before)} and {number(after)}, {' and '.join(parts)}."
+            if gone and new:
+                sentence = Message(
+                    sentence, " If boundaries or codes changed, join old and new with ", MERGE_AREAS, "."
+                )
+            changes.append((sentence, set(gone), set(new)))
+    return changes

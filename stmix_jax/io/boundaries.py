@@ -1,0 +1,253 @@
+"""Polygons of areas, and which of them touch. Needs the `geo` extra."""
+
+import json
+import re
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Option
+from ..messages.phrases import counted, listing
+from .areas import clean_ids, common_spellings
+from .parsing.sources import FilePath, decode, existing_path, open_file
+from .parsing.tables import heading_key
+from .report import Report
+
+if TYPE_CHECKING:
+    import geopandas
+
+SUFFIXES = (".geojson", ".topojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
+_ID_COLUMNS = ("area", "areaid", "areacode", "geoid", "geoid20", "geoid10", "fips", "n03007", "code", "id")
+_NAME_COLUMNS = (
+    "namelsad",
+    "namelsad20",
+    "namelsad10",
+    "name",
+    "areaname",
+    "name20",
+    "name10",
+    "n03004",
+    "nom",
+    "nombre",
+    "gen",
+)
+
+
+def read_boundaries(
+    source: "FilePath | geopandas.GeoDataFrame", *, area: str | None = None, layer: str | None = None
+) -> "geopandas.GeoDataFrame":
+    """Read the areas' polygons, for maps or for `read_neighbors`.
+
+    Args:
+        source: A GeoDataFrame, or the path of a GeoJSON, TopoJSON, GeoPackage or shapefile (also zipped).
+        area: The column of area ids. By default one named like area, GEOID, FIPS, N03_007, code or id, or
+            else the features' own ids, a GeoPackage's primary key or a GeoDataFrame's index.
+        layer: The layer of a file with several. By default that of polygons with the most features.
+
+    Returns:
+        A GeoDataFrame with columns area and geometry, sorted, with one row for each area: parts that share an
+        id are joined. `.attrs["notes"]` lists what was chosen or skipped.
+    """
+    report = Report()
+    return report.attach(load_boundaries(source, area, layer, report))
+
+
+def is_geo_frame(source: Any) -> bool:
+    return isinstance(source, pd.DataFrame | pd.Series) and hasattr(type(source), "total_bounds")
+
+
+def load_boundaries(
+    source: Any, area: str | None, layer: str | None, report: Report, known: Collection[str] = ()
+) -> "geopandas.GeoDataFrame":
+    """`known` ids, if there are any, settle which column holds the ids."""
+    try:
+        import geopandas
+    except ImportError as error:
+        raise ImportError("Reading polygons needs GeoPandas: pip install 'stmix-jax[geo]'") from error
+
+    if is_geo_frame(source):
+        shapes, name = source.to_frame("geometry") if isinstance(source, pd.Series) else source, "boundaries"
+    else:
+        shapes, name = _read_file(source, layer, report)
+    if not is_geo_frame(shapes) or shapes.active_geometry_name is None or not len(shapes):
+        raise InputError(f"{name} has no geometry. Give a file of polygons.")
+    ids = np.array(_ids(shapes, area, known, name, report), dtype=object)
+    report.names |= _names(shapes, ids)
+    geometry = shapes.geometry.reset_index(drop=True)
+    drawn = ~(geometry.is_empty | pd.isna(geometry.to_numpy())).to_numpy()
+    if not geometry[drawn].geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"]).all():
+        raise InputError(f"{name} holds points or lines. Give the areas' polygons, or a table of neighbors.")
+    if (ids == "").all():
+        raise InputError(
+            f"{name}: the column of area ids is empty. Name another with ",
+            Option("boundary_id", python="area="),
+            ".",
+        )
+    if (ids == "").any():
+        report.note(f"{name}: skipped {counted(int((ids == '').sum()), 'polygon')} without an id.")
+    if not np.isfinite(geometry[drawn].get_coordinates().to_numpy()).all():
+        raise InputError(
+            f"{name} has coordinates that are not finite. Check its projection, and export it again."
+        )
+    if blank := sorted(set(ids[~drawn]) - set(ids[drawn]) - {""}):
+        report.about(pd.DataFrame({"area": blank}), f"{name}: no polygon for area ", is_doubt=False)
+    result = geopandas.GeoDataFrame({"area": ids}, geometry=geometry.make_valid().array)[ids != ""]
+    parted = result["area"].duplicated(keep=False)
+    if parted.any():
+        result = pd.concat([result[~parted], result[parted].dissolve("area", as_index=False)])
+    return result.sort_values("area", ignore_index=True)
+
+
+def _names(shapes: Any, ids: np.ndarray) -> dict[str, str]:
+    columns = {heading_key(each): each for each in shapes.columns}
+    column = next((columns[key] for key in _NAME_COLUMNS if key in columns), None)
+    cells = [None] * len(ids) if column is None else shapes[column]
+    return {area: name.strip() for area, name in zip(ids, cells, strict=True) if isinstance(name, str)}
+
+
+def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str]:
+    import pyogrio
+
+    path = existing_path(source, "boundaries")
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path.name} is not a boundary file. Give one that ends in {listing(SUFFIXES)}.")
+    content = _as_utf8(path, report) if path.suffix.lower().endswith("json") else path.resolve()
+    try:
+        with warnings.catch_warnings():
+            # GDAL remarks on unclosed rings and repeated ids, which are mended afterward.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            kinds = {str(name): str(kind) for name, kind in pyogrio.list_layers(content)}
+            layers = list(kinds)
+            if layer is not None and layer not in layers:
+                raise InputError(f"{path.name} has no layer {layer!r}. Its layers are {listing(layers)}.")
+            if layer is None and len(layers) > 1:
+                drawn = [each for each in layers if not re.search("None|Point|Line", kinds[each])] or layers
+                layer = max(drawn, key=lambda each: pyogrio.read_info(content, layer=each)["features"])
+                report.note(f"{path.name}: read the layer '{layer}' of {listing(layers)}.")
+            shapes = pyogrio.read_dataframe(content, layer=layer, on_invalid="fix", fid_as_index=True)
+            key = (
+                pyogrio.read_info(content, layer=layer)["fid_column"]
+                if path.suffix.lower() == ".gpkg"
+                else ""
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"Cannot read polygons from {path.name}. Check that it is complete; a shapefile needs its .shx "
+            "and .dbf beside it."
+        ) from error
+    # GDAL passes over a malformed feature without a word.
+    if (
+        isinstance(content, bytes)
+        and (lost := len(re.findall(rb'"geometry"\s*:\s*{', content)) - len(shapes)) > 0
+    ):
+        report.doubt(
+            f"{path.name}: {counted(lost, 'feature')} could not be read. Check that it is valid GeoJSON."
+        )
+    own_ids = {key: shapes.index} if key else _feature_ids(content, shapes)
+    shapes = shapes.reset_index(drop=True)
+    for heading, ids in own_ids.items():
+        if heading not in shapes.columns:
+            shapes[heading] = ids
+            shapes.attrs["key"] = heading
+    return shapes, path.name
+
+
+def _feature_ids(content: Any, shapes: Any) -> dict[str, list[Any]]:
+    """GDAL keeps a GeoJSON feature's id as a column only if it is text."""
+    if not isinstance(content, bytes) or "id" in shapes.columns or not re.search(rb'"id"\s*:\s*\d', content):
+        return {}
+    try:
+        ids = [feature["id"] for feature in json.loads(content)["features"]]
+    except (ValueError, KeyError, TypeError):
+        return {}
+    return {"id": ids} if len(ids) == len(shapes) else {}
+
+
+def _as_utf8(path: Any, report: Report) -> bytes:
+    """GDAL reads JSON only as UTF-8."""
+    text = decode(open_file(path, "boundaries"), None, report).strip()
+    if not text.startswith("{"):
+        raise InputError(f"{path.name} is not GeoJSON or TopoJSON. Give a file of polygons.")
+    return text.encode()
+
+
+def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, report: Report) -> list[str]:
+    columns = {str(each): shapes[each] for each in shapes.columns if each != shapes.active_geometry_name}
+    index = shapes.index
+    if index.nlevels == 1 and (index.name is not None or not pd.api.types.is_integer_dtype(index)):
+        columns.setdefault(str(index.name or "id"), index.to_series())
+    if area is not None:
+        if area not in columns:
+            raise InputError(f"{name} has no column {area!r}. Its columns are {listing(columns)}.")
+        return clean_ids(columns[area], name)
+    # A column 'area' of fractions is the surface.
+    columns = {
+        key: cells
+        for key, cells in columns.items()
+        if cells.dtype.kind != "f" or not (cells.dropna() % 1).any()
+    }
+    # A file's own key may only number its rows, and then is no id. Otherwise it is the last resort.
+    own = shapes.attrs.get("key")
+    unnamed = own in columns and heading_key(own) in ("id", "fid", "ogcfid", "objectid")
+    if unnamed and any(set(columns[own]) == set(range(first, first + len(shapes))) for first in (0, 1)):
+        del columns[own]
+    usual = [
+        key
+        for wanted in _ID_COLUMNS
+        for key in columns
+        if heading_key(key) == wanted and not (unnamed and key == own)
+    ]
+
+    def matches(key: str) -> int:
+        try:
+            ids = set(clean_ids(columns[key].map(str).unique(), name))
+            renamed = common_spellings([("areas", known), (name, ids)])
+        except InputError:
+            return 0
+        return len({renamed.get(each, each) for each in ids} & {renamed.get(each, each) for each in known})
+
+    # Another column is taken only if the usual ones match no area: row numbers may match by accident.
+    scores = {key: matches(key) for key in usual} if len(known) else {}
+    if len(known) and not any(scores.values()):
+        scores = {key: matches(key) for key in columns}
+    chosen = (
+        max(scores, key=scores.__getitem__)
+        if any(scores.values())
+        else next(iter(usual), own if own in columns else None)
+    )
+    if chosen is None:
+        raise InputError(
+            f"{name}: cannot tell which column holds the area ids, among: {listing(columns) or 'none'}. "
+            "Name it: ",
+            Option(
+                "boundary_id", python="read_neighbors(source, area=...) or read_boundaries(source, area=...)"
+            ),
+            ".",
+        )
+    if chosen != "area":
+        report.note(f"{name}: area ids are from '{chosen}'.")
+    return clean_ids(columns[chosen], name)
+
+
+def touching(
+    shapes: "geopandas.GeoDataFrame", contiguity: str, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of ids whose polygons meet."""
+    import shapely
+
+    polygons, ids = shapes.geometry.to_numpy(), shapes["area"].to_numpy(object)
+    tree = shapely.STRtree(polygons)
+    # Comparing shapes and not vertices also finds borders that the two sides have drawn with other points.
+    one, other = (
+        tree.query(polygons, "dwithin", distance=tolerance)
+        if tolerance
+        else tree.query(polygons, "intersects")
+    )
+    one, other = one[one < other], other[one < other]
+    if contiguity == "rook":
+        along = shapely.length(shapely.intersection(polygons[one], polygons[other])) > 0
+        one, other = one[along], other[along]
+    return ids[one], ids[other]

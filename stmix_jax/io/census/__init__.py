@@ -1,0 +1,1 @@
+"""Income tables of the US Census Bureau's American Community Survey."""

@@ -1,0 +1,235 @@
+"""The ids, names and summary levels of an export's rows."""
+
+import re
+import unicodedata
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import listing
+from ..parsing.tables import Table
+
+
+class _Kind(NamedTuple):
+    name: str
+    level: str
+    digits: int
+    within: tuple[str, ...] = ()
+    """The API's columns whose codes go before its own in an id."""
+
+
+_STATE, _COUNTY = ("state",), ("state", "county")
+_METRO = "metropolitanstatisticalareamicropolitanstatisticalarea"
+# By the heading of the API's column.
+_KINDS = {
+    "us": _Kind("nation", "010", 1),
+    "region": _Kind("region", "020", 1),
+    "division": _Kind("division", "030", 1),
+    "state": _Kind("state", "040", 2),
+    "county": _Kind("county", "050", 3, _STATE),
+    "countysubdivision": _Kind("county subdivision", "060", 5, _COUNTY),
+    "subminorcivildivision": _Kind("subminor civil division", "067", 5, (*_COUNTY, "countysubdivision")),
+    "tract": _Kind("tract", "140", 6, _COUNTY),
+    "blockgroup": _Kind("block group", "150", 1, (*_COUNTY, "tract")),
+    "place": _Kind("place", "160", 5, _STATE),
+    "consolidatedcity": _Kind("consolidated city", "170", 5, _STATE),
+    "alaskanativeregionalcorporation": _Kind("alaska native regional corporation", "230", 5, _STATE),
+    "americanindianareaalaskanativeareahawaiianhomeland": _Kind("american indian area", "250", 4),
+    _METRO: _Kind("metro area", "310", 5),
+    "metropolitandivision": _Kind("metro division", "314", 5, (_METRO,)),
+    "combinedstatisticalarea": _Kind("combined statistical area", "330", 3),
+    "newenglandcityandtownarea": _Kind("new england city and town area", "350", 5),
+    "urbanarea": _Kind("urban area", "400", 5),
+    "congressionaldistrict": _Kind("congressional district", "500", 2, _STATE),
+    "statelegislativedistrictupperchamber": _Kind("state senate district", "610", 3, _STATE),
+    "statelegislativedistrictlowerchamber": _Kind("state house district", "620", 3, _STATE),
+    "publicusemicrodataarea": _Kind("puma", "795", 5, _STATE),
+    "zipcodetabulationarea": _Kind("zcta", "860", 5),
+    "schooldistrictelementary": _Kind("elementary school district", "950", 5, _STATE),
+    "schooldistrictsecondary": _Kind("secondary school district", "960", 5, _STATE),
+    "schooldistrictunified": _Kind("unified school district", "970", 5, _STATE),
+}
+_LEVELS = {kind.name: kind.level for kind in _KINDS.values()}
+_WIDTHS = {
+    kind.level: kind.digits + sum(_KINDS[key].digits for key in kind.within) for kind in _KINDS.values()
+}
+# Each lies within the one before.
+_NESTED = ["010", "020", "030", "040", "050", "140", "150"]
+_PLACE_WORD = re.compile(
+    "district|(?<=.)(?<!shape)area|division|tract|orpart|remainder|^city|block|^place|barrio|..land$"
+)
+
+ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2")
+NAME_COLUMNS = ("name", "namee", "geodisplaylabel", "geographicareaname", "areaname", "geography")
+
+
+class Geographies(NamedTuple):
+    areas: np.ndarray
+    names: np.ndarray
+    levels: np.ndarray
+    """Summary levels; 'part' for a subtotal such as a state's rural part."""
+
+
+def place_columns(table: Table) -> list[int]:
+    """All the columns that say where a row is."""
+    keys = (*ID_COLUMNS, *NAME_COLUMNS, *_KINDS)
+    return [column for column, key in enumerate(table.keys) if key in keys or _PLACE_WORD.search(key)]
+
+
+def plain_text(table: Table, column: int) -> pd.Series:
+    ids = table.ids(column, allow_blank=True)
+    plain = np.array([unicodedata.normalize("NFKC", each) for each in ids.categories], dtype=object)
+    return pd.Series(plain[ids.codes], dtype=object)
+
+
+def geographies(table: Table) -> Geographies:
+    def texts(*keys: str) -> list[tuple[int, pd.Series]]:
+        columns = [column for wanted in keys for column, key in enumerate(table.keys) if key == wanted]
+        return [(c, plain_text(table, c)) for c in columns]
+
+    listed = [(column, ids.str.upper()) for column, ids in texts(*ID_COLUMNS) if (ids != "").any()]
+    named = [cells for _, cells in texts(*NAME_COLUMNS) if not cells.str.match(r"\d{3}\w{2,4}US").any()]
+    names = named[0].to_numpy(object) if named else np.full(len(table), "", dtype=object)
+    for column, ids in listed:
+        parts = ids.str.extract(r"^(\d{3})(?:\w\w)?(\w\w)US(\w*)$")
+        if parts[0].notna().any():
+            problem = "which is no id like 0500000US01001. Use the file as downloaded."
+            table.refuse(parts[0].isna().to_numpy(), column, problem)
+            levels = parts[0].where(parts[1] == "00", "part")
+            return Geographies(parts[2].replace("", "US").to_numpy(object), names, levels.to_numpy(object))
+    for column, ids in listed:
+        if table.keys[column] == "gisjoin":
+            return _from_bare_ids(_without_padding(table, column, ids), names, complete=True)
+        if table.keys[column] not in ("id", "geography"):
+            problem = "which is no id like 01001 or 0500000US01001. Use the file as downloaded."
+            table.refuse(~ids.str.fullmatch(r"\d[\dA-Z-]*").to_numpy(bool), column, problem)
+            return _from_bare_ids(ids, names, complete=bool(ids.str.startswith("0").any()))
+    return _from_api_columns(table, names)
+
+
+def _without_padding(table: Table, column: int, joins: pd.Series) -> pd.Series:
+    """NHGIS writes a zero after the state and after the county: G0100010 is 01001."""
+    parts = joins.str.extract(r"^G(?:(\d\d)0(?:(\d{3})0(\d{5,7})?|(\d{5}))?|(\d{5}))$")
+    problem = "which does not tell the Census Bureau's id. Keep the column GEOID or GEO_ID in the extract."
+    table.refuse(parts.isna().all(axis=1).to_numpy(), column, problem)
+    return parts.fillna("").astype(object).sum(axis=1)
+
+
+def _from_bare_ids(ids: pd.Series, names: np.ndarray, complete: bool) -> Geographies:
+    """Ids of one length are of one level, which most of their names show. Lost zeros are put back."""
+    areas, levels = ids.to_numpy(object).copy(), np.empty(len(ids), dtype=object)
+    lengths = ids.str.len().to_numpy()
+    for length in np.unique(lengths):
+        rows = lengths == length
+        if (names[rows] != "").all():
+            level = Counter(levels_of(list(names[rows]))).most_common(1)[0][0]
+            if not complete and 0 < _WIDTHS.get(level, 0) - length <= (2 if level == "860" else 1):
+                areas[rows] = ids[rows].str.zfill(_WIDTHS[level])
+        else:
+            # One digit short of others is a lost zero, unless those others lie within these.
+            longer = ids[lengths == length + 1]
+            lost = not complete and len(longer) > 0 and not longer.str[:-1].isin(ids[rows]).any()
+            areas[rows] = ids[rows].str.zfill(length + lost)
+            usual = {1: "040", 2: "040", 4: "050", 5: "050", 7: "160", 11: "140", 12: "150"}
+            level = usual.get(length + lost, f"{length + lost} digits")
+        levels[rows] = level
+    return Geographies(areas, names, levels)
+
+
+def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
+    present = {key: table.keys.index(key) for key in _KINDS if key in table.keys}
+    advice = "Use the file as downloaded, or ask the API for GEO_ID too."
+    if not present:
+        raise InputError(f"{table.name} has no column GEO_ID. {advice}")
+    finest = list(present)[-1]
+    kind = _KINDS[finest]
+    needed = [*kind.within, finest]
+    # These codes are national, whatever wider area is listed.
+    wider = {"us", "region", "division", "state", "combinedstatisticalarea"}
+    strange = [
+        heading
+        for heading, key in zip(table.headings, table.keys, strict=True)
+        if key not in (*needed, *wider, *NAME_COLUMNS, *ID_COLUMNS)
+        and (key in _KINDS or _PLACE_WORD.search(key))
+        and not re.search("!!|;", heading)
+    ]
+    if strange or not set(needed) <= set(present):
+        shown = listing(
+            map(repr, dict.fromkeys([*(table.headings[each] for each in present.values()), *strange]))
+        )
+        raise InputError(f"{table.name}: cannot tell the areas' ids from the columns {shown}. {advice}")
+    areas = np.full(len(table), "", dtype=object)
+    for key in needed:
+        codes, digits = pd.Series(table.ids(present[key]).to_numpy(object), dtype=object), _KINDS[key].digits
+        is_code = codes.str.fullmatch(rf"\d{{1,{digits}}}" if key in _COUNTY else rf"[\dA-Z-]{{1,{digits}}}")
+        table.refuse(~is_code.to_numpy(bool), present[key], f"which is no code of {digits} digits. {advice}")
+        areas = areas + codes.str.zfill(digits).to_numpy(object)
+    return Geographies(areas, names, np.full(len(table), kind.level, dtype=object))
+
+
+def level_name(code: str) -> str:
+    return next((name for name, known in _LEVELS.items() if known == code), code)
+
+
+def choose_level(found: set[str], level: Any) -> str:
+    found = {code for code in found if code != "part"}
+    choices = listing(repr(level_name(code)) for code in sorted(found))
+    if level is not None:
+        code = _LEVELS.get(str(level).lower(), str(level).zfill(3))
+        if code not in found:
+            raise InputError(
+                f"There are no rows of level {level!r}. Leave level out, or choose among {choices}."
+            )
+        return code
+    if len(found) == 1:
+        return found.pop()
+    local = found - set(_NESTED[:4])
+    if found and found <= set(_NESTED):
+        return max(found, key=_NESTED.index)
+    if len(local) == 1:
+        return local.pop()
+    raise InputError(
+        f"The rows are of geographies that overlap: {choices}. Choose one with ",
+        Option("geography", python="level="),
+        ".",
+    )
+
+
+def levels_of(names: list[str]) -> np.ndarray:
+    levels = np.array([_level_of(name) for name in names], dtype=object)
+    # These cities belong to no county and stand among the counties.
+    independent = re.compile(
+        r".* city[,;] virginia|baltimore city[,;] maryland|st\. louis city[,;] missouri"
+        r"|carson city[,;] nevada|district of columbia[,;] district of columbia",
+        re.IGNORECASE,
+    )
+    among_counties = np.array([bool(independent.fullmatch(name)) for name in names]) & (levels == "160")
+    if (levels == "050").any() and (among_counties == (levels == "160")).all():
+        levels[among_counties] = "050"
+    return levels
+
+
+def _level_of(name: str) -> str:
+    """The summary level that a name such as 'Autauga County, Alabama' implies."""
+    patterns = {
+        "part": r".* -- .*",
+        "010": "united states",
+        "020": r"\w+ region",
+        "030": r"[\w ]+ division",
+        "150": r"block group .*",
+        "140": r"census tract .*",
+        "860": r"zcta5 .*",
+        "310": r".* (metro|micro) area",
+        "500": r"congressional district .*",
+        "795": r".* puma[,;].*",
+        "040": r"[^,;]*",
+        "050": r"[^,;]* (county|parish|municipio|census area|planning region|(?-i:Borough|Municipality))"
+        r"[,;][^,;]*",
+        "060": r".*[,;].* (county|parish|planning region)[,;][^,;]*",
+    }
+    return next(
+        (level for level, pattern in patterns.items() if re.fullmatch(pattern, name, re.IGNORECASE)), "160"
+    )

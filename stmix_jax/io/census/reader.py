@@ -1,0 +1,324 @@
+"""`read_census`: from exports to counts, margins and sample sizes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import counted, listing, named
+from ..areas import report_code_changes
+from ..counts.entries import Entries
+from ..counts.exports import other_reader
+from ..counts.grouped import Grouped
+from ..counts.interpretation import interpret
+from ..counts.reader import Period, join_files, with_periods
+from ..parsing.labels import has_classes, parse_labels
+from ..parsing.periods import doubt_overlaps
+from ..parsing.sources import Source, json_grid
+from ..parsing.tables import Table, from_grid, read_table
+from ..report import Report, with_unit
+from ..sample_size import sizes_from_margins
+from .geography import Geographies, choose_level, level_name
+from .layouts import Sheet, is_census_header, nhgis_tables, sheet_of
+from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, universe_of, variables_of
+from .years import Years, years_of
+
+_TABLES = "B19001 (households), B19101 (families), S1901 or DP03"
+# One-year estimates are published for areas of 65,000 people and more.
+_FEWEST_HOUSEHOLDS_IN_ONE_YEAR = 10_000
+
+
+@dataclass(frozen=True)
+class _Distribution:
+    """The columns of one table and universe, by item."""
+
+    table_id: str
+    universe: str
+    in_percent: bool
+    estimates: dict[str, int]
+    margins: dict[str, int]
+
+    @property
+    def whose(self) -> str:
+        return population(self.table_id, self.universe)
+
+    def __str__(self) -> str:
+        return self.whose if self.table_id.startswith("?") else f"{self.whose} (table {self.table_id})"
+
+
+@dataclass(frozen=True)
+class _Export:
+    table: Table
+    distribution: _Distribution
+    places: Geographies
+    years: Years
+
+
+def read_census(
+    source: Source | Iterable[Source],
+    *,
+    period: Period | Iterable[Period] | None = None,
+    level: str | None = None,
+    universe: str = "households",
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> pd.DataFrame:
+    """Read income tables of the US Census Bureau's American Community Survey, ready for `IncomeData`.
+
+    It reads B19001 and B19101 with their iterations by race, S1901 and DP03, and refuses other tables. They
+    may come from data.census.gov (the zip, its -Data.csv, or the table view), American FactFinder, the
+    table-based summary files, NHGIS, the API, tidycensus, censusdis or the package `census`. Percentages
+    become counts, and margins of error become sample sizes as in `effective_sample_size`. An area with a
+    withheld count is left out of that round.
+
+    Args:
+        source: A path or a DataFrame, a list of them, or the API's parsed JSON.
+        period: The year, or a span such as "2016-2020"; for a list, one for each file. By default that of a
+            column `year` or of the file's name. For five-year estimates it is the last, and amounts are in
+            that year's dollars.
+        level: The geography to keep, such as "county", "tract" or "place", or a summary level such as "050".
+            By default the finest in the files.
+        universe: Whose incomes to read: "households", "families", "married-couple families" or "nonfamily
+            households"; or a table such as "B19001B", if the file has several or does not say which it is.
+        encoding: The encoding, if it is not recognized.
+        decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
+
+    Returns:
+        Columns area, period, lower, upper, count and name; with margins, also moe and sample_size (which
+        `IncomeData` uses by itself); for S1901 and DP03, also mean and moe_mean (which it uses only if the
+        table is passed as `known_means` too). Areas are GEOIDs such as "01001"; the table view has none, so
+        there they are names. `.attrs["notes"]` says whose incomes they are and what was left out.
+    """
+    universe = str(universe).upper() if READABLE.fullmatch(str(universe).upper()) else str(universe).lower()
+    if universe not in UNIVERSES and not READABLE.fullmatch(universe):
+        choices = listing(map(repr, UNIVERSES))
+        raise InputError(Option("universe"), f" must be one of {choices}, or a table, not {universe!r}.")
+    report = Report()
+    exports = []
+    for each, given in with_periods([source] if _is_response(source) else source, period):
+        if isinstance(each, list):
+            table = from_grid(json_grid(each, "API response"), 0, report)
+        else:
+            table = read_table(
+                each, "census table", report, is_header=is_census_header, encoding=encoding, decimal=decimal
+            )
+        sheet = sheet_of(table)
+        distribution = _choose(sheet, table, universe, nhgis_tables(each) if "gisjoin" in table.keys else {})
+        exports.append(
+            _Export(
+                sheet.table, distribution, sheet.geographies(), years_of(sheet.table, sheet.labels, given)
+            )
+        )
+    _report_whose(exports, universe, report)
+    wanted = choose_level({found for export in exports for found in export.places.levels}, level)
+    parts = [_counts(export, wanted, report) for export in exports]
+    grouped = join_files(parts, [export.table.name for export in exports], report)
+    report_code_changes(grouped.keys, report)
+    _doubt_shared_years(grouped, report)
+    return with_unit(report.attach(grouped.to_frame()), "dollars")
+
+
+def _is_response(source: Any) -> bool:
+    """A list of rows or of records, as opposed to a list of such responses."""
+    if not isinstance(source, list) or not source or not isinstance(source[0], list | dict):
+        return False
+    return isinstance(source[0], dict) or not any(isinstance(cell, list | dict) for cell in source[0])
+
+
+def _distributions(
+    sheet: Sheet, nhgis: dict[str, str], universe: str
+) -> tuple[list[_Distribution], set[str]]:
+    """The income distributions in a file, and the ids of all its tables."""
+    table, in_name = sheet.table, table_in(sheet.table.name)
+    found: dict[tuple[str, str, bool], _Distribution] = {}
+    tables, repeated = set(), set()
+    for column, variable in enumerate(variables_of(table.headings, sheet.labels, in_name, nhgis)):
+        if variable is None:
+            continue
+        tables.add(variable.table)
+        is_unnamed = variable.table.startswith("?")
+        whose = (
+            (universe if universe in UNIVERSES else universe_of(universe) or "households")
+            if is_unnamed
+            else variable.universe
+        )
+        if whose and (is_unnamed or READABLE.fullmatch(variable.table)):
+            key = variable.table, whose, variable.in_percent
+            own = found.setdefault(key, _Distribution(*key, {}, {}))
+            columns = own.estimates if variable.statistic == "estimate" else own.margins
+            if (
+                columns.setdefault(variable.item, column) != column
+                and parse_labels([variable.item])[0].kind == "class"
+            ):
+                repeated.add(key)
+    for (table_id, whose, _), own in found.items():
+        # A profile's percentages have their total and mean among the counts.
+        if counts := found.get((table_id, whose, False)):
+            own.estimates.update(
+                {item: counts.estimates[item] for item in ("total", "mean") if item in counts.estimates}
+            )
+            own.margins.update(
+                {item: counts.margins[item] for item in ("total", "mean") if item in counts.margins}
+            )
+
+    def is_income(own: _Distribution) -> bool:
+        labels = parse_labels(own.estimates)
+        edges = {label.lower for label in labels if label.kind == "class"}
+        return has_classes(labels) and (not own.table_id.startswith("?") or edges <= {0, *INCOME_EDGES})
+
+    incomes = {key: own for key, own in found.items() if is_income(own)}
+    if repeated and repeated >= set(incomes):
+        raise InputError(
+            f"{table.name} has several columns for one class. Download table {_TABLES} by itself."
+        )
+    return [own for key, own in incomes.items() if key not in repeated], tables | {in_name or "?"}
+
+
+def _choose(sheet: Sheet, original: Table, universe: str, nhgis: dict[str, str]) -> _Distribution:
+    name = original.name
+    found, tables = _distributions(sheet, nhgis, universe)
+    if not found:
+        known = sorted(each for each in tables if not each.startswith("?"))
+        if known and not any(map(READABLE.fullmatch, known)):
+            raise InputError(
+                f"{name} is table {listing(known, 5)}, which is not one of incomes by class that can be "
+                f"read. Download table {_TABLES}."
+            )
+        hint = ""
+        if "gisjoin" in original.keys:
+            hint = " From NHGIS, keep the codebook beside the file, or ask for the descriptive header row."
+        elif "geoid2" in original.keys:
+            hint = " From FactFinder, keep the table's id in the file's name, and for DP03 the row of labels."
+        raise InputError(
+            f"{name} does not have the income classes of table {_TABLES}; its columns are "
+            f"{listing(map(repr, original.headings), 5)}.{hint}",
+            other_reader(original, "census"),
+        )
+    if universe in UNIVERSES:
+        fitting = [own for own in found if own.universe == universe]
+    else:
+        fitting = [
+            own
+            for own in found
+            if own.table_id == universe and own.universe in ("households", universe_of(universe))
+        ]
+        if not fitting and len(found) == 1 and found[0].table_id.startswith("?"):
+            return replace(found[0], table_id=universe)
+    fitting = [own for own in fitting if own.whose == own.universe] or fitting
+    if len({own.table_id if own.table_id.startswith("?") else own.whose for own in fitting}) != 1:
+        if len(unnamed := {own.table_id[1:] for own in fitting if own.table_id.startswith("?")}) > 1:
+            raise InputError(
+                f"{name} has several tables of incomes ({listing(sorted(unnamed))}). Keep its codebook "
+                f"beside it."
+            )
+        example = found[0].universe if found[0].whose == found[0].universe else found[0].table_id
+        raise InputError(
+            f"{name} has the incomes of {listing(dict.fromkeys(map(str, found)))}"
+            + (f", not of {universe}" if not fitting else "")
+            + ". Choose, as in ",
+            Option("universe", example),
+            ".",
+        )
+    return max(
+        fitting,
+        key=lambda own: (
+            sum(label.kind == "class" for label in parse_labels(own.estimates)),
+            not own.in_percent,
+        ),
+    )
+
+
+def _report_whose(exports: list[_Export], universe: str, report: Report) -> None:
+    first = exports[0]
+    for export in exports:
+        own, name = export.distribution, export.table.name
+        if own.whose != first.distribution.whose:
+            raise InputError(
+                f"{first.table.name} has the incomes of {first.distribution}, but {name} those of {own}. One "
+                "fit takes one population: read them separately."
+            )
+        if universe == "households" and own.table_id.startswith("?"):
+            report.doubt(
+                f"{name} does not say which table it is, and was taken for the incomes of all households. "
+                "Name the table, as in ",
+                Option("universe", "B19001"),
+                ".",
+            )
+        else:
+            report.note(f"These are the incomes of {own}.")
+
+
+def _counts(export: _Export, level: str, report: Report) -> Grouped:
+    (areas, names, levels), own = export.places, export.distribution
+    keep = levels == level
+    if not keep.any():
+        raise InputError(
+            f"{export.table.name} has no rows of level '{level_name(level)}'. Read files of one geography."
+        )
+    if not keep.all():
+        others = sorted(set(map(named, areas[~keep], names[~keep])))
+        # Levels that are told from names can be mistaken, which matters if many rows go.
+        tell = report.doubt if (areas == names).all() and (~keep).sum() > keep.sum() else report.note
+        tell(
+            f"{export.table.name}: left out {counted(len(others), 'row')} of another level: "
+            f"{listing(others, 5)}."
+        )
+    table = export.table.rows(keep)
+    table.usual_decimal = "."
+    parsed = zip(own.estimates, parse_labels(own.estimates), strict=True)
+    labels = {item: label for item, label in parsed if label.kind == "class" or item == "total"}
+
+    def margin(item: str) -> np.ndarray:
+        if item not in own.margins:
+            return np.full(len(table), np.nan)
+        values = table.numbers(own.margins[item])
+        if (bad := (values < 0) | np.isinf(values)).any():
+            where = named(areas[keep][bad][0], names[keep][bad][0])
+            table.refuse(
+                bad,
+                own.margins[item],
+                f"which cannot be the margin of error of area {where}. Correct it, or leave it blank.",
+            )
+        return values
+
+    about: dict[str, Any] = {"name": pd.Categorical(names[keep]), "years": export.years.length[keep]}
+    if "mean" in own.estimates:
+        about |= {"mean": table.numbers(own.estimates["mean"]), "moe_mean": margin("mean")}
+    if "total" in own.margins:
+        about["total_moe"] = margin("total")
+    area, period = pd.Categorical(areas[keep]), export.years.last[keep]
+    table.refuse_repeats(pd.DataFrame({"area": area, "period": period}))
+    entries = Entries.wide(
+        table, area, period, about, {own.estimates[item]: label for item, label in labels.items()}
+    )
+    entries.label_texts = list(labels)
+    entries.percent |= own.in_percent
+    if any(item in own.margins for item, label in labels.items() if label.kind == "class"):
+        entries.moe = np.concatenate([margin(item) for item in labels])
+    grouped = interpret(entries, report, dash="missing")
+    if grouped.moe is None:
+        report.doubt(
+            f"{table.name} has no margins of error, so no sample sizes. Download them too, or use ",
+            Option("sampling_fraction"),
+            ".",
+        )
+    else:
+        grouped = replace(grouped, keys=grouped.keys.assign(sample_size=sizes_from_margins(grouped, report)))
+    # A percentage has one decimal, so a fraction of a household in the product means nothing.
+    return replace(grouped, counts=np.round(grouped.counts))
+
+
+def _doubt_shared_years(grouped: Grouped, report: Report) -> None:
+    """A round that does not say how long it is has five years if it has small areas, and else may have."""
+    rounds = grouped.keys.assign(households=grouped.totals).groupby("period")
+    length = rounds["years"].max()
+    length = length.mask(length.isna() & (rounds["households"].min() < _FEWEST_HOUSEHOLDS_IN_ONE_YEAR), 5)
+    before = len(report.notes)
+    for unknown, proviso in [(1, ""), (5, "Unless these are one-year estimates, ")]:
+        if len(report.notes) == before:
+            doubt_overlaps(
+                zip(length.index - length.fillna(unknown) + 1, length.index, strict=True), report, proviso
+            )

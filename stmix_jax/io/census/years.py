@@ -1,0 +1,83 @@
+"""The years that an export covers, which are taken only from where they are beyond doubt."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...errors import InputError, Option
+from ..parsing.periods import MONTHS, When, read_periods
+from ..parsing.tables import Table
+
+YEAR_COLUMNS = ("year", "vintage", "endyear", "acsyear", "period")
+_FIRST_SURVEY = 2005
+_DAY_SAVED = re.compile(
+    r"\d{4}[-_.]\d\d[-_.]\d\d(?:T\d+)?(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}"
+    rf"|(?<![A-Z])(?:{'|'.join(MONTHS)}|january|february|march|april|june|july|august|sept|september|october"
+    r"|november|december|downloaded|saved|accessed)[-_ ]?(?:\d\d?[-_, ]+)?\d{4}",
+    re.IGNORECASE,
+)
+
+
+class Years(NamedTuple):
+    last: Float[np.ndarray, " row"]
+    length: Float[np.ndarray, " row"]
+    """1, 3 or 5 years of interviews; NaN if nothing tells."""
+
+
+def years_of(table: Table, labels: list[str], given: When | None) -> Years:
+    """From the argument, a column, the labels' dollars or the file's name, in that order."""
+    year, length = _from_name(table.name)
+    if (
+        column := next((table.keys.index(key) for key in YEAR_COLUMNS if key in table.keys), None)
+    ) is not None:
+        first, last, _ = read_periods(table, column)
+        if given is not None and len(set(last)) > 1:
+            table.refuse(last != given.last, column, f"but period={given.last:g} was given. Leave that out.")
+        lengths = np.where(first < last, last - first + 1, length)
+        return Years(last if given is None else np.full(len(table), float(given.last)), lengths)
+    dollars = set(re.findall(r"IN (\d{4}) INFLATION", " ".join(labels).upper()))
+    if given is not None:
+        year, length = given.last, given.last - given.first + 1 if given.first < given.last else length
+    elif len(dollars) == 1:
+        year = float(dollars.pop())
+    elif year is None:
+        raise InputError(
+            f"Cannot tell the year from the name '{table.name}'. State it (for five-year estimates, the "
+            f"last): ",
+            Option("count_periods", 2020, python="read_census(source, period=2020)"),
+            ".",
+        )
+    elif not re.match(r"ACS[A-Z]{2,3}[135]Y", table.name):
+        table.report.note(f"{table.name}: the year {year:g} is from the name.")
+    return Years(np.full(len(table), float(year)), np.full(len(table), length))
+
+
+def _from_name(name: str) -> tuple[float | None, float]:
+    """The last year and the number of years."""
+    name = name.upper()
+    if found := re.search(r"ACS[A-Z]{2,3}([135])Y(20\d\d)", name):
+        return float(found[2]), float(found[1])
+    if found := re.search(r"ACS_(\d\d)_(?:([135])YR|EST)", name):
+        return 2000.0 + int(found[1]), float(found[2] or 1)
+    if found := re.search(r"NHGIS\d+_DS\d+_(20\d\d)([35]?)_", name):
+        return float(found[1]), float(found[2] or 1)
+    stated = re.search(r"(?<!\d)([135])[-_ ]?Y(?:EAR|R|(?![A-Z]))|ACS[-_ ]?([135])(?!\d)", name)
+    length = float(stated[1] or stated[2]) if stated else np.nan
+    name = _DAY_SAVED.sub(" ", name)
+    pairs = re.findall(
+        r"(?<![\dA-Z])(?:ACS)?(?:20)?([0-4]\d)(?:[-_–]|[-_ ]?TO[-_ ]?)(?:20)?(\d\d)(?!\d)", name
+    )
+    years = {float(year) for year in re.findall(r"(?<!\d)20\d\d(?!\d)", name)}
+    if len(pairs) == 1:
+        first, last = (2000.0 + int(each) for each in pairs[0])
+        # Two bare numbers could be a state's and a county's, unless they follow the survey's name.
+        is_dated = years or re.search(rf"ACS[-_ ]?{pairs[0][0]}", name)
+        if is_dated and last - first in (2, 4) and years <= {first, last} and first >= _FIRST_SURVEY:
+            return last, last - first + 1
+    if not pairs and len(years) == 1 and min(years) >= _FIRST_SURVEY:
+        return years.pop(), length
+    if not pairs and not years and (found := re.search(r"ACS_(\d\d)_[A-Z]", name)):
+        return 2000.0 + int(found[1]), length
+    return None, length

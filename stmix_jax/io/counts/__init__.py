@@ -1,0 +1,1 @@
+"""From a table of any shape to checked counts by income class."""

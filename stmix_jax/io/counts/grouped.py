@@ -1,0 +1,202 @@
+"""Counts as one row of classes per area and round, with the checks that every reader shares."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ...errors import InputError
+from ...messages.phrases import number, places
+from .. import limits
+
+# Figures that describe a whole area-round, in the order in which readers return them.
+EXTRAS = ("total_moe", "sample_size", "mean", "moe_mean")
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """Published counts in nominal prices, sorted by period and then by area."""
+
+    keys: pd.DataFrame
+    """Columns area and period, and any of name and `EXTRAS`."""
+    edges: Float[np.ndarray, "cell edge"]
+    """From 0 to inf, padded with inf."""
+    counts: Float[np.ndarray, "cell group"]
+    """Padded with 0."""
+    moe: Float[np.ndarray, "cell group"] | None = None
+    withheld: pd.DataFrame | None = None
+    """Keys of the area-rounds that are listed without usable figures."""
+
+    @property
+    def totals(self) -> Float[np.ndarray, " cell"]:
+        return self.counts.sum(axis=1)
+
+    def take(self, rows: np.ndarray) -> "Grouped":
+        moe = None if self.moe is None else self.moe[rows]
+        return Grouped(self.keys.iloc[rows].reset_index(drop=True), self.edges[rows], self.counts[rows], moe)
+
+    def to_frame(self) -> pd.DataFrame:
+        cell, slot = np.nonzero(np.isfinite(self.edges[:, :-1]))
+        keys = self.keys.astype({name: str for name in ("area", "name") if name in self.keys})
+        rows = keys.take(cell).reset_index(drop=True)
+        table = rows[["area", "period"]].assign(
+            lower=self.edges[cell, slot], upper=self.edges[cell, slot + 1], count=self.counts[cell, slot]
+        )
+        if self.moe is not None:
+            table["moe"] = self.moe[cell, slot]
+        return table.join(rows[[name for name in (*EXTRAS, "name") if name in rows]])
+
+
+def number_cells(
+    area: pd.Categorical, period: Float[np.ndarray, " row"]
+) -> tuple[Int[np.ndarray, " row"], pd.DataFrame]:
+    """Each row's area-round, and the area-rounds sorted by period and area."""
+    round_code, rounds = pd.factorize(period, sort=True)
+    size = len(area.categories)
+    limits.check_limit(size, limits.MAX_AREAS, "Areas", "Fit regions separately.")
+    limits.check_limit(len(rounds), limits.MAX_ROUNDS, "Rounds", "Check that the period column holds years.")
+    cell, found = pd.factorize(round_code * size + area.codes, sort=True)
+    ids = pd.Series(area.categories.to_numpy(object)[found % size], dtype=object)
+    return cell, pd.DataFrame({"area": ids, "period": rounds[found // size]})
+
+
+def group_classes(keys: pd.DataFrame, rows: dict[str, np.ndarray], source: str) -> Grouped:
+    """Lay out rows (cell, lower, upper, count, inclusive and perhaps moe), and check that classes tile."""
+    used = np.bincount(rows["cell"], minlength=len(keys)) > 0
+    keys, cell = keys[used].reset_index(drop=True), (used.cumsum() - 1)[rows["cell"]]
+    rank, lowers = pd.factorize(rows["lower"], sort=True)
+    order = np.argsort(cell * len(lowers) + rank, kind="stable")
+    cell, sizes = cell[order], np.bincount(cell)
+    lower, upper = rows["lower"][order], rows["upper"][order]
+    slot = np.arange(len(cell)) - (sizes.cumsum() - sizes)[cell]
+    lower, upper = _close_gaps(cell, slot, lower, upper, rows["inclusive"][order])
+    _check_tiling(keys, cell, slot, lower, upper, source)
+
+    largest = places(keys.iloc[[sizes.argmax()]])
+    limits.check_limit(int(sizes.max()), limits.MAX_CLASSES, f"Classes of area {largest}", "Merge some.")
+    limits.check_limit(len(keys) * int(sizes.max()), limits.MAX_COUNTS, "Counts", "Fit regions separately.")
+
+    def padded(values: np.ndarray, fill: float, extra: int = 0) -> np.ndarray:
+        matrix = np.full((len(keys), sizes.max() + extra), fill)
+        matrix[cell, slot] = values + 0.0  # turns -0.0 into 0.0
+        return matrix
+
+    moe = padded(rows["moe"][order], np.nan) if "moe" in rows else None
+    return Grouped(keys, padded(lower, np.inf, extra=1), padded(rows["count"][order], 0.0), moe)
+
+
+def _close_gaps(
+    cell: Int[np.ndarray, " row"],
+    slot: Int[np.ndarray, " row"],
+    lower: Float[np.ndarray, " row"],
+    upper: Float[np.ndarray, " row"],
+    inclusive: Bool[np.ndarray, " row"],
+) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+    """Join classes written with both ends included: 10,000 to 14,999 meets the next class at 15,000."""
+    lower = np.where((slot == 0) & (lower == 1) & (upper >= 100) & np.isfinite(upper), 0.0, lower)
+    upper = upper.copy()
+    row = np.flatnonzero((slot[1:] > 0) & (upper[:-1] != lower[1:]) & np.isfinite(upper[:-1]))
+    end, start = upper[row], lower[row + 1]
+    gap = start - end
+    last_digit = np.isclose(gap[:, None], [1, 0.1, 0.01, 0.001], rtol=1e-6, atol=0).any(axis=1)
+    # In '10k to 14k' and '300～499万円' the last digit written is worth more than 1.
+    coarse = np.isin(gap, [1e3, 1e4, 1e6]) & inclusive[row]
+    coarse[coarse] = end[coarse] / gap[coarse] % 5 == 4
+    last_digit |= coarse
+    # A gap of 1 between small amounts may be a lost class, unless the labels leave such a gap throughout.
+    gaps = np.bincount(cell[row], last_digit, minlength=cell[-1] + 1)
+    throughout = gaps >= np.maximum(2, np.bincount(cell) - 2)
+    negligible = gap <= np.where(inclusive[row], 1.001e-2, 1.001e-3) * start
+    spelled = last_digit & (negligible | (inclusive[row] & throughout[cell[row]]))
+    close = spelled | (np.abs(gap) <= 1e-9 * start)
+    row, end, start, gap = row[close], end[close], start[close], gap[close]
+    # After a class that ends at 10,000 the next may begin at 10,001.
+    round_end = spelled[close] & (np.round(end / gap) % 5 == 0)
+    upper[row] = lower[row + 1] = np.where(round_end, end, start)
+    return lower, upper
+
+
+def _check_tiling(
+    keys: pd.DataFrame,
+    cell: Int[np.ndarray, " row"],
+    slot: Int[np.ndarray, " row"],
+    lower: Float[np.ndarray, " row"],
+    upper: Float[np.ndarray, " row"],
+    source: str,
+) -> None:
+    first = slot == 0
+    last = np.append(first[1:], True)
+    next_lower, next_upper = np.roll(lower, -1), np.roll(upper, -1)
+    faults = [
+        (~(lower < upper), "the class {this} is empty or reversed. Its upper edge must exceed its lower."),
+        (
+            ~last & (lower == next_lower) & (upper == next_upper),
+            "the class {this} is repeated. Keep one row for each area, period and class; if the table is "
+            "broken down further, for example by tenure, keep only the totals.",
+        ),
+        (
+            ~last & (upper > next_lower),
+            "the classes {this} and {next} overlap. Remove subtotals, or correct the edges.",
+        ),
+        (
+            ~last & (upper < next_lower),
+            "there is a gap between the classes {this} and {next}. Add the missing class (with count 0 if "
+            "it is empty), or correct the edges.",
+        ),
+        (
+            first & (lower != 0),
+            "the lowest class is {this}, but classes must start at 0. Add the missing class (with count 0 if "
+            "it is empty), or set this lower edge to 0 if the class holds all lower incomes.",
+        ),
+        (
+            last & np.isfinite(upper),
+            "the highest class is {this}, but the top class must be open. Add the missing class (with count "
+            "0 if it is empty), or set this upper edge to inf if the class holds all higher incomes.",
+        ),
+        (first & last, "the only class is {this}, which says nothing about incomes. Give at least two."),
+    ]
+    for bad, problem in faults:
+        if bad.any():
+            row, others = int(bad.argmax()), len(np.unique(cell[bad])) - 1
+            this, following = (
+                f"[{number(low[row])}, {number(high[row])})"
+                for low, high in [(lower, upper), (next_lower, next_upper)]
+            )
+            raise InputError(
+                f"{source}, area {places(keys.iloc[[cell[row]]])}: "
+                f"{problem.format(this=this, next=following)}"
+                + (f" Area-rounds with the same fault: {others:,} more." if others else "")
+            )
+
+
+def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
+    """Join the counts of several files, which must not share an area-round."""
+    keys = pd.concat([part.keys for part in parts], ignore_index=True)
+    if (repeated := keys.duplicated(["area", "period"], keep=False)).any():
+        example = keys[repeated].iloc[:1]
+        same = (keys["area"] == example["area"].iloc[0]) & (keys["period"] == example["period"].iloc[0])
+        files = np.repeat(sources, [len(part.keys) for part in parts])[same]
+        raise InputError(
+            f"Area {places(example)} is in both {files[0]} and {files[1]}. Give each file once, with its "
+            "own period."
+        )
+    if "name" in keys:
+        keys["name"] = keys["name"].fillna("")
+    width = max(part.counts.shape[1] for part in parts)
+
+    def joined(arrays: list[np.ndarray], columns: int, fill: float) -> np.ndarray:
+        return np.concatenate(
+            [np.pad(each, [(0, 0), (0, columns - each.shape[1])], constant_values=fill) for each in arrays]
+        )
+
+    margins = [np.full_like(part.counts, np.nan) if part.moe is None else part.moe for part in parts]
+    whole = Grouped(
+        keys,
+        joined([part.edges for part in parts], width + 1, np.inf),
+        joined([part.counts for part in parts], width, 0.0),
+        joined(margins, width, np.nan) if any(part.moe is not None for part in parts) else None,
+    )
+    withheld = [part.withheld for part in parts if part.withheld is not None]
+    whole = whole.take(keys.sort_values(["period", "area"]).index.to_numpy())
+    return replace(whole, withheld=pd.concat(withheld) if withheld else None)

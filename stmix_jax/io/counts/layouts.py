@@ -1,0 +1,342 @@
+"""The shapes that a plain table of counts comes in: long, wide, or with areas or years in its columns."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import listing
+from .. import limits
+from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
+from ..parsing.numerals import Mark, distinct, is_typed
+from ..parsing.periods import When, parse_periods, read_periods
+from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key
+from ..report import Report
+from .entries import MOE_PER_SE, Entries
+from .exports import refuse_export
+from .grouped import EXTRAS, Grouped
+from .interpretation import how_to_map, interpret
+
+_LOWER = ("lower", "lowerbound", "loweredge", "lowerlimit", "from", "min")
+_UPPER = ("upper", "upperbound", "upperedge", "upperlimit", "to", "max")
+_CLASS = (
+    "class", "incomeclass", "bracket", "incomebracket", "bin", "label", "income", "年間収入階級",
+    "incomegroup", "incomerange", "agistub", "tranche", "tramo", "einkommensklasse",
+)  # fmt: skip
+_COUNT = ("count", "counts", "frequency", "value", "世帯数")
+_PERCENT = ("percent", "percentage", "pct", "share")
+_OTHER_COUNTS = (
+    "households", "n", "estimate", "numberofhouseholds", "numberofreturns", "returns", "n1", "obsvalue",
+    "c1counttotal", "freq", "number", "nombredefoyersfiscaux", "nombredeménages", "ménages", "menages",
+    "nombre", "effectif", "valeur", "hogares", "númerodehogares", "valor", "haushalte", "anzahl", "wert",
+)  # fmt: skip
+_TOTAL = ("total", "totalhouseholds", "households", "n")
+# Some offices leave a withheld figure blank, and give the reason beside it.
+_STATUS = ("status", "obsstatus", "obsflag", "symbol", "flag")
+MARGIN = ("moe", "marginoferror")
+# Headings of numbers that describe an area, and count none of its households.
+_DESCRIPTIVE = re.compile(
+    r".*(code|fips|geoid|population|latitude|longitude|sqkm|km2|marginoferror)\d*|id\d?|index|[xy]|lat|lon|pop"
+    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se|no|nr"
+)
+_MOST_LABELS_TRIED = 300
+
+
+def is_counts_header(row: list[str], given: GivenLabels | None = None) -> bool:
+    named = any(heading_key(cell) in (*AREA, *_CLASS, *_LOWER, "地域識別コード") for cell in row)
+    return named or has_classes(parse_labels(_without_negatives(row), given))
+
+
+def _without_negatives(texts: list[str]) -> list[str]:
+    """Among other classes '-300' means up to 300, but it is no sign of them."""
+    return [text for text in texts if not re.fullmatch(r"-[\d\s.,]+", text)]
+
+
+def holds_counts(table: Table) -> bool:
+    has_edges = table.find("lower") is not None and table.find("upper") is not None
+    has_values = table.find(*_COUNT, *_PERCENT) is not None
+    return (
+        has_edges
+        or has_classes(parse_labels(table.headings))
+        or (has_values and label_column(table) is not None)
+    )
+
+
+def counts_of(
+    table: Table,
+    report: Report,
+    *,
+    period: When | None = None,
+    area: str | None = None,
+    dash: str | None = None,
+    given: GivenLabels | None = None,
+) -> Grouped:
+    table = _totals_of_data_pack(table, report)
+    labels = parse_labels(table.headings, given)
+    check_class_columns(table, labels)
+    wide, has_edges = has_classes(labels), table.find(*_LOWER) is not None
+    refuse_export(table, has_own_classes=True)
+    class_column = None if wide or has_edges else label_column(table, given)
+    if not wide and not has_edges and class_column is None:
+        refuse_export(table, has_own_classes=False)
+        raise _no_classes(table, labels, given)
+    if class_column is not None and (long := _melted(table, class_column, area)) is not None:
+        return counts_of(long, report, period=period, dash=dash, given=given)
+    written = table.headings if class_column is None else table.text(class_column).categories
+    if any(re.search(r"[$£]\s?\d+,\d{3}|万円", text) for text in written):
+        table.usual_decimal = "."
+
+    known = {"period": table.find(*PERIOD), "name": table.find(*NAME), "class": class_column}
+    known |= {name: table.find(name) for name in EXTRAS}
+    if not wide:
+        known |= {"lower": table.find(*_LOWER), "upper": table.find(*_UPPER), "moe": table.find(*MARGIN)}
+        known |= {"count": table.require(*_COUNT, *_PERCENT, *_OTHER_COUNTS, "total"), "se": table.find("se")}
+        total = table.find(*_TOTAL)
+        known["total"] = None if total == known["count"] else total
+    columns = {role: column for role, column in known.items() if column is not None}
+    figures = [c for c, label in enumerate(labels) if wide and label.kind not in ("other", "aside")]
+    spare = [c for c in range(len(labels)) if c not in columns.values() and c not in figures]
+    columns["area"] = _area_column(table, area, spare, columns.get("name"), min(figures, default=len(labels)))
+    table = table.without_totals(columns["area"], report)
+    spare = [column for column in spare if column != columns["area"]]
+    unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
+    if ignored := [repr(table.headings[c]) for c in spare if table.headings[c] and c not in unknown]:
+        report.note(f"{table.name}: columns not used: {listing(ignored)}.")
+    if class_column is not None:
+        table = without_asides(table, class_column, given)
+
+    about: dict[str, Any] = {name: table.numbers(columns[name]) for name in EXTRAS if name in columns}
+    if "name" in columns:
+        about["name"] = table.text(columns["name"])
+    first, last = _periods(table, columns.get("period"), period)
+    if (first != last).any():
+        about["first_year"] = first
+    rows = (table, table.ids(columns["area"]), last, about)
+    if wide:
+        return interpret(Entries.wide(*rows, {c: labels[c] for c in sorted(figures + unknown)}), report, dash)
+    return interpret(_long_entries(*rows, columns, given), report, dash)
+
+
+def check_class_columns(table: Table, labels: list[Label]) -> None:
+    size = sum(label.kind == "class" for label in labels)
+    remedy = f"Merge some: an area may have {limits.MAX_CLASSES} classes."
+    limits.check_limit(size, limits.MAX_LABELS, f"Classes in the columns of {table.name}", remedy)
+
+
+def may_hold_counts(table: Table, column: int, classes: list[int]) -> bool:
+    """Whether a column of a wide table could be a class under a heading that is not understood."""
+    if (not table.headings[column] and column < min(classes)) or _DESCRIPTIVE.fullmatch(table.keys[column]):
+        return False
+    if not table.is_numeric(column):
+        return False
+
+    def has_fractions(position: int) -> bool:
+        return bool((np.nan_to_num(table.marked_numbers(position, siblings=classes)[0], posinf=0) % 1).any())
+
+    if (table.marked_numbers(column, siblings=classes)[0] < 0).any():
+        return False
+    return not has_fractions(column) or any(map(has_fractions, classes))
+
+
+def without_asides(table: Table, column: int, given: GivenLabels | None) -> Table:
+    """Without the rows of medians, subtotals and the like."""
+    texts = table.text(column)
+    is_aside = np.array([label.kind == "aside" for label in parse_labels(texts.categories, given)])
+    if not is_aside.any():
+        return table
+    table.report.note(f"{table.name}: rows not used: {listing(map(repr, texts.categories[is_aside]))}.")
+    return table.rows(~is_aside[texts.codes])
+
+
+def label_column(table: Table, given: GivenLabels | None = None) -> int | None:
+    """The column that holds class labels, known by its most frequent cells."""
+    shares = {}
+    for column, key in enumerate(table.keys):
+        if key in (*AREA, *PERIOD) or (is_typed(table.column(column)) and not given):
+            continue
+        codes, cells = distinct(table.column(column))
+        times = np.bincount(codes % len(cells), minlength=len(cells))
+        frequent = np.argsort(-times, kind="stable")[:_MOST_LABELS_TRIED]
+        texts = [str(cell) for cell in cells[frequent]]
+        labels = parse_labels(texts, given)
+        # 2015-2019 reads like a class, whatever its column is called.
+        if (
+            has_classes(labels)
+            and any(label.lower > 0 for label in labels)
+            and (key in _CLASS or not all(parse_periods([text for text in texts if text])))
+        ):
+            shares[column] = times[frequent][[label.kind != "other" for label in labels]].sum() / len(table)
+    if len(shares) > 1:
+        named = [column for column in shares if table.keys[column] in _CLASS]
+        best = [column for column, share in shares.items() if share == max(shares.values())]
+        return best[0] if len(best) == 1 and not named else table.require(*_CLASS)
+    return next(iter(shares), None)
+
+
+def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) -> InputError:
+    if (column := table.find(*_CLASS)) is not None:
+        texts = list(table.text(column).categories)
+        labels = parse_labels(texts, given)
+    else:
+        texts = table.headings
+    unknown = [text for text, label in zip(texts, labels, strict=True) if label.kind == "other" and text]
+    if column is None:
+        unknown = [text for text in unknown if re.search(r"\d", text)]
+        for other in range(len(texts)):
+            if (
+                not unknown
+                and table.keys[other] not in (*AREA, *PERIOD, *NAME)
+                and not table.is_numeric(other)
+            ):
+                unknown = [text for text in table.text(other).categories if re.search(r"\d", text)]
+    if unknown:
+        return InputError(
+            f"{table.name} has no income classes that are understood, among "
+            f"{listing(map(repr, unknown), 5)}. ",
+            how_to_map(unknown[0]),
+        )
+    return InputError(
+        f"{table.name} has no income classes; its columns are {listing(map(repr, table.headings))}. Give "
+        "the columns area, period, lower, upper and count, or one column for each class, with headings "
+        "such as 'Less than 10,000', '10,000 to 14,999' and '15,000 or more'; or give each label's edges in ",
+        Option("classes", python="classes={label: (lower, upper)}"),
+        ".",
+    )
+
+
+def _periods(table: Table, column: int | None, period: When | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first and last year."""
+    if column is None or (period is not None and table.keys[column] == "date"):
+        if period is None:
+            raise InputError(
+                f"{table.name} has no column 'period'. Add one, or state the period: ",
+                Option("count_periods", 2020, python="read_counts(table, period=2020)"),
+                ".",
+            )
+        return np.full(len(table), float(period.first)), np.full(len(table), float(period.last))
+    first, last, _ = read_periods(table, column)
+    if period is not None:
+        table.refuse(
+            last != period.last, column, f"but period={period.last:g} was given. Leave that argument out."
+        )
+    return first, last
+
+
+def _area_column(table: Table, given: str | None, spare: list[int], name: int | None, before: int) -> int:
+    if given is not None:
+        return table.require(given)
+    if (found := table.find(*AREA)) is not None:
+        return found
+    headed = [column for column in spare if table.headings[column]]
+    candidates = (
+        [column for column in headed if column < before] or headed or ([name] if name is not None else spare)
+    )
+    if len(codes := [c for c in candidates if re.fullmatch(r"\w+code\d{4}", table.keys[c])]) == 1:
+        return codes[0]
+    if len(candidates) != 1 or (name is not None and candidates[0] > name):
+        raise InputError(
+            f"{table.name} has no column 'area'; its columns are {listing(map(repr, table.headings))}. "
+            "Rename the one that holds the area ids, or name it: ",
+            Option("area_column", python="read_counts(table, area=...)"),
+            ".",
+        )
+    return candidates[0]
+
+
+def _totals_of_data_pack(table: Table, report: Report) -> Table:
+    """The Australian census heads each class and type of household like HI_150_299_Tot."""
+    pack_class = re.compile(r"(?:[HF]I_)?(\d+)_(\d+|(?:or_)?more)_Tot(?:al)?")
+    if sum(bool(pack_class.fullmatch(heading)) for heading in table.headings) < 2:
+        return table
+    headings = {}
+    for column, heading in enumerate(table.headings):
+        if found := pack_class.fullmatch(heading):
+            headings[column] = f"${found[1]}" + (f"-${found[2]}" if found[2].isdigit() else " or more")
+        elif (
+            column == 0 or table.keys[column] in (*PERIOD, *NAME, *EXTRAS) or re.search("_Tot(al)?$", heading)
+        ):
+            headings[column] = re.sub("_Tot(al)?$", "", heading)
+    report.note(f"{table.name}: read the totals over all types of household.")
+    return replace(table, cells=table.cells.iloc[:, list(headings)], headings=list(headings.values()))
+
+
+def _melted(table: Table, class_column: int, area: str | None) -> Table | None:
+    """A table with a column for each year or for each area, as a long one. None if it is long already."""
+    if table.find(*_COUNT, *_PERCENT, *_OTHER_COUNTS) is not None:
+        return None
+    period = table.find(*PERIOD)
+    others = [c for c, heading in enumerate(table.headings) if heading and c not in (class_column, period)]
+    fixed = {"class": class_column} | ({} if period is None else {"period": period})
+    has_areas = area is not None or table.find(*AREA) is not None
+    if (
+        not has_areas
+        and not table.cells.iloc[:, list(fixed.values())].astype(str).duplicated().any()
+        and (others and table.is_numeric(others[0]))
+    ):
+        role, melted = "area", others
+    else:
+        role = "period"
+        melted = [
+            c
+            for c, when in zip(others, parse_periods([table.headings[c] for c in others]), strict=True)
+            if when
+        ]
+        if period is not None or not melted:
+            return None
+        name = table.find(*NAME)
+        spare = [column for column in others if column not in (*melted, name)]
+        fixed |= {"area": _area_column(table, area, spare, name, len(table.headings))}
+        fixed |= {} if name is None else {"name": name}
+    cells = {
+        key: np.tile(table.column(column).to_numpy(object), len(melted)) for key, column in fixed.items()
+    }
+    cells[role] = np.repeat(np.array(table.headings, dtype=object)[melted], len(table))
+    cells["count"] = table.cells.iloc[:, melted].to_numpy(object).ravel("F")
+    frame = pd.DataFrame(cells, index=np.tile(table.cells.index, len(melted)), dtype=object)
+    return replace(table, cells=frame, headings=list(cells))
+
+
+def _long_entries(
+    table: Table,
+    area: pd.Categorical,
+    period: np.ndarray,
+    about: dict[str, Any],
+    columns: dict[str, int],
+    given: GivenLabels | None,
+) -> Entries:
+    if "class" in columns:
+        texts = table.text(columns["class"])
+        names = list(texts.categories)
+        labels = parse_labels(names, given)
+        # Tax statistics put an area's total in a row without a label. The classes must then add up to it.
+        if names[0] == "" and not any(label.kind == "total" for label in labels):
+            labels[0] = Label("total")
+        entries = Entries.long(table, area, period, about, columns["count"], labels, texts.codes, names)
+    else:
+        lower, upper = table.numbers(columns["lower"]), table.numbers(table.require(*_UPPER))
+        table.refuse(
+            np.isnan(lower) & np.isnan(upper),
+            columns["lower"],
+            "and so is the upper edge. Remove rows of totals and of incomes not stated.",
+        )
+        entries = Entries.long(
+            table, area, period, about, columns["count"], [Label("class")], np.zeros(len(table), int), []
+        )
+        entries.upper = np.where(np.isnan(upper), np.inf, upper)
+        lower = np.where(np.isnan(lower), -np.inf, lower)
+        entries.lower = np.where(entries.upper > 0, lower.clip(min=0), lower)
+    if (status := table.find(*_STATUS)) is not None:
+        entries.mark[(entries.mark == Mark.BLANK) & np.asarray(table.text(status) != "")] = Mark.WITHHELD
+    heading = table.headings[columns["count"]]
+    entries.percent |= heading_key(heading) in _PERCENT or "%" in heading
+    if "total" in columns:
+        entries.about["total"] = table.numbers(columns["total"])
+        entries.total_heading = table.headings[columns["total"]]
+    if "moe" in columns:
+        entries.moe = table.numbers(columns["moe"])
+    elif "se" in columns:
+        entries.moe = MOE_PER_SE * table.numbers(columns["se"])
+    return entries

@@ -1,0 +1,253 @@
+"""Bringing tables onto one set of areas when boundaries or codes have changed."""
+
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..messages.phrases import counted, listing, places
+from .areas import by_period, common_spellings, is_about_codes, respell
+from .counts.grouped import Grouped
+from .counts.layouts import counts_of, holds_counts, is_counts_header
+from .covariates import covariates_of
+from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
+from .parsing.sources import Source
+from .parsing.tables import has_heading, read_table
+from .report import Report
+
+_OLD = ("old", "oldarea", "oldcode", "from", "source", "area")
+_NEW = ("new", "newarea", "newcode", "to", "target", "merged")
+
+
+def merge_areas(
+    table: Source, crosswalk: Source | Mapping[Any, Any], *, weights: str | None = None
+) -> pd.DataFrame:
+    """Rename, merge or split the areas of a table. Apply it to each table that has the old areas.
+
+    Counts are added up. Their sample sizes combine so that the pooled shares keep their precision:
+    (sum of D)^2 / sum of (D^2 / n), for D households and sample size n. Neighbors are relinked. In any other
+    table, numbers are averaged with `weights`, but a column `sample_size` and the weights themselves are
+    added up.
+
+    Args:
+        table: Counts, an edge list of neighbors, or another table with a column area, such as covariates.
+        crosswalk: A dict from old id to new id, or columns old and new. Areas that it does not list stay as
+            they are, and successive mergers (a to b, b to c) are followed. An area that was split has a row
+            for each part, with a column `share` of its households; the parts are assumed to have its income
+            distribution.
+        weights: The column, such as households, by which to average covariates. Needed where areas merge.
+
+    Returns:
+        A table of the same kind on the new areas. A warning names merged areas of which a part has no counts.
+    """
+    report = Report()
+    steps = _load_crosswalk(crosswalk, report)
+    source = read_table(
+        table, "table", report, is_header=lambda row: is_counts_header(row) or is_neighbors_header(row)
+    )
+    grouped = counts_of(source, report) if holds_counts(source) else None
+    is_graph = grouped is None and is_neighbors_header(source.headings)
+    rows = grouped.keys if grouped else pairs_of(source, report) if is_graph else covariates_of(source)
+    if weights is not None and (grouped or is_graph):
+        raise InputError("weights is for averaging covariates. Leave it out for counts and neighbors.")
+
+    id_columns = ["area", "neighbor"] if is_graph else ["area"]
+    period = rows["period"] if "period" in rows else np.zeros(len(rows))
+    groups = [group for name in id_columns for group in by_period(source.name, rows[name], period)]
+    renamed = common_spellings([*groups, ("crosswalk", steps["old"]), ("crosswalk", steps["new"])])
+    rows = rows.assign(**{name: respell(rows[name], renamed) for name in id_columns})
+    steps = steps.assign(old=respell(steps["old"], renamed), new=respell(steps["new"], renamed))
+    moves = _follow(steps)
+    present = {area for name in id_columns for area in rows[name].unique()}
+    if not present & {*steps["old"], *steps["new"]}:
+        raise InputError(
+            f"The crosswalk ({listing(steps['old'].unique(), 3)}) matches no area of {source.name} "
+            f"({listing(sorted(present), 3)}). Use the same kind of id, with its leading zeros."
+        )
+    moved = moves[moves["area"].isin(present) & (moves["area"] != moves["new"])]
+    report.note(
+        f"Moved {counted(moved['area'].nunique(), 'area')} into {counted(moved['new'].nunique(), 'area')}."
+    )
+    if is_graph:
+        return report.attach(_merge_neighbors(rows, moves, report))
+    parts = (
+        rows[["area"]]
+        .assign(row=np.arange(len(rows)), period=np.asarray(period))
+        .merge(moves, how="left", on="area")
+    )
+    parts = parts.assign(new=parts["new"].fillna(parts["area"]), share=parts["share"].fillna(1.0))
+    parts = parts.sort_values(["period", "new", "area"], ignore_index=True)
+    parts["cell"] = parts.groupby(["period", "new"]).ngroup()
+    if grouped is None:
+        return report.attach(_merge_covariates(rows, parts, weights))
+    _doubt_coverage(parts.assign(total=grouped.totals[parts["row"]]), steps, moves, report)
+    merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
+    # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
+    merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
+    return merged
+
+
+def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["old", "new"], dtype=object)
+    table = read_table(source, "crosswalk", report, is_header=has_heading(*_OLD, *_NEW))
+    steps = pd.DataFrame({name[0]: table.ids(table.require(*name)).to_numpy(object) for name in (_OLD, _NEW)})
+    table.refuse_repeats(steps)
+    column = table.find("share", "weight", "afact")
+    steps["share"] = 1.0 if column is None else table.numbers(column)
+    if column is not None:
+        table.refuse(
+            ~steps["share"].between(0, 1).to_numpy(), column, "but a share must lie between 0 and 1."
+        )
+    total = steps.groupby("old")["share"].transform("sum")
+    if (off := (total - 1).abs() > 0.01).any():
+        raise InputError(
+            f"{table.name}: the shares of area {listing(steps.loc[off, 'old'].unique())} do not add up to "
+            "1. Give each old area one new area, or a column 'share' with the part of its households that "
+            "goes to each."
+        )
+    return steps.assign(share=steps["share"] / total)[steps["share"] > 0]
+
+
+def _follow(steps: pd.DataFrame) -> pd.DataFrame:
+    """Columns area, new and share, with `new` at the end of every chain of steps."""
+    targets: dict[str, dict[str, float]] = {}
+    for old, new, share in steps.itertuples(index=False):
+        targets.setdefault(old, {})[new] = share
+    try:
+        order = list(
+            TopologicalSorter({old: set(new) - {old} for old, new in targets.items()}).static_order()
+        )
+    except CycleError as error:
+        raise InputError(
+            f"The crosswalk leads in a circle: {' to '.join(error.args[1])}. Give the new areas codes of "
+            "their own."
+        ) from None
+    final: dict[str, dict[str, float]] = {}
+    for area in order:
+        final[area] = {}
+        for new, share in targets.get(area, {area: 1.0}).items():
+            for end, part in ({area: 1.0} if new == area else final[new]).items():
+                final[area][end] = final[area].get(end, 0.0) + share * part
+    rows = [(area, new, share) for area, ends in final.items() for new, share in ends.items()]
+    return pd.DataFrame(rows, columns=["area", "new", "share"])
+
+
+def _merge_neighbors(pairs: pd.DataFrame, moves: pd.DataFrame, report: Report) -> pd.DataFrame:
+    if (split := moves["area"].duplicated()).any():
+        raise InputError(
+            f"Area {listing(moves.loc[split, 'area'].unique())} is split, and its parts' neighbors cannot "
+            "be told from its own. Take the neighbors from the new boundaries with read_neighbors."
+        )
+    new = dict(zip(moves["area"], moves["new"], strict=True))
+    return tidy_pairs(pd.DataFrame({name: respell(pairs[name], new) for name in pairs}), report)
+
+
+def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
+    cell, share = parts["cell"].to_numpy(), parts["share"].to_numpy()
+    starts = np.flatnonzero(np.diff(cell, prepend=-1))
+    keys = parts.iloc[starts][["new", "period"]].rename(columns={"new": "area"}).reset_index(drop=True)
+    if (differs := (members.edges != members.edges[starts][cell]).any(axis=1)).any():
+        raise InputError(
+            f"The parts of area {places(keys.iloc[np.unique(cell[differs])], 3)} have different classes. "
+            "Merge their classes to common edges first."
+        )
+
+    def summed(values: Any) -> np.ndarray:
+        return np.add.reduceat(np.asarray(values), starts, axis=0)
+
+    def ratio(above: np.ndarray, below: np.ndarray, empty: float) -> np.ndarray:
+        return np.divide(above, below, out=np.full(len(above), empty), where=below != 0)
+
+    given, households = members.keys, share * members.totals
+    weight = ratio(households, summed(households)[cell], 0.0)
+    # A part of a split area has its share of the sample, and so its share of a count's variance.
+    if "total_moe" in given:
+        keys["total_moe"] = np.sqrt(summed(share * given["total_moe"] ** 2))
+    if "sample_size" in given:
+        variance = np.where(
+            weight > 0, ratio(weight**2, share * given["sample_size"].to_numpy(), np.inf), 0.0
+        )
+        keys["sample_size"] = ratio(np.ones(len(keys)), summed(variance), 0.0)
+    occupied = summed(weight) > 0
+    if "mean" in given:
+        keys["mean"] = np.where(occupied, summed(np.where(weight > 0, weight * given["mean"], 0)), np.nan)
+    if "moe_mean" in given:
+        variance = summed(np.where(weight > 0, (weight * given["moe_mean"]) ** 2 / share, 0))
+        keys["moe_mean"] = np.where(occupied, np.sqrt(variance), np.nan)
+    if "name" in given:
+        own = parts.assign(name=given["name"])[parts["area"] == parts["new"]].drop_duplicates(
+            "new", keep="last"
+        )
+        keys["name"] = keys["area"].map(own.set_index("new")["name"]).fillna("")
+    moe = None if members.moe is None else np.sqrt(summed(share[:, None] * members.moe**2))
+    return Grouped(keys, members.edges[starts], summed(share[:, None] * members.counts), moe)
+
+
+def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFrame, report: Report) -> None:
+    """Warn where a merged area's counts cover only some of it, or seem to cover it twice."""
+    sources = steps[steps["old"] != steps["new"]].groupby("new")["old"].agg(list).to_dict()
+    partial, doubled = [], []
+
+    def covered(area: str, totals: dict[str, float]) -> bool:
+        return area in totals or (area in sources and all(covered(each, totals) for each in sources[area]))
+
+    touched = parts[parts["new"].isin(moves["new"]) & (parts["total"] > 0)]
+    for (period, new), members in touched.groupby(["period", "new"]):
+        totals = dict(zip(members["area"], members["total"] * members["share"], strict=True))
+        if not covered(new, totals):
+            partial.append((new, period))
+        elif new in totals and len(totals) > 2 and abs(sum(totals.values()) / totals[new] - 2) < 0.002:
+            doubled.append((new, period))
+    for found, text in [
+        (
+            partial,
+            "Only some of the old areas have counts for {}; they stand for the whole. Remove those rows if "
+            "they are not typical of it.",
+        ),
+        (
+            doubled,
+            "The counts of {} equal the sum of its old areas, and were added to them. If they are their "
+            "total, remove them first.",
+        ),
+    ]:
+        if found:
+            report.doubt(text.format(places(pd.DataFrame(found, columns=["area", "period"]))))
+
+
+def _merge_covariates(rows: pd.DataFrame, parts: pd.DataFrame, weights: str | None) -> pd.DataFrame:
+    members, cell = rows.iloc[parts["row"]].reset_index(drop=True), parts["cell"]
+    first = ~cell.duplicated()
+    result = members[first].assign(area=parts.loc[first, "new"]).set_axis(cell[first])
+    pooled = cell.duplicated(keep=False)
+    values = [name for name in rows.columns if name not in ("area", "period")]
+    numeric = [name for name in values if rows[name].dtype.kind == "f"]
+    added = [name for name in numeric if name in (weights, "sample_size")]
+    if weights is not None and weights not in numeric:
+        raise InputError(
+            f"weights must name a column of numbers, one of {listing(map(repr, numeric))}, not {weights!r}."
+        )
+    if weights is None and pooled.any() and set(numeric) - set(added):
+        raise InputError(
+            f"Several areas merge into {listing(parts.loc[pooled, 'new'].unique())}, so their values must "
+            "be averaged. Name the column to weight them by: merge_areas(table, crosswalk, "
+            "weights='households')."
+        )
+    weight = parts["share"] * (1.0 if weights is None else members[weights])
+    total = weight.groupby(cell).transform("sum")
+    if (bad := pooled & ~((weight >= 0) & (total > 0))).any():
+        raise InputError(
+            f"Column '{weights}' is missing, negative or all zero for area "
+            f"{listing(parts.loc[bad, 'area'].unique())}. Correct it."
+        )
+    for name in values:
+        if name in numeric:
+            factor = parts["share"] if name in added else (weight / total).where(pooled, 1.0)
+            result[name] = np.bincount(cell, np.where(factor > 0, factor * members[name], 0.0))
+        else:
+            largest = weight.fillna(0).groupby(cell).idxmax()
+            result[name] = members[name].iloc[largest].set_axis(result.index)
+    return result.reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""Income tables of e-Stat, the portal of Japan's official statistics."""

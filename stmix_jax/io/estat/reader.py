@@ -1,0 +1,352 @@
+"""`read_estat`: from downloads to counts."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import counted, listing, named
+from ..areas import report_code_changes
+from ..counts.entries import Entries
+from ..counts.exports import other_reader
+from ..counts.grouped import Grouped
+from ..counts.interpretation import interpret
+from ..counts.layouts import check_class_columns, may_hold_counts
+from ..counts.reader import Classes, in_unit, join_files, load_classes, with_periods
+from ..parsing.grids import head
+from ..parsing.labels import GivenLabels, Label, has_classes, label_key, parse_labels
+from ..parsing.periods import western_years
+from ..parsing.sources import Grid, Source
+from ..parsing.tables import Table, heading_key, read_table
+from ..report import Report, with_unit
+from .levels import of_level
+
+_UNITS: dict[float, str] = {1: "yen", 1_000: "thousand yen", 1_000_000: "million yen"}
+_AREA_CODE = ("地域コード", "areacode", "市区町村コード")
+_AREA_HEADING = re.compile("(地域|全国|都道府県|市区町村).*コード")
+_KIND_OF_AREA = "地域識別コード"
+_TIME_HEADING = re.compile("時間軸|調査年|timecode|年次|年度?$")
+_NOT_DIMENSIONS = re.compile("|.*(コード|code)|unit|単位|annotation|注釈|注記|value|.*階層.*|.*レベル")
+
+
+def read_estat(
+    source: Source | Iterable[Source],
+    *,
+    period: float | Iterable[float] | None = None,
+    level: Literal["ward", "city", "prefecture"] = "ward",
+    select: Mapping[str, str] | None = None,
+    unit: float = 1_000_000,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    classes: Classes | None = None,
+) -> pd.DataFrame:
+    """Read an e-Stat table of households by income class, such as those of the Housing and Land Survey.
+
+    It reads downloads from the database view (CSV or xlsx, with codes), with the classes in columns or in
+    rows, the workbooks under ファイル, and the API's CSV. "-" is zero; an area with "***", "X" or "..." in a
+    class is left out of that round. Totals, subtotals and 不詳 (not stated) are never taken for classes. The
+    counts are population estimates, so give `IncomeData` a `sampling_fraction`.
+
+    Args:
+        source: A path or a DataFrame, or a list of them.
+        period: The year; for a list, one for each file. By default that of the table's time axis or title.
+        level: "ward" keeps municipalities, with the wards of a designated city in place of the city; "city"
+            keeps such a city in place of its wards (Tokyo's special wards stay); "prefecture" keeps
+            prefectures.
+        select: The category to keep of each other dimension, such as {"住宅の所有の関係": "持ち家"}. By
+            default its total, 総数.
+        unit: The yen in one unit of the class edges. By default edges are in million yen.
+        encoding: The encoding, if it is not recognized.
+        decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
+        classes: The edges in yen of labels that are not understood, as in `read_counts`.
+
+    Returns:
+        Columns area (five digits), period, lower, upper, count and name. `.attrs["notes"]` says what was left
+        out, and a warning too if that is households.
+    """
+    if level not in ("ward", "city", "prefecture"):
+        raise InputError(f"level must be 'ward', 'city' or 'prefecture', not {level!r}.")
+    report = Report()
+    parts, names, labels = [], [], load_classes(classes, report)
+    for each, given in with_periods(source, period):
+        table = read_table(
+            each,
+            "e-Stat table",
+            report,
+            is_header=_is_header,
+            encoding=encoding,
+            decimal=decimal,
+            prepare=_under_one_header,
+        )
+        table.usual_decimal = "."
+        parts.append(_counts(table, given and given.last, level, dict(select or {}), labels, report))
+        names.append(table.name)
+    grouped = join_files(parts, names, report)
+    report_code_changes(grouped.keys, report)
+    counts = report.attach(in_unit(grouped, unit).to_frame())
+    return with_unit(counts, _UNITS.get(unit, f"{unit:,.10g} yen"))
+
+
+def _is_area_code(heading: str) -> bool:
+    key = heading_key(heading)
+    return key in _AREA_CODE or (bool(_AREA_HEADING.fullmatch(key)) and key != _KIND_OF_AREA)
+
+
+def _is_header(row: list[str]) -> bool:
+    return _has_areas(row) or has_classes(_labels(row))
+
+
+def _has_areas(row: list[str]) -> bool:
+    return any(_is_area_code(cell) or cell == _KIND_OF_AREA or cell.startswith("地域区分") for cell in row)
+
+
+def _uncoded(text: str) -> str:
+    """Some tables put a category's code before its name, as in '01_300万円未満'."""
+    return re.sub(r"^[0-9A-Za-z]{1,5}_", "", text)
+
+
+def _labels(texts: Iterable[str], given: GivenLabels | None = None) -> list[Label]:
+    texts = list(texts)
+    parsed = parse_labels(map(_uncoded, texts), given)
+    return [(given or {}).get(label_key(text), label) for text, label in zip(texts, parsed, strict=True)]
+
+
+def _under_one_header(grid: Grid) -> Grid:
+    """A file download heads its figures in the rows 表章項目 and 項目名, above the header of the areas."""
+    rows = head(grid)
+    header = next((position for position, row in enumerate(rows) if _has_areas(row)), 0)
+    above = {key: row for row in rows[:header] for key in ("表章項目", "項目名") if key in row}
+    if not above:
+        return grid
+    blank = [""] * len(rows[header])
+    measures, items = above.get("表章項目", blank), above.get("項目名", blank)
+    start = max(row.index(key) for key, row in above.items()) + 1
+    cells = grid.cells.copy()
+    for column in range(start, len(blank)):
+        is_other_measure = (
+            measures[column] and "世帯数" not in measures[column] and "世帯数" in "".join(measures)
+        )
+        heading = measures[column] if is_other_measure else items[column] or measures[column]
+        cells.iat[header, column] = rows[header][column] or heading
+    # Without those rows, none of them can be taken for the header.
+    titles = [position for position, row in enumerate(rows[:header]) if sum(map(bool, row)) <= 2]
+    return replace(grid, cells=cells.iloc[[*titles, *range(header, len(cells))]])
+
+
+def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
+    """Each row's code and name, and the columns that say where it is."""
+    keys = table.keys
+    places = {column for column, key in enumerate(keys) if re.match("地域|都道府県|市区町村|全国", key)}
+    codes = [column for column, heading in enumerate(table.headings) if _is_area_code(heading)]
+    if codes:
+        code = next((column for column in codes if keys[column] in _AREA_CODE), codes[0])
+        name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
+        ids = table.ids(code).to_numpy(object)
+        table.refuse(
+            np.array([not re.fullmatch(r"\d{1,5}", each) for each in ids]),
+            code,
+            "which is no five-digit area code.",
+        )
+        names = np.full(len(table), "", dtype=object) if name is None else table.text(name).to_numpy(object)
+        return ids, names, {code} if name is None else {code, name}
+    for column in sorted(places, reverse=True):
+        parts = pd.Series(table.text(column).to_numpy(object), dtype=object).str.extract(
+            r"^(\d{5})[_ ] ?(.*)$"
+        )
+        if parts[0].notna().any():
+            table.refuse(parts[0].isna().to_numpy(), column, "which is no area like 01202_函館市.")
+            return parts[0].to_numpy(object), parts[1].to_numpy(object), places
+    raise InputError(
+        f"{table.name} has no column 地域 コード, and names alone are not unique. Download it again "
+        "with codes (コードの出力) and the areas in rows.",
+        other_reader(table, "estat"),
+    )
+
+
+def _counts(
+    table: Table, period: float | None, level: str, select: dict[str, str], given: GivenLabels, report: Report
+) -> Grouped:
+    headings = _labels(table.headings, given)
+    check_class_columns(table, headings)
+    ids, names, places = _areas(table)
+    times = [column for column, key in enumerate(table.keys) if _TIME_HEADING.match(key)]
+    class_column = None if has_classes(headings) else _class_column(table, given)
+    rest = [
+        column
+        for column, key in enumerate(table.keys)
+        if column not in (*places, class_column, *times) and not _NOT_DIMENSIONS.fullmatch(key)
+    ]
+    if class_column is None:
+        figures = [column for column, label in enumerate(headings) if label.kind not in ("other", "aside")]
+        unknown = [c for c in rest if headings[c].kind == "other" and may_hold_counts(table, c, figures)]
+        dimensions = [column for column in rest if column < min(figures) and column not in unknown]
+    else:
+        figures = [column for column in rest if table.is_numeric(column)]
+        dimensions = [column for column in rest if column not in figures]
+        value, select = _value_column(table, figures, select, report)
+    keep = _one_category_each(table, dimensions, select, report)
+    if class_column is not None:
+        texts = table.text(class_column)
+        keep &= np.array([label.kind != "aside" for label in _labels(texts.categories, given)])[texts.codes]
+    table, ids, names = table.rows(keep), ids[keep], names[keep]
+    periods = _periods(table, times, period)
+    # A spreadsheet strips leading zeros, and some tables give prefectures two digits.
+    ids = np.array([each.zfill(2) + "000" if len(each) <= 2 else each.zfill(5) for each in ids], dtype=object)
+    keep = np.zeros(len(table), dtype=bool)
+    for year in np.unique(periods):
+        rows = periods == year
+        keep[rows] = pd.Series(ids[rows]).isin(
+            of_level(dict(zip(ids[rows], names[rows], strict=True)), level)
+        )
+    if not keep.any():
+        raise InputError(
+            f"{table.name} has no areas of level '{level}'. For prefectures pass ",
+            Option("geography", "prefecture", python="level='prefecture'"),
+            ".",
+        )
+    if not keep.all():
+        others = sorted(set(map(named, ids[~keep], names[~keep])))
+        report.note(
+            f"{table.name}: left out {counted(len(others), 'area')} of another level: {listing(others, 5)}."
+        )
+    table, ids, periods, names = table.rows(keep), ids[keep], periods[keep], names[keep]
+
+    about: dict[str, Any] = {"name": pd.Categorical(names)}
+    if class_column is None:
+        columns = {column: headings[column] for column in sorted(figures + unknown)}
+        entries = Entries.wide(table, pd.Categorical(ids), periods, about, columns)
+    else:
+        texts = table.text(class_column)
+        written = list(texts.categories)
+        entries = Entries.long(
+            table, pd.Categorical(ids), periods, about, value, _labels(written, given), texts.codes, written
+        )
+    entries.total_hides_unstated = True
+    return interpret(entries, report, dash="zero")
+
+
+def _value_column(
+    table: Table, figures: list[int], select: dict[str, str], report: Report
+) -> tuple[int, dict[str, str]]:
+    """The column of counts, and what is left of `select` once it has chosen among columns."""
+    if (value := table.find("value")) is not None:
+        return value, select
+    by_name = {heading_key(_uncoded(table.headings[column])): column for column in figures}
+    for heading, category in select.items():
+        in_rows = table.find(heading) is not None and table.headings[table.require(heading)][0] != "/"
+        if not in_rows and (column := by_name.get(heading_key(_uncoded(str(category))))) is not None:
+            return column, {key: each for key, each in select.items() if key != heading}
+    labels = dict(zip(figures, _labels(table.headings[column] for column in figures), strict=True))
+    counts = [column for column in figures if labels[column].kind != "aside"]
+    totals = [column for column in counts if labels[column].kind == "total"]
+    for found in (totals, [column for column in counts if "世帯数" in table.headings[column]], counts):
+        if len(found) == 1:
+            report.note(f"{table.name}: the counts are from the column {table.headings[found[0]]}.")
+            return found[0], select
+    if not counts:
+        raise InputError(f"{table.name} has no column of counts, such as 世帯数 or value. Download it again.")
+    shown = [table.headings[column] for column in counts]
+    raise InputError(
+        f"{table.name} has several columns of counts: {listing(shown)}. Choose one: ",
+        Option("select", f"列={shown[0]}", python=f"read_estat(source, select={{'列': '{shown[0]}'}})"),
+        ".",
+    )
+
+
+def _names_areas(table: Table, column: int, code: int) -> bool:
+    key = heading_key(table.headings[column])
+    in_api_csv = heading_key(table.headings[code]) == "areacode" and column == code + 1
+    return in_api_csv or key == heading_key(table.headings[code]).removesuffix("コード")
+
+
+def _class_column(table: Table, given: GivenLabels) -> int:
+    for column in range(len(table.headings)):
+        texts = [text for text in table.text(column).categories if given or "円" in text]
+        if has_classes(_labels(texts, given)):
+            return column
+    raise InputError(
+        f"{table.name} has no income classes such as 300～500万円未満. Download a table by "
+        f"年間収入階級, or give each label's edges in ",
+        Option("classes", python="classes={label: (lower, upper)}"),
+        ".",
+    )
+
+
+def _one_category_each(
+    table: Table, dimensions: list[int], select: dict[str, str], report: Report
+) -> np.ndarray:
+    """Which rows hold the total, or the chosen category, of tenure, family type and the like."""
+    chosen = {table.require(heading): str(category) for heading, category in select.items()}
+    keep = np.ones(len(table), dtype=bool)
+    for column in sorted({*dimensions, *chosen}):
+        cells, heading = table.text(column), table.headings[column]
+        categories = list(cells.categories)
+        if column in chosen:
+            wanted = [
+                each
+                for each in categories
+                if heading_key(chosen[column]) in (heading_key(each), heading_key(_uncoded(each)))
+            ]
+        elif len(categories) > 1:
+            wanted = [
+                each
+                for each, label in zip(categories, _labels(categories), strict=True)
+                if label.kind == "total" or each.endswith("総数")
+            ]
+        else:
+            continue
+        if len(wanted) != 1:
+            raise InputError(
+                f"{table.name} is broken down by {heading} into {listing(categories)}. Choose one: ",
+                Option(
+                    "select",
+                    f"{heading}={categories[-1]}",
+                    python=f"read_estat(source, select={{'{heading}': '{categories[-1]}'}})",
+                ),
+                ".",
+            )
+        keep &= np.asarray(cells == wanted[0])
+        others = listing(each for each in categories if each != wanted[0])
+        report.note(
+            f"{table.name}: of {heading}, kept {wanted[0]}" + (f" and left out {others}." if others else ".")
+        )
+    if not keep.any():
+        raise InputError(f"{table.name} has no rows with that combination of categories. Change select.")
+    return keep
+
+
+def _year(text: str) -> float:
+    text = western_years(text)
+    found = re.match(r"((?:19|20)\d\d)(?:\d{6}|年.*)?$", text) or re.search(r"((?:19|20)\d\d)年", text)
+    return float(found[1]) if found else np.nan
+
+
+def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray:
+    for column in times:
+        cells = table.text(column)
+        years = np.array([_year(text) for text in cells.categories])[cells.codes]
+        if not np.isnan(years).any():
+            if period is not None and len(set(years)) > 1:
+                raise InputError(
+                    f"{table.name} holds the years {listing(np.unique(years))}. Leave period out."
+                )
+            return years if period is None else np.full(len(table), period)
+    if period is None:
+        titles = [row for row in table.titles if row and re.match("実施年月|調査年月|統計名", row[0])]
+        period = next((year for row in titles for cell in row if (year := _year(cell)) > 0), None)
+    if period is None:
+        # Any other title will do if it leaves one year, and is not about the day of publication.
+        titles = [row for row in table.titles if not re.search("公開|公表|更新|時点|作成", "".join(row))]
+        found = set(re.findall(r"((?:19|20)\d\d)年", western_years(" ".join(map(" ".join, titles)))))
+        period = float(found.pop()) if len(found) == 1 else None
+    if period is None:
+        raise InputError(
+            f"Cannot tell the year of {table.name}. State it: ",
+            Option("count_periods", 2018, python="read_estat(source, period=2018)"),
+            ".",
+        )
+    return np.full(len(table), period)

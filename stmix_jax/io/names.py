@@ -1,0 +1,44 @@
+"""The names of areas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..messages.phrases import listing
+from .areas import clean_ids, common_spellings
+from .parsing.tables import AREA, NAME, read_table
+from .report import Report
+
+
+def load_names(source: Any, areas: Any, report: Report) -> dict[str, str]:
+    """The names that a table or a dict gives to any of `areas`."""
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["area", "name"], dtype=object)
+    own = Report()
+    table = read_table(source, "names", own)
+    # A guessed encoding matters more for names than for numbers.
+    for note in own.notes:
+        (report.doubt if "UTF-8" in note else report.note)(note)
+    ids, names = table.ids(table.require(*AREA)), table.text(table.require(*NAME))
+    found = names_among(areas, dict(zip(ids, names, strict=True)), table.name)
+    if not found:
+        raise InputError(f"{table.name} names none of the areas ({listing(areas, 3)}). Use the same ids.")
+    return found
+
+
+def names_among(areas: Any, names: Mapping[str, str], source: str) -> dict[str, str]:
+    """The names that are not blank, by ids spelled as in `areas`."""
+    ids = clean_ids(names, source)
+    renamed = common_spellings([("areas", areas), (source, ids)])
+    own = {renamed.get(area, area): area for area in areas}
+    pairs = zip((renamed.get(each, each) for each in ids), names.values(), strict=True)
+    return {own[area]: name for area, name in pairs if name and area in own}
+
+
+def in_order(areas: np.ndarray, *sources: Mapping[str, str]) -> np.ndarray:
+    """Each area's name from the last source that has one, or ''."""
+    names = {area: name for source in sources for area, name in source.items() if name}
+    return np.array([names.get(area, "") for area in areas], dtype=object)

@@ -1,0 +1,118 @@
+"""Finding the table in a grid of cells: its sheet, its header and its last row."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import listing
+from ..report import Report
+from .numerals import distinct
+from .sources import HEAD_ROWS, Grid
+
+_SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente|notas?|champ|lecture) ?:", re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    r"(sources?|notes?|quelle|fuente|notas?|champ|lecture)\b.*[: ]|[#*※©注]|_{3,}"
+    r"|data source"
+    r"|dataset:|info$|copyright|stand:|資料|出典",
+    re.IGNORECASE,
+)
+
+
+def head(grid: Grid) -> list[list[str]]:
+    return [[str(cell).strip() for cell in row] for row in grid.cells.iloc[:HEAD_ROWS].to_numpy().tolist()]
+
+
+def choose_grid(
+    grids: list[Grid], is_header: Callable[[list[str]], bool], sheet: str | None, name: str
+) -> Grid:
+    if sheet is not None:
+        chosen = [grid for grid in grids if grid.sheet == sheet]
+        if not chosen:
+            sheets = listing(grid.sheet for grid in grids if grid.sheet) or "none"
+            raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are: {sheets}.")
+        return chosen[0]
+    grids = [grid for grid in grids if grid.cells.size]
+    if not grids:
+        raise InputError(f"{name} is empty. Download or save it again.")
+    if len(grids) > 1:
+        grids = [
+            grid for grid in grids if any(_filled(row) > 1 and is_header(row) for row in head(grid))
+        ] or grids
+    if len(grids) > 1:
+        raise InputError(
+            f"{name} has several sheets that could be meant: {listing(grid.sheet for grid in grids)}. Choose "
+            "one with ",
+            Option("sheet", python="read_counts(path, sheet=...)"),
+            ", or with pandas.read_excel for other tables.",
+        )
+    return grids[0]
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def header_position(grid: Grid, is_header: Callable[[list[str]], bool]) -> int:
+    rows = head(grid)
+    sizes = [0 if row and row[0].startswith("# ") else _filled(row) for row in rows]
+    usual = Counter(size for size in sizes if size > 1).most_common(1) or [(1, 0)]
+    # A title such as 'Year:,2020' looks like a header but is narrower than the table.
+    for least in (usual[0][0] - 1, 2):
+        for position, row in enumerate(rows):
+            if (
+                sizes[position] >= max(least, 2)
+                and is_header(row)
+                and not any(cell.endswith(":") for cell in row[:1])
+            ):
+                return position
+    return next(
+        (
+            position
+            for position, size in enumerate(sizes)
+            if size >= max(usual[0][0] - 1, min(usual[0][0], 2))
+        ),
+        0,
+    )
+
+
+def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
+    """The cells under row `header`, without blank rows, footnotes and repeats of the header."""
+    headings, body = head(grid)[header], grid.cells.iloc[header + 1 :]
+    width = max((position + 1 for position, heading in enumerate(headings) if heading), default=0)
+    if width == 0:
+        raise InputError(f"{grid.name} has no header. Put the names of the columns in its first row.")
+
+    def equals(position: int, text: str) -> np.ndarray:
+        codes, cells = distinct(body.iloc[:, position])
+        return np.array([str(cell).strip() == text for cell in cells])[codes]
+
+    if len(body) > body.shape[1]:
+        blank = np.column_stack([equals(position, "") for position in range(body.shape[1])])
+    else:
+        blank = np.vectorize(lambda cell: not str(cell).strip(), otypes=[bool])(body.to_numpy(object))
+    filled = (~blank).sum(axis=1)
+    first, last = next(position for position, heading in enumerate(headings) if heading), width - 1
+    drop = (filled == 0) | (equals(first, headings[first]) & equals(last, headings[last]))
+    data_rows = np.flatnonzero(filled >= max(2, _filled(headings) - 1))
+    # A footnote with commas in it can be as wide as a row of data.
+    last_rows = [row for row in data_rows[-20:] if not _SIGNED_FOOTNOTE.match(str(body.iat[row, first]))]
+    end = max(last_rows, default=-1)
+    asides = []
+    for row in np.flatnonzero(~drop & ((filled == 1) | (np.arange(len(body)) > end))):
+        text = str(body.iat[row, int(blank[row].argmin())]).strip()
+        prose = filled[row] == 1 and row > end and _filled(headings) > 2 and len(text.split()) > 2
+        if _FOOTNOTE.match(text) or prose:
+            drop[row] = True
+            asides.append(repr(text[:40]))
+    if asides:
+        report.note(f"{grid.name}: skipped the notes {listing(asides, 3)}.")
+    if (overlong := ~drop & ~blank[:, width:].all(axis=1)).any():
+        raise InputError(
+            f"{grid.name}, row {body.index[overlong.argmax()]} has more cells than the header. Give every "
+            f'column a name, and put quotation marks around values that hold the separator, such as "1,234".'
+        )
+    return (body[~drop] if drop.any() else body).iloc[:, :width]

@@ -1,0 +1,144 @@
+"""Periods that are not plain numbers: spans such as 2016-2020 and 2015/16, months, quarters and dates."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from datetime import date
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ...messages.phrases import listing, number
+from ..report import Report
+from .numerals import Mark, distinct, is_typed
+
+if TYPE_CHECKING:
+    from .tables import Table
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEAR = r"(1[89]\d\d|2[01]\d\d)"
+_MONTH = r"(?:0?[1-9]|1[0-2])"
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_PART = rf"(?:m ?{_MONTH}|[qt] ?[1-4]|(?:{'|'.join(MONTHS)})[a-z]*\.?)"
+_TIME = r"(?:[ t]\d\d?:\d\d.*)?"
+_SPAN = re.compile(rf"(?:fy ?|acs )?{_YEAR} ?(?:[-/_~]|to|bis|à|a) ?(\d\d|\d{{4}})")
+_WHOLE_YEAR = re.compile(rf"(?:fy|cy|ty|year|année|año|jahr)? ?{_YEAR}(?:年度?)? ?(?:\(?[pr*]\)?)?")
+_DATE = re.compile(
+    rf"{_YEAR}[-/.]{_MONTH}(?:[-/.]{_DAY}{_TIME})?|(?:{_DAY}[-/.]){{1,2}}{_YEAR}{_TIME}"
+    rf"|{_YEAR}[- /]?{_PART}|(?:{_DAY}[- ])?{_PART}[- /](?:{_DAY},? )?{_YEAR}"
+    rf"|{_YEAR}年{_MONTH}月(?:{_DAY}日)?"
+)
+_ERAS = {"昭和": 1925, "平成": 1988, "令和": 2018}
+
+
+class When(NamedTuple):
+    first: float
+    last: float
+    is_date: bool = False
+
+
+class Periods(NamedTuple):
+    first: Float[np.ndarray, " row"]
+    last: Float[np.ndarray, " row"]
+    is_date: Bool[np.ndarray, " row"]
+    """True for a day, a month or a quarter."""
+
+
+def western_years(text: str) -> str:
+    """'平成30年' as '2018年'."""
+    return re.sub(
+        rf"({'|'.join(_ERAS)}) ?(\d+|元) ?年",
+        lambda found: f"{_ERAS[found[1]] + int(found[2].replace('元', '1'))}年",
+        unicodedata.normalize("NFKC", text),
+    )
+
+
+def parse_periods(cells: Sequence[Any]) -> list[When | None]:
+    """Parsed together, since 2010-11 is a month beside 2010-10 and otherwise two years."""
+    texts = [re.sub("[‐‑‒–—−]", "-", " ".join(western_years(str(cell)).casefold().split())) for cell in cells]
+    has_months = any(re.fullmatch(r"\d{4}[-/]\d\d", text) and not _span(text, longest=1) for text in texts)
+    found: list[When | None] = []
+    for cell, text in zip(cells, texts, strict=True):
+        day = _DATE.fullmatch(text)
+        if isinstance(cell, date):
+            found.append(When(cell.year, cell.year, True))
+        elif (span := _span(text)) and not (day and has_months):
+            found.append(span)
+        elif match := day or _WHOLE_YEAR.fullmatch(text):
+            year = float(next(filter(None, match.groups())))
+            found.append(When(year, year, bool(day)))
+        else:
+            found.append(None)
+    # Two digits that suit a five-year span in every period, as in 2006-10 and 2011-15, are years.
+    spans = [_span(text) for text in texts if text]
+    if len(spans) > 1 and all(span and span.last - span.first == 4 for span in spans):
+        return [_span(text) for text in texts]
+    return found
+
+
+def _span(text: str, longest: int = 10) -> When | None:
+    if not (found := _SPAN.fullmatch(text)):
+        return None
+    first, last = int(found[1]), int(found[2])
+    if len(found[2]) == 2:
+        last = first + (last - first) % 100
+    fits = 0 < last - first <= longest or (longest == 1 and len(found[2]) == 2 and int(found[2]) > 12)
+    return When(first, last) if fits else None
+
+
+def read_periods(table: "Table", column: int, *, parts_of_years: bool = False) -> Periods:
+    """A column's periods. Several dates in one year are refused, unless `parts_of_years` are expected."""
+    values, marks = table.marked_numbers(column)
+    periods = Periods(values.copy(), values, np.zeros(len(values), dtype=bool))
+    if not is_typed(table.column(column)) and (np.abs(values - 2) < 0.2).all():
+        grouped = np.array(
+            [bool(re.fullmatch(r"\d[.,]\d{3}", text)) for text in table.text(column).categories]
+        )
+        table.refuse(
+            np.full(len(values), grouped.all()), column, "which looks like a year. Write it without a mark."
+        )
+    if (worded := marks == Mark.TEXT).any():
+        codes, cells = distinct(table.column(column)[worded])
+        parsed = parse_periods(list(cells[:-1]))
+        rows = np.array([when or When(np.nan, np.nan) for when in parsed], dtype=float)[codes]
+        for target, found in zip(periods, rows.T, strict=True):
+            target[worded] = found
+        known = [(str(cell).strip(), when) for cell, when in zip(cells, parsed, strict=False) if when]
+        if not parts_of_years:
+            years, times = np.unique([when.last for _, when in known if when.is_date], return_counts=True)
+            table.refuse(
+                periods.is_date & np.isin(periods.last, years[times > 1]),
+                column,
+                "but that year has several dates. Give each its own number, such as 2020 and 2020.5.",
+            )
+            if read := [
+                f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
+            ]:
+                table.report.note(f"{table.name}: read the period {listing(sorted(read), 3)}.")
+    table.refuse(
+        ~np.isfinite(periods.last),
+        column,
+        "but a period must be a number such as 2020 or 2020.5, a span such as 2016-2020, or a date.",
+    )
+    return periods
+
+
+def doubt_overlaps(windows: Iterable[tuple[float, float]], report: Report, proviso: str = "") -> None:
+    """Warn of rounds, each given by its first and last year, that share years of a survey."""
+    # 2015/16 is one fiscal year, and shares nothing with 2016/17.
+    spans = sorted({(last if last - first == 1 else first, last) for first, last in windows})
+    shared = {
+        last
+        for one, other in combinations(spans, 2)
+        if other[0] <= one[1] != other[1]
+        for last in (one[1], other[1])
+    }
+    if shared:
+        report.doubt(
+            f"{proviso}{'the' if proviso else 'The'} multi-year estimates of "
+            f"{listing(sorted(map(float, shared)))} overlap and share "
+            "households. A fit takes rounds as independent, so its intervals will be too narrow. Use rounds "
+            "that share no year."
+        )

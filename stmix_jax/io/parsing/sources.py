@@ -1,0 +1,378 @@
+"""From a file to a grid of cells: the one place that deals with archives, encodings and separators."""
+
+import codecs
+import csv
+import gzip
+import io
+import json
+import os
+import re
+import warnings
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import pandas as pd
+
+from ...errors import InputError, Option
+from ...messages.phrases import listing
+from .. import limits
+from ..report import Report
+
+
+class ArrowTable(Protocol):
+    """A table of polars, pyarrow or another library that hands its columns over as Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = FilePath | pd.DataFrame | ArrowTable
+
+HEAD_ROWS = 200
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_JAPANESE_RUN = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}|(?<=[0-9])[年万円～〜]")
+_COMMON_IN_JAPANESE = re.compile("[\u3041-\u30ff市区町村都道府県郡地域年万円世帯数]")
+# What UTF-8, or a script other than Latin, looks like when it is read as Windows-1252.
+_GARBLED = re.compile("[ÂÃÅ][\x80-\xbf\u0152-\u2122]|â€|[\x80-\x9f]|[^\x00-\x7f\xa0]{4,}")
+_SIDE_FILES = re.compile(r"metadata|notes|readme|__macosx|(^|/)\.", re.IGNORECASE)
+
+
+class Fallbacks(NamedTuple):
+    """What to assume of any file that leaves it open. The command line sets them for all of its tables."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+FALLBACKS = ContextVar("fallbacks", default=Fallbacks())  # noqa: B039
+
+
+@contextmanager
+def reading_with(encoding: str | None, decimal: str | None) -> Iterator[None]:
+    token = FALLBACKS.set(Fallbacks(encoding, decimal))
+    try:
+        yield
+    finally:
+        FALLBACKS.reset(token)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells as they stand in a file or sheet, indexed by row number. Empty cells are ''."""
+
+    cells: pd.DataFrame
+    name: str
+    separator: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's content, unpacked if it came as .gz or .zip."""
+
+    content: bytes
+    name: str
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.content.startswith(b"PK\x03\x04")
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.content.startswith(b"PAR1")
+
+
+def is_frame(source: Any) -> bool:
+    is_column = isinstance(source, pd.Series) or not hasattr(type(source), "schema")
+    return isinstance(source, pd.DataFrame) or (hasattr(source, "__arrow_c_stream__") and not is_column)
+
+
+def as_pandas(source: Any) -> Any:
+    """A polars or Arrow table as a DataFrame; anything else as it is."""
+    if isinstance(source, pd.DataFrame) or not is_frame(source):
+        return source
+    import pyarrow as pa
+
+    table = pa.table(source)
+    # polars writes categories with unsigned codes, which pandas does not take.
+    fields = [
+        field.with_type(pa.dictionary(pa.int32(), field.type.value_type))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in table.schema
+    ]
+    return table.cast(pa.schema(fields, table.schema.metadata)).to_pandas(integer_object_nulls=True)
+
+
+def existing_path(source: Any, role: str) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{role} must be a DataFrame or the path of a file, not {type(source).__name__}.")
+    if "://" in str(source):
+        raise InputError(f"{role}: {source} is a web address. Download the file and give its path.")
+    path = Path(source).expanduser()
+    if os.path.isdir(path):
+        raise InputError(f"{role}: {source} is a folder. Give the path of a file.")
+    if not os.path.exists(path):
+        raise InputError(f"{role}: there is no file {str(source)[:300]}. Check the path.")
+    _check_size(path.stat().st_size, path.name)
+    return path
+
+
+def open_file(source: Any, role: str) -> File:
+    path = existing_path(source, role)
+    try:
+        with path.open("rb") as stream:
+            file = File(stream.read(), path.name)
+        if file.content.startswith(b"\x1f\x8b"):
+            file = File(_gunzip(file), path.stem)
+        elif file.is_workbook:
+            file = _unzip(file)
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"Cannot read {path.name}: {error}. Download or save it again.") from error
+    if file.content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file.name} is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
+    return file
+
+
+def _check_size(size: int, name: str) -> None:
+    remedy = "Split it, or load the part that you need and pass a DataFrame."
+    limits.check_limit(size, limits.MAX_FILE_BYTES, f"Bytes in {name}", remedy)
+
+
+def _gunzip(file: File) -> bytes:
+    content = bytearray()
+    with gzip.open(io.BytesIO(file.content)) as stream:
+        while block := stream.read(1 << 24):
+            content += block
+            _check_size(len(content), f"{file.name}, unpacked")
+    return bytes(content)
+
+
+def _unzip(file: File) -> File:
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()), f"{file.name}, unpacked")
+        names = archive.namelist()
+        if "[Content_Types].xml" in names:
+            return file
+        if "mimetype" in names:
+            raise InputError(f"{file.name} is an OpenDocument file. Save it as .xlsx or CSV.")
+        tables = [name for name in names if not name.endswith("/") and not _SIDE_FILES.search(name)]
+        if len(tables) > 1:
+            tables = [name for name in tables if name.lower().endswith(".csv")] or tables
+        if len(tables) != 1:
+            raise InputError(
+                f"{file.name} holds {listing(tables) or 'no table'}. Unpack it and name the files."
+            )
+        return File(archive.read(tables[0]), Path(tables[0]).name)
+
+
+def decode(file: File, encoding: str | None, report: Report) -> str:
+    """The file's text with Unix line ends."""
+    content = file.content
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(content[:2000])
+    if encoding is None and b"\x1b$" in content:  # ISO 2022 passes for UTF-8
+        encoding = FALLBACKS.get().encoding
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1252' or 'cp932'.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"{file.name} is not valid {encoding} at byte {error.start:,}. Save it again as UTF-8."
+            ) from None
+        if fallback := FALLBACKS.get().encoding:
+            return decode(file, fallback, report)
+        text, guess = _decode_legacy(content)
+        western = guess in ("Windows-1252", "Latin-1") and "\0" not in text
+        if western and (garbled := _GARBLED.search(text)):
+            row = text.count("\n", 0, garbled.start()) + 1
+            raise InputError(
+                f"{file.name} mixes encodings or has an unknown one: row {row} reads as "
+                f"'{garbled[0][:20]}'. Save it as UTF-8, or give ",
+                Option("encoding", python="its reader encoding="),
+                ".",
+            ) from None
+        report.note(f"{file.name} is not UTF-8 and was read as {guess}.")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{file.name} is not a text file. Give CSV, TSV, xlsx or Parquet.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if text.startswith("```"):  # pasted from Markdown
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
+    if not text or text.isspace():
+        raise InputError(f"{file.name} is empty. Download or save it again.")
+    return text
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) / 8 or min(even, odd) > max(even, odd) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _decode_legacy(content: bytes) -> tuple[str, str]:
+    # Western text may be valid Shift-JIS too, but then it gives lone kanji and never whole words.
+    for codec, name in [("cp932", "Shift-JIS"), ("euc_jp", "EUC-JP")]:
+        try:
+            text = content.decode(codec)
+        except UnicodeDecodeError:
+            continue
+        foreign = len(text) - len(text.encode("ascii", "ignore"))
+        # Chinese, Korean and Cyrillic code pages are valid EUC-JP too, but give none of its common letters.
+        is_usual = codec == "cp932" or len(_COMMON_IN_JAPANESE.findall(text)) > 0.03 * foreign
+        if is_usual and sum(len(run[0]) for run in _JAPANESE_RUN.finditer(text)) > 0.6 * foreign:
+            return text, name
+    try:
+        return content.decode("cp1252"), "Windows-1252"
+    except UnicodeDecodeError:
+        return content.decode("latin-1"), "Latin-1"
+
+
+def read_grids(file: File, encoding: str | None, report: Report) -> list[Grid]:
+    """One grid for a text file, one for each sheet of a workbook."""
+    if file.is_workbook:
+        return _sheets(file)
+    text = decode(file, encoding, report)
+    if re.match(r"\s*<[!?a-zA-Z][^,;\t\n]*>", text):
+        raise InputError(f"{file.name} is a web page or XML, not a table. Download it as CSV or xlsx.")
+    if file.suffix == ".json" or re.match(r'\s*\[\s*[\[{]\s*"', text):
+        return [json_grid(parse_json(text, file.name), file.name)]
+    return [_text_grid(text, file.name)]
+
+
+def read_parquet(file: File) -> pd.DataFrame:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        layout = pq.read_metadata(pa.BufferReader(file.content))
+        _check_size(layout.num_rows * layout.num_columns, f"{file.name}, unpacked")
+        return pd.read_parquet(io.BytesIO(file.content))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{file.name} is a damaged Parquet file ({error}). Write it again.") from error
+
+
+def parse_json(text: str, name: str) -> Any:
+    try:
+        return json.loads(text)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}. Download it again.") from None
+
+
+def json_grid(rows: Any, name: str) -> Grid:
+    """From a list of rows under a header, or of records."""
+    if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        rows = [header, *([row.get(key) for key in header] for row in rows)]
+    return grid_of_rows(rows, name)
+
+
+def grid_of_rows(rows: Any, name: str, sheet: str | None = None) -> Grid:
+    flat = isinstance(rows, list) and all(isinstance(row, list) for row in rows)
+    if not flat or any(isinstance(cell, list | dict) for row in rows for cell in row):
+        raise InputError(f"{name} is not a table. Give a list of rows, the first of which names the columns.")
+    width = max(map(len, rows), default=0)
+    rows = [row + [None] * (width - len(row)) for row in rows]
+    cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+    return Grid(cells.where(cells.notna(), ""), name, sheet=sheet)
+
+
+def _text_grid(text: str, name: str) -> Grid:
+    start = text[:2_000_000]
+    try:
+        separator = _separator(start)
+        # Titles and footnotes may be wider than the table.
+        width = max(map(len, _first_rows(start, separator)), default=1)
+        limits.check_limit(width, limits.MAX_COLUMNS, f"Columns of {name}", "Give the table in long form.")
+        width = max(width, *(line.count(separator) + 1 for line in text[-4000:].split("\n")[-10:]))
+        cells = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=separator != "\t",
+        )
+    except (pd.errors.ParserError, csv.Error) as error:
+        cause = str(error).rpartition("error: ")[2].strip()
+        raise InputError(
+            f"{name} is not a well-formed table: {cause}. Look there for an unclosed quotation mark, or for "
+            "a separator inside an unquoted value."
+        ) from None
+    return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), name, separator)
+
+
+def _first_rows(text: str, separator: str) -> list[list[str]]:
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+    return list(islice(rows, HEAD_ROWS))
+
+
+def _separator(text: str) -> str:
+    """The separator that gives the most rows one width; commas, which also occur in numbers, lose ties."""
+    if declared := re.match(r'"?sep=([,;\t|])', text):
+        return declared[1]
+
+    def regular_rows(separator: str) -> int:
+        try:
+            widths = Counter(len(row) for row in _first_rows(text, separator) if len(row) > 1)
+        except csv.Error:
+            return 0
+        # Splitting at all counts too, so that ragged rows do not hand the choice to a stray character.
+        return max(widths.values(), default=0) + widths.total()
+
+    best = max(["\t", ";", "|", ","], key=regular_rows)
+    if regular_rows(" ") > 4 * regular_rows(best):
+        return " "
+    return best if regular_rows(best) else ","
+
+
+def _sheets(file: File) -> list[Grid]:
+    import openpyxl
+
+    sheets = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not needed
+            book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                if sheet.sheet_state == "visible":
+                    sheet.reset_dimensions()  # some writers declare a wrong extent
+                    sheets[sheet.title] = [[_as_shown(cell) for cell in row] for row in sheet.iter_rows()]
+    except Exception as error:  # openpyxl lets through whatever its XML parser raises
+        raise InputError(f"{file.name} is not a readable workbook ({error}). Save it again.") from error
+    return [grid_of_rows(rows, file.name, title) for title, rows in sheets.items()]
+
+
+def _as_shown(cell: Any) -> Any:
+    """A cell's value, with the leading zeros or the percent sign that its format shows."""
+    value = cell.value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        style = cell.number_format or ""
+        if re.fullmatch("00+", style) and value == int(value):
+            return str(int(value)).zfill(len(style))
+        if re.fullmatch(r"[0#.,]+%", style):
+            return f"{100 * value:.10f}%"
+    return value

@@ -1,0 +1,279 @@
+"""From a path or a DataFrame to named columns of ids and numbers, with errors that say where."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ...errors import InputError
+from ...messages.phrases import listing, number
+from ..areas import clean_ids
+from ..report import Report
+from .decimals import decimal_mark
+from .grids import body_under, choose_grid, head, header_position
+from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
+from .periods import read_periods
+from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
+
+# Column names are compared by `heading_key`; earlier names win.
+AREA = (
+    "area", "areaid", "areacode", "geoid", "fips", "geofips", "地域コード", "市区町村コード", "code", "id",
+    "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "codecommune", "ags", "dguid", "gisjoin",
+    "zipcode",
+)  # fmt: skip
+PERIOD = (
+    "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
+    "refdate", "année", "annee", "période", "año", "periodo", "período", "jahr", "zeit", "stichtag", "date",
+)  # fmt: skip
+NAME = (
+    "name",
+    "areaname",
+    "geography",
+    "地域",
+    "地域名",
+    "市区町村名",
+    "geoname",
+    "libgeo",
+    "geo",
+    "libellédelacommune",
+)
+
+_TOTAL_ROW = re.compile(
+    r"((grand|sub)[ -]?)?totals?:?|all areas|insgesamt|ensemble|total nacional|総数|合計|総計|小計|全国",
+    re.IGNORECASE,
+)
+
+
+def heading_key(heading: Any) -> str:
+    """A heading without case, width, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(heading)).casefold())
+
+
+def has_heading(*names: str) -> Callable[[list[str]], bool]:
+    return lambda row: any(heading_key(cell) in names for cell in row)
+
+
+@dataclass
+class Table:
+    """Cells under a header. Columns are addressed by position, since headings may repeat or be empty."""
+
+    cells: pd.DataFrame
+    headings: list[str]
+    name: str
+    """The file's name, or the argument's for a DataFrame."""
+    separator: str | None = None
+    decimal: str | None = None
+    """The decimal mark, if the user has stated it."""
+    usual_decimal: str | None = None
+    """The mark to assume where the numbers leave it open."""
+    titles: list[list[str]] = field(default_factory=list)
+    """The rows above the header."""
+    report: Report = field(default_factory=Report)
+    _scans: dict[int, Numerals] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def column(self, position: int) -> pd.Series:
+        return self.cells.iloc[:, position]
+
+    def rows(self, keep: Bool[np.ndarray, " row"]) -> "Table":
+        return replace(self, cells=self.cells[keep])
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [heading_key(heading) for heading in self.headings]
+
+    def find(self, *names: str) -> int | None:
+        keys = self.keys
+        for name in map(heading_key, names):
+            matches = [position for position, key in enumerate(keys) if key == name]
+            # A covariate 'Area' may stand beside the id column 'area'.
+            exact = [position for position in matches if self.headings[position] == name]
+            if len(matches) > 1 and len(exact) != 1:
+                raise InputError(f"{self.name} has {len(matches)} columns named '{name}'. Keep one.")
+            if matches:
+                return (exact or matches)[0]
+        return None
+
+    def require(self, *names: str) -> int:
+        position = self.find(*names)
+        if position is None:
+            raise InputError(
+                f"{self.name} has no column '{names[0]}'; its columns are "
+                f"{listing(map(repr, self.headings))}. Add or rename one."
+            )
+        return position
+
+    def where(self, row: int) -> str:
+        """The file, row and area of a row given by position."""
+        column = next((self.keys.index(name) for name in AREA if name in self.keys), None)
+        area = "" if column is None else self.cells.iat[row, column]
+        return f"{self.name}, row {self.cells.index[row]}" + (
+            "" if pd.isna(area) or area == "" else f" (area {area})"
+        )
+
+    def refuse(self, bad: Bool[np.ndarray, " row"], column: int, problem: str) -> None:
+        """Raise an error that shows the first bad cell, if there is one."""
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            cell = self.cells.iat[row, column]
+            shown = "empty" if cell is None or cell is pd.NA or str(cell) in ("", "nan") else f"'{cell}'"
+            if not shown.isascii():
+                problem += " If those characters are garbled, save the file as UTF-8."
+            raise InputError(
+                f"{self.where(row)}: column '{self.headings[column]}' is {shown}, {problem}"
+                + (f" Rows with the same fault: {others:,} more." if others else "")
+            )
+
+    def text(self, column: int) -> pd.Categorical:
+        codes, cells = distinct(self.column(column))
+        return _recode(codes, [" ".join(unicodedata.normalize("NFC", str(cell)).split()) for cell in cells])
+
+    def ids(self, column: int, *, allow_blank: bool = False) -> pd.Categorical:
+        """Area ids as text, with sorted categories."""
+        codes, cells = distinct(self.column(column))
+        ids = _recode(codes, clean_ids(cells, self.name))
+        if not allow_blank:
+            problem = "but every row needs an area. Fill it in, or remove the row."
+            if (codes < 0).any():
+                problem += (
+                    " If the area is called NA, pandas has read it as missing: pass the file's path "
+                    "instead, or read it with keep_default_na=False."
+                )
+            self.refuse(np.asarray(ids == ""), column, problem)
+        return ids
+
+    def without_totals(self, column: int, report: Report) -> "Table":
+        """The table without the rows whose area is called 'Total' or the like."""
+        ids = self.ids(column)
+        totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
+        if not totals or len(totals) == len(ids.categories):
+            return self
+        report.note(f"{self.name}: left out the rows of {listing(map(repr, totals))}, which sum other areas.")
+        return self.rows(~ids.isin(totals))
+
+    def periods(self, column: int) -> Float[np.ndarray, " row"]:
+        """Numbers as they are, a span of years as its last year, and a date as its year."""
+        return read_periods(self, column).last
+
+    def numbers(self, column: int) -> Float[np.ndarray, " row"]:
+        """A column's numbers, with NaN for blanks and for symbols that stand for a missing figure."""
+        values, marks = self.marked_numbers(column)
+        self.refuse(marks == Mark.TEXT, column, "which is not a number. Correct it.")
+        return values
+
+    def marked_numbers(
+        self, column: int, *, siblings: Sequence[int] = ()
+    ) -> tuple[Float[np.ndarray, " row"], Int[np.ndarray, " row"]]:
+        """Numbers and `Mark`s. `siblings` are all the columns of counts, if this is one of them."""
+        if is_typed(self.column(column)):
+            return typed_values(self.column(column))
+        return self.scan(column).values(self.decimal or decimal_mark(self, column, siblings, self._labels))
+
+    @cached_property
+    def _labels(self) -> set[int]:
+        return {column for column, key in enumerate(self.keys) if key in AREA or key in NAME}
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether the column holds numbers or the symbols for them, and more of those than of words."""
+        cells = self.column(column)
+        if is_typed(cells):
+            return True
+        found = self.scan(column)
+        words = (found.marks == Mark.TEXT) & ~found.with_dot & ~found.with_comma
+        return bool(words[found.codes].sum() < (~words & (found.marks != Mark.BLANK))[found.codes].sum())
+
+    def has_percent_signs(self, column: int) -> bool:
+        return not is_typed(self.column(column)) and self.scan(column).percent
+
+    def scan(self, column: int) -> Numerals:
+        if column not in self._scans:
+            self._scans[column] = scan(self.column(column))
+        return self._scans[column]
+
+    def refuse_repeats(self, keys: pd.DataFrame) -> None:
+        repeated = keys.duplicated().to_numpy()
+        if repeated.any():
+            row = int(repeated.argmax())
+            what = " and ".join(
+                f"{name} {number(value) if name == 'period' else value}"
+                for name, value in keys.iloc[row].items()
+            )
+            raise InputError(
+                f"{self.name}, row {self.cells.index[row]} repeats {what} ({repeated.sum():,} repeated in "
+                "all). Keep one row for each."
+            )
+
+
+def _recode(codes: Int[np.ndarray, " row"], labels: Iterable[str]) -> pd.Categorical:
+    new, categories = pd.factorize(np.array(list(labels), dtype=object), sort=True)
+    codes = new[codes]
+    used = np.bincount(codes, minlength=len(categories)) > 0
+    return pd.Categorical.from_codes((used.cumsum() - 1)[codes], pd.Index(categories[used], dtype=object))
+
+
+def read_table(
+    source: Any,
+    role: str,
+    report: Report,
+    *,
+    is_header: Callable[[list[str]], bool] = has_heading(*AREA, *PERIOD),  # noqa: B008
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    prepare: Callable[[Grid], Grid] = lambda grid: grid,
+) -> Table:
+    """Read any table argument. `role` names it in messages, and `is_header` tells its header from titles."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if is_frame(source):
+        table = _from_frame(as_pandas(source), role)
+    else:
+        file = source if isinstance(source, File) else open_file(source, role)
+        if file.is_parquet:
+            table = _from_frame(read_parquet(file), file.name)
+        else:
+            grid = choose_grid(read_grids(file, encoding, report), is_header, sheet, file.name)
+            grid = prepare(grid)
+            table = from_grid(grid, header_position(grid, is_header), report)
+    table.decimal, table.report = decimal, report
+    return table
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+    frame = pd.DataFrame(frame, copy=False)
+    frame.attrs = {}
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise InputError(f"{name} has several levels of column names. Flatten them to one.")
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
+    if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    if frame.index.nlevels > 1 or not frame.index.is_unique:
+        frame = frame.reset_index(drop=True)
+    if len(frame.columns) and frame.iloc[:, 0].isna().any():
+        frame = frame.dropna(how="all")
+    headings = [
+        "" if re.fullmatch(r"Unnamed: \d+", str(each)) else str(each).strip() for each in frame.columns
+    ]
+    return _with_rows(Table(frame, headings, name))
+
+
+def _with_rows(table: Table) -> Table:
+    if not len(table):
+        raise InputError(f"{table.name} has no rows. Check the file, or the filter that made the table.")
+    return table
+
+
+def from_grid(grid: Grid, header: int, report: Report) -> Table:
+    """The table under row `header`."""
+    top, body = head(grid)[: header + 1], body_under(grid, header, report)
+    headings = top[-1][: body.shape[1]]
+    return _with_rows(Table(body, headings, grid.name, grid.separator, titles=top[:-1], report=report))

@@ -1,0 +1,211 @@
+"""How many households the published counts are worth as a sample."""
+
+from collections.abc import Mapping
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy.special import ndtri
+
+from ..errors import InputError, Message, Option
+from ..messages.phrases import listing, places
+from .counts.entries import MOE_PER_SE
+from .counts.grouped import Grouped
+from .counts.layouts import MARGIN, counts_of, is_counts_header
+from .counts.totals import share_scale
+from .parsing.sources import Source, is_frame
+from .parsing.tables import AREA, PERIOD, Table, read_table
+from .report import Report
+
+_REMEDY = Message(
+    "Give ",
+    Option("sampling_fraction"),
+    " or ",
+    Option("sample_size"),
+    " (see effective_sample_size); if they are sample counts, give ",
+    Option("sampling_fraction", 1),
+    ".",
+)
+
+
+def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame:
+    """Turn published margins of error into the size of a simple random sample that is as precise.
+
+    A class with share p and standard error se is worth p (1 - p) / se^2 households. The result is the median
+    over an area's classes, at most its number of households. Empty classes are passed over, since their
+    margins are conventional. If one class holds everybody, the size is that at which Wilson's interval for an
+    empty class is as long as its margin.
+
+    Args:
+        counts: A long table of counts with a column `moe`, the margin of each count (or `se`, its standard
+            error). With a column `total_moe`, the error of the total is taken out of the shares' errors.
+        level: The confidence level of the margins.
+
+    Returns:
+        Columns area, period and sample_size, for `IncomeData(sample_size=...)`. The size is 0 for an area
+        without households, and missing, with a warning, for one without margins.
+    """
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+    report = Report()
+    table = read_table(counts, "counts", report, is_header=is_counts_header)
+    grouped = counts_of(table, report)
+    if grouped.moe is None:
+        raise InputError(
+            "counts has no column 'moe'. Add the margin of error of each count, in a long table."
+        )
+    # A column of standard errors has been read as 90% margins.
+    z = MOE_PER_SE if level == 0.9 or table.find(*MARGIN) is None else float(ndtri((1 + level) / 2))
+    sizes = sizes_from_margins(grouped, report, z)
+    return report.attach(grouped.keys[["area", "period"]].astype({"area": str}).assign(sample_size=sizes))
+
+
+def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) -> Float[np.ndarray, " cell"]:
+    assert grouped.moe is not None
+    of_total = grouped.keys.get("total_moe", pd.Series(0.0, grouped.keys.index)).to_numpy()
+    if (negative := (grouped.moe < 0).any(axis=1) | (of_total < 0)).any():
+        raise InputError(
+            f"Area {places(grouped.keys[negative], 3)} has a negative margin of error. Correct it."
+        )
+    total = grouped.totals
+    divisor = np.where(total > 0, total, np.nan)[:, None]
+    share = grouped.counts / divisor
+    variance = np.where(grouped.moe > 0, grouped.moe / (z * divisor), np.nan) ** 2
+    if "total_moe" in grouped.keys:
+        # The Census Bureau's rule for a proportion, with its fallback to the rule for a ratio.
+        from_total = (share * grouped.keys["total_moe"].fillna(0).to_numpy()[:, None] / (z * divisor)) ** 2
+        variance = np.where(variance > from_total, variance - from_total, variance + from_total)
+    sizes = _row_medians(np.where((share > 0) & (share < 1), share * (1 - share) / variance, np.nan))
+    reach = np.minimum(z * np.sqrt(variance), z**2 / (z**2 + 1))  # worth one household at least
+    sizes = np.where(
+        np.isnan(sizes), _row_medians(np.where(share == 0, z**2 * (1 - reach) / reach, np.nan)), sizes
+    )
+    sizes = np.where(total > 0, np.minimum(sizes, total), 0.0)
+    if np.isnan(sizes).any():
+        report.doubt(
+            f"No margins of error, and so no sample size, for {places(grouped.keys[np.isnan(sizes)])}. Fill "
+            "in the column sample_size there, or use ",
+            Option("sampling_fraction"),
+            ".",
+        )
+    return sizes
+
+
+def _row_medians(values: Float[np.ndarray, "cell group"]) -> Float[np.ndarray, " cell"]:
+    medians, known = np.full(len(values), np.nan), ~np.isnan(values).all(axis=1)
+    if known.any():
+        medians[known] = np.nanmedian(values[known], axis=1)
+    return medians
+
+
+def area_rounds(table: Table, rounds: Float[np.ndarray, " round"]) -> pd.DataFrame:
+    """A table's area and period columns. With a single round the period may be left out."""
+    implied = len(rounds) == 1 and table.find(*PERIOD) is None
+    period = rounds[0] if implied else table.periods(table.require(*PERIOD))
+    return pd.DataFrame({"area": table.ids(table.require(*AREA)), "period": period})
+
+
+def load_sample_sizes(source: Any, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
+    if isinstance(source, Real):
+        raise InputError(
+            "sample_size must be a table with columns area, period and sample_size. For one size everywhere, "
+            f"add a column to the counts: counts.assign(sample_size={source})."
+        )
+    table = read_table(source, "sample_size", report)
+    table = table.without_totals(table.require(*AREA), report)
+    column = table.require("sample_size", "effective_sample_size", "size", "n")
+    sizes = area_rounds(table, rounds).assign(sample_size=table.numbers(column))
+    if table.find("lower") is not None:  # a table of counts repeats the size for each class
+        first = ~sizes.duplicated().to_numpy()
+        table, sizes = table.rows(first), sizes[first]
+    table.refuse_repeats(sizes[["area", "period"]])
+    return sizes
+
+
+def load_fractions(source: Any, report: Report) -> float | dict[float, float]:
+    """One sampling fraction, or one for each period."""
+    if isinstance(source, Real) and 0 < float(source) <= 1:
+        return float(source)
+    rule = "must be a number above 0 and at most 1 (0.01 for 1%)"
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["period", "fraction"], dtype=object)
+    is_path = isinstance(source, PathLike) or (isinstance(source, str) and source.strip("0123456789.,% "))
+    if not (is_path or is_frame(source)):
+        raise InputError(Option("sampling_fraction"), f" {rule}, or one for each period, not {source!r}.")
+    table = read_table(source, "sampling_fraction", report)
+    column = table.require("fraction", "sampling_fraction", "sampling_rate", "rate")
+    periods = table.periods(table.require(*PERIOD))
+    fractions = table.numbers(column) / (100 if table.has_percent_signs(column) else 1)
+    table.refuse(~((fractions > 0) & (fractions <= 1)), column, f"but a fraction {rule}.")
+    table.refuse_repeats(pd.DataFrame({"period": periods}))
+    return dict(zip(periods.tolist(), fractions.tolist(), strict=True))
+
+
+def to_sample_scale(
+    grouped: Grouped, fraction: float | dict[float, float] | None, sizes: pd.DataFrame | None, report: Report
+) -> Float[np.ndarray, "cell group"]:
+    """Counts scaled by the arguments, or else by their own column of sample sizes."""
+    keys, total = grouped.keys, grouped.totals
+    if fraction is not None:
+        if "sample_size" in keys:
+            report.note(
+                Option("sampling_fraction"), " was used in place of the column sample_size of the counts."
+            )
+        if not isinstance(fraction, dict):
+            return grouped.counts * fraction
+        if absent := sorted(set(keys["period"].unique()) - set(fraction)):
+            raise InputError(
+                Option("sampling_fraction"),
+                f" has no fraction for period {listing(absent)}; it has {listing(fraction)}. Add it.",
+            )
+        return grouped.counts * keys["period"].map(fraction).to_numpy(float)[:, None]
+    if sizes is not None:
+        size = (
+            keys[["area", "period"]].merge(sizes, how="left", on=["area", "period"])["sample_size"].to_numpy()
+        )
+    elif "sample_size" in keys:
+        size = keys["sample_size"].to_numpy()
+    else:
+        _doubt_scale(grouped, report)
+        return grouped.counts
+    if np.isnan(size).any():
+        raise InputError(
+            f"There are counts but no sample_size for area {places(keys[np.isnan(size)])}. Add the sizes, or "
+            "remove those counts."
+        )
+    if (bad := (size <= 0) | np.isinf(size)).any():
+        raise InputError(
+            f"sample_size must be positive and finite, but is not for area {places(keys[bad])}. Correct it."
+        )
+    if share_scale(total) is None and (large := size > 1.5 * total + 5).any():
+        report.doubt(
+            f"sample_size is well above the number of households for area {places(keys[large], 5)}. That is "
+            "right if counts are in thousands; otherwise check both tables."
+        )
+    return grouped.counts * (size / total)[:, None]
+
+
+def _doubt_scale(grouped: Grouped, report: Report) -> None:
+    total, filled = grouped.totals, grouped.counts[grouped.counts > 0]
+    if share_scale(total) and (filled % 1 != 0).any():
+        report.doubt(
+            f"The counts of each area add up to {share_scale(total)}, like percentages or shares, and were "
+            f"taken as a sample of that size. Add a column 'total'. ",
+            _REMEDY,
+        )
+        return
+    signs = {
+        "they come with margins of error": grouped.moe is not None,
+        "all are multiples of 10": len(filled) >= 20 and np.median(total) >= 500 and not (filled % 10).any(),
+        f"the median area has {np.median(total):,.0f} households": np.median(total) > 2_000,
+        f"the largest area has {total.max():,.0f} households": total.max() > 100_000,
+    }
+    if found := [sign for sign, seen in signs.items() if seen]:
+        report.doubt(
+            f"The counts look like population estimates: {' and '.join(found)}. Taken as a sample, they make "
+            f"intervals far too narrow. ",
+            _REMEDY,
+        )

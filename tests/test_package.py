@@ -17,6 +17,7 @@ LAYERS = [
     ["model"],
     ["result", "start"],
     ["posterior", "samplers"],
+    ["measures"],
     ["chains", "summaries"],
     ["assessment", "baselines", "updating"],
     ["cli", "plots"],

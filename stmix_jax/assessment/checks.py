@@ -15,8 +15,8 @@ from ..baselines.layout import seeded
 from ..chains import fitting
 from ..chains.doubts import MisfitWarning
 from ..errors import InputError
+from ..measures.definitions import MeasureLike
 from ..model.hyperparameters import Priors
-from ..posterior.measures import MeasureLike
 from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..result.fit import Fit, check_fit
 from ..summaries.estimates import summarize

@@ -17,9 +17,11 @@ from ..errors import InputError
 from ..files import replacing
 from ..io.boundaries import is_geo_frame
 from ..io.report import Report
+from ..measures.definitions import Measure
+from ..measures.names import resolve
+from ..measures.poverty_lines import RelativeLine
 from ..messages.phrases import listing
 from ..model.formula.design import Design, build_design
-from ..posterior.measures import Measure, RelativeLine, resolve
 from ..posterior.regions import Households
 from ..posterior.selection import read
 from ..result import storage

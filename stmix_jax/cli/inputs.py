@@ -22,9 +22,10 @@ from ..io.names import load_names
 from ..io.neighbors import load_neighbors
 from ..io.parsing.tables import read_table
 from ..io.report import Report, as_note
+from ..measures.definitions import Measure
+from ..measures.names import resolve
 from ..messages.phrases import counted, listing
 from ..plots.geometry import in_degrees, read_shapes, spelled_as
-from ..posterior.measures import Measure, resolve
 
 # Each format's reader, and the options that it takes under the reader's own names.
 _READERS: dict[str, tuple[Any, dict[str, str]]] = {

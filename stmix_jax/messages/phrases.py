@@ -21,6 +21,11 @@ def listing(items: Iterable[Any], most: int = 10) -> str:
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
+def capitalized(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
 def counted(size: int, noun: str) -> str:
     return f"{size:,} {noun}{'' if size == 1 else 'es' if noun.endswith('s') else 's'}"
 

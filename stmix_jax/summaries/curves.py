@@ -9,8 +9,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..measures.definitions import Measure
 from ..posterior.batches import DEFAULT_DRAWS
-from ..posterior.measures import Measure
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit, check_fit

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError
+from ..measures.definitions import Measure, MeasureLike
+from ..measures.names import resolve
 from ..posterior.batches import DEFAULT_DRAWS, HELD, slices
-from ..posterior.measures import Measure, MeasureLike, resolve
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit

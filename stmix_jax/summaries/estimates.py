@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
+from ..measures.definitions import MeasureLike
 from ..posterior.batches import DEFAULT_DRAWS
-from ..posterior.measures import MeasureLike
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit

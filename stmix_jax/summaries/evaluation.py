@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float, Int
 
 from ..cores import in_threads
 from ..errors import InputError, Option
+from ..measures.definitions import Measure, MeasureLike
+from ..measures.names import resolve
+from ..measures.poverty_lines import AreaLines, RelativeLine
 from ..posterior.batches import BATCH, HELD, Batches, slices, with_tail
 from ..posterior.distributions import Distribution, Pooled, Tailed
-from ..posterior.measures import Measure, MeasureLike, resolve
-from ..posterior.poverty_lines import AreaLines, RelativeLine
 from ..posterior.regions import ByArea, Households, Region, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit

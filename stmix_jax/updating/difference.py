@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..measures.definitions import MeasureLike
 from ..posterior.batches import DEFAULT_DRAWS, HELD, slices
-from ..posterior.measures import MeasureLike
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..result.fit import Fit, check_fit

@@ -13,10 +13,10 @@ from scipy import special, stats
 import stmix_jax as stmix
 from stmix_jax import measures
 from stmix_jax.assessment.expected import map_shares
+from stmix_jax.measures.names import resolve
 from stmix_jax.posterior import batches
 from stmix_jax.posterior.batches import Batches
 from stmix_jax.posterior.departures import gamma_quantiles
-from stmix_jax.posterior.measures import resolve
 from stmix_jax.posterior.reweighted import ClassedMixture, Reweighted
 from stmix_jax.summaries import evaluation
 from stmix_jax.summaries.counts import class_probabilities, log_likelihood

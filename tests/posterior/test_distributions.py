@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stmix_jax as stmix
+from stmix_jax.measures.names import resolve
 from stmix_jax.model.tail import Shape, tail_shape
 from stmix_jax.posterior.assembly import top_shares
 from stmix_jax.posterior.distributions import LogNormalMixture, Pooled, Tailed
-from stmix_jax.posterior.measures import resolve
 from stmix_jax.posterior.open_class import OpenClass
 from stmix_jax.summaries.counts import class_probabilities
 from tests.posterior.made_up import BurrReference, PooledReference, Reference, burr_class_mean

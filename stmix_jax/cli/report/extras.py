@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from scipy import stats
 
 from ...errors import InputError, StmixWarning
-from ...posterior.measures import resolve
+from ...measures.names import resolve
 from ...posterior.regions import Households
 from ...summaries.curves import curves
 from ...summaries.estimates import measure_draws

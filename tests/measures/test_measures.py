@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import stmix_jax as stmix
 from stmix_jax import measures as m
-from stmix_jax.posterior.measures import resolve
+from stmix_jax.measures.names import described, resolve
 from tests.posterior.made_up import HOUSEHOLDS, made_up_fit
 from tests.posterior.test_distributions import EDGES, MIXTURES, batch
 
@@ -30,7 +30,36 @@ def test_every_printed_name_gives_its_measure_back(share, amount, spell):
     for measure in [*made, *resolve(["mean", "gini", "mean_log_deviation", "quintile_share_ratio"])]:
         (found,) = resolve(spell(measure.name))
         assert found.name == measure.name
+        assert described(measure.name).kind == measure.kind and measure.label() and measure.meaning
         assert_allclose(found(d, median), measure(d, median), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "label"),
+    [
+        ("median", "money", "Median income"),
+        ("p2.5", "money", "Income at percentile 2.5"),
+        ("p90/p10", "index", "P90/P10 ratio"),
+        ("theil", "index", "Theil index"),
+        ("palma", "index", "Palma ratio"),
+        ("atkinson_0.5", "index", "Atkinson index, aversion 0.5"),
+        ("income_share_p90_p100", "share", "Income share of percentiles 90 to 100"),
+        ("share_below_25000", "share", "Share of households below 25,000 (euros)"),
+        ("poverty_gap_0.6_own_median", "share", "Poverty gap at 60% of the local median"),
+        ("poverty_severity_area_line", "share", "Poverty severity at the local poverty line"),
+        ("my spread", "index", "my spread"),
+        ("p250", "index", "p250"),
+    ],
+)
+def test_a_name_in_a_table_tells_the_kind_and_the_label(name, kind, label):
+    assert (described(name).kind, described(name).label("euros")) == (kind, label)
+    assert bool(described(name).meaning) == (label != name)
+
+
+def test_a_name_is_not_enough_to_evaluate_lines_by_area():
+    with pytest.raises(stmix.InputError, match=r"measures.poverty_gap\(table\)") as caught:
+        resolve("poverty_gap_area_line")
+    assert caught.value.code == "measure-lacks-lines"
 
 
 def test_the_quintile_share_ratios_usual_names():

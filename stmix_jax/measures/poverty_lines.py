@@ -8,8 +8,9 @@ from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
 from ..errors import InputError
-from .regions import ByArea, read_by_area
-from .selection import positions
+from ..messages import Message
+from ..posterior.regions import ByArea, read_by_area
+from ..posterior.selection import positions
 
 _SOURCE = "the table of poverty lines"
 
@@ -35,9 +36,7 @@ class AreaLines:
         self.table = read_by_area(source, _SOURCE, "line", optional="period")
         if (bad := ~(np.isfinite(self.table["line"]) & (self.table["line"] > 0))).any():
             row = self.table[bad].iloc[0]
-            raise InputError(
-                f"The poverty line of area {row['area']!r} is {row['line']}. Give a positive one."
-            )
+            raise InputError.of("unusable-area-line", area=row["area"], line=row["line"])
 
     def at(
         self, data: IncomeData, period: float, needed: Int[np.ndarray, " needed"]
@@ -45,17 +44,12 @@ class AreaLines:
         """For all of the data's areas. Those that are not needed may be NaN."""
         rows, when = self.table, ""
         if "period" in rows:
-            rows, when = rows[rows["period"] == period], f" in {period:.10g}"
+            rows, when = rows[rows["period"] == period], Message("line-period", period=period)
         listed = positions(data.areas, rows["area"], _SOURCE) if len(rows) else np.zeros(0, int)
         if (repeated := pd.Index(listed).duplicated()).any():
-            raise InputError(
-                f"Area {data.areas[listed[repeated][0]]!r} has two poverty lines{when}. Keep one."
-            )
+            raise InputError.of("repeated-area-line", area=data.areas[listed[repeated][0]], when=when)
         lines = np.full(len(data.areas), np.nan)
         lines[listed] = rows["line"]
         if len(missing := needed[np.isnan(lines[needed])]):
-            raise InputError(
-                f"{len(missing)} area(s), such as {data.areas[missing[0]]!r}, have no poverty line{when}. "
-                "Add their rows, or ask only for the areas and periods that have one."
-            )
+            raise InputError.of("missing-area-lines", size=len(missing), areas=data.areas[missing], when=when)
         return lines

@@ -8,6 +8,8 @@ from hypothesis import settings
 import stmix_jax as stmix
 from bench.common import data_folder
 
+pytest_plugins = ["tests.results"]
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -20,7 +20,9 @@ LAYERS = [
     ["measures"],
     ["chains", "summaries"],
     ["assessment", "baselines", "updating"],
-    ["cli", "plots"],
+    ["plots"],
+    ["publishing"],
+    ["cli"],
 ]
 
 IMPORTING = """

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..messages import Message
 
 _MOST_PERIODS = 1000
 _FIT_EXAMPLES = """examples:
@@ -58,7 +59,7 @@ def _periods(text: str) -> list[float]:
         first, last, step = numbers[0], numbers[min(1, len(numbers) - 1)], (numbers[2:] or [1])[0]
         usable = len(numbers) <= 3 and all(map(math.isfinite, numbers)) and step > 0
         if not usable or not 0 <= (last - first) / step < _MOST_PERIODS:
-            raise argparse.ArgumentTypeError(f"{item!r} is neither a number nor a range such as 2010:2020")
+            raise argparse.ArgumentTypeError(Message("unusable-period-word", word=item))
         periods += [round(first + step * n, 9) for n in range(int((last - first) / step + 1e-9) + 1)]
     return periods
 
@@ -75,7 +76,7 @@ def _probability(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1, as 0.95 is")
+    raise argparse.ArgumentTypeError(Message("unusable-level-word", word=text))
 
 
 def _fraction(text: str) -> float | list[str]:
@@ -84,7 +85,7 @@ def _fraction(text: str) -> float | list[str]:
         return float(text)
     except ValueError:
         if re.fullmatch(r"[\d.,%]+", text):
-            raise argparse.ArgumentTypeError(f"{text!r} is not a fraction such as 0.01") from None
+            raise argparse.ArgumentTypeError(Message("unusable-fraction-word", word=text)) from None
         return text.split("\n")
 
 

@@ -7,11 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import Message, StmixWarning
+from ..errors import StmixWarning
+from ..messages import Message, as_message
 
 
 def reworded(message: object) -> str:
-    return Message(str(message)).with_flags()
+    return as_message(message).with_flags()
+
+
+def _lines(message: Message) -> list[Message]:
+    """One warning may hold several doubts, and another library's several lines."""
+    if message.code == "lines":
+        return [line for each in message.facts["messages"] for line in _lines(as_message(each))]
+    if message.code == "text":
+        return [as_message(line) for line in message.with_flags().splitlines() if line]
+    return [message]
 
 
 def _write(text: str) -> None:
@@ -24,7 +34,7 @@ class Console:
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self.after_failure = ""
         """What the user can still do if the command stops now."""
 
@@ -35,21 +45,22 @@ class Console:
     def say(self, text: object) -> None:
         """Lines that were given as warnings are not repeated."""
         for line in [] if self.quiet else reworded(text).splitlines():
-            if not line.endswith(tuple(self.warnings)):
+            if not line.endswith(tuple(map(reworded, self.warnings))):
                 _write(line)
 
     def warn(self, message: object, *_: Any, **__: Any) -> None:
-        for line in reworded(message).splitlines():
-            if line and line not in self.warnings:
+        for line in _lines(as_message(message)):
+            if line not in self.warnings:
                 self.warnings.append(line)
-                _write(f"warning: {line}")
+                _write(f"warning: {line.with_flags()}")
 
     def error(self, error: BaseException) -> None:
         text = reworded(error)
         if isinstance(error, OSError) and error.strerror:
-            text = f"{error.filename or 'Cannot read or write a file'}: {error.strerror}."
+            code = "file-fault" if error.filename else "disk-fault"
+            text = Message(code, path=error.filename, cause=error.strerror)
         elif isinstance(error, MemoryError):
-            text = "Out of memory. Ask for fewer periods, measures or draws."
+            text = Message("out-of-memory")
         _write(" ".join(f"stmix: error: {text} {self.after_failure}".split()))
 
     def interrupted(self) -> None:

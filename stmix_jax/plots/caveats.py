@@ -3,28 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from ..messages import Message
 from ..result.fit import Fit
 from .style import Look, Panels, is_own
 
-APPROXIMATE = "Approximate fit: a preview, not for publication"
 _LOOK: Look = {"color": "#A63F00", "fontsize": "small"}
 
 
-def caveat(source: Fit | pd.DataFrame, parameters: bool = False) -> str | None:
+def _caveat(source: Fit | pd.DataFrame, parameters: bool) -> Message | None:
+    if np.any(getattr(source, "approximate", False)):  # a fit's property, or a table's column
+        return Message("figure-of-preview")
     if isinstance(source, pd.DataFrame):
-        return APPROXIMATE if "approximate" in source and source["approximate"].any() else None
-    if source.approximate:
-        return APPROXIMATE
+        return None
     if not source.converged:
-        return "The fit has not converged"
-    if parameters and not source.parameters_converged:
-        return "The estimates have converged, but these parameters have not"
-    return None
+        return Message("figure-not-converged")
+    return Message("figure-of-unsettled") if parameters and not source.parameters_converged else None
 
 
 def add_caveat(ax: Panels, *sources: Fit | pd.DataFrame, parameters: bool = False) -> None:
     """Label a figure of fits or tables that are not final. `parameters` says that it shows parameters."""
-    text = "; ".join(dict.fromkeys(filter(None, (caveat(each, parameters) for each in sources))))
+    text = "; ".join(dict.fromkeys(filter(None, (_caveat(each, parameters) for each in sources))))
     first = np.ravel(np.array(ax, dtype=object))[0]
     if text and is_own(first):
         first.figure.supxlabel(text, **_LOOK)

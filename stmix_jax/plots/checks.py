@@ -14,9 +14,7 @@ from .selection import of_periods, require
 from .style import (
     BLUE,
     GRAY,
-    STATUS_COLORS,
-    STATUS_MARKERS,
-    STATUS_WORDS,
+    STATUS_LOOKS,
     VERMILION,
     Look,
     Panels,
@@ -38,7 +36,7 @@ def loss(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None =
     """
     named = dict(tables) if isinstance(tables, Mapping) else {"": tables}
     if not named:
-        raise InputError("There is no table to draw. Pass the result of stmix.choose_components.")
+        raise InputError.of("no-table-to-draw")
     columns = ["components", "log_ppl", "converged"]
     named = {name: require(table, columns, "choose_components") for name, table in named.items()}
     ax = single_panel(ax)
@@ -69,8 +67,7 @@ def _against(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     size = float(np.clip(900 / np.sqrt(len(rows)) / 3, 3, 20))
     groups = rows.groupby("status") if "status" in rows else [("observed", rows)]
     for status, own in groups:
-        look: Look = {"color": STATUS_COLORS[status], "marker": STATUS_MARKERS[status], "linewidths": 0}
-        ax.scatter(own[x], own[y], size, alpha=0.55, label=STATUS_WORDS[status], **look)
+        ax.scatter(own[x], own[y], size, alpha=0.55, linewidths=0, **STATUS_LOOKS[status])
     values = rows[[x, y]].to_numpy(float)
     low, high = np.nanmin(values), np.nanmax(values)
     margin = 0.04 * ((high - low) or abs(high) or 1)

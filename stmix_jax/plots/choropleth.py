@@ -18,19 +18,17 @@ from matplotlib.path import Path as Outline
 from ..errors import InputError, warn
 from ..io.areas import clean_ids, locate
 from ..io.report import Report
-from ..messages.phrases import counted, listing
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, as_list, read
 from .borders import Segments, borders
 from .caveats import add_caveat
 from .geometry import MapGeometry, lay_out, read_shapes, spelled_as
-from .labels import area_label, in_period, in_sentence, literal, period_title
+from .labels import area_label, in_period, literal, period_phrase, period_title
 from .scales import color_scale, mapped_values, movement, scale_words
-from .selection import common_status, of_measure, of_periods, refuse_repeats, require
+from .selection import common_status, of_measure, of_periods, refuse_repeats
 from .style import GRAY, LIGHT_GRAY, Look, Panels, given_panels, new_figure, number_axis
 
 _MOST_PANELS = 24
-_NO_COUNTS = "Estimated without counts of its own"
 _HATCH: Look = {"facecolor": "none", "edgecolor": "#999999", "linewidth": 0, "hatch": "////"}
 _DOT: Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 
@@ -85,8 +83,7 @@ def maps(
     Returns:
         An array of axes, one for each period.
     """
-    table = require(table, ["area"], "summarize")
-    rows, measure = of_measure(table, measure)
+    rows, measure = of_measure(table, ["area"], measure)
     column = column or ("probability" if "probability" in rows else "estimate")
     rows = rows.assign(area=clean_ids(rows["area"], "table"), value=mapped_values(rows, column))
     if "period" in rows:
@@ -94,7 +91,7 @@ def maps(
     refuse_repeats(rows)
     groups = list(rows.groupby("period")) if "period" in rows else [(None, rows)]
     if len(groups) > _MOST_PANELS:
-        raise InputError(f"The table has {len(groups)} periods. Choose at most {_MOST_PANELS} with periods=.")
+        raise InputError.of("too-many-maps", periods=len(groups), most=_MOST_PANELS)
     is_change = movement(rows) is not None
     colors, extend = color_scale(rows["value"].to_numpy(), column, is_change, limits, cmap, classes)
     title, scale_label = [literal(label)] * 2 if label else scale_words(rows, measure, column, unit)
@@ -102,11 +99,7 @@ def maps(
     areas, report = rows["area"].unique(), Report()
     layout = lay_out(read_shapes(boundaries, areas, report), areas, insets)
     report.finish()
-    if absent := sorted(set(areas) - set(layout.areas)):
-        warn(
-            f"The map leaves out {counted(len(absent), 'area')} without a shape in the boundaries: "
-            f"{listing(absent)}. Boundaries of the counts' own year should have them."
-        )
+    layout.warn_of_absent(areas)
     ringed: Any = (
         [] if highlight is None else locate(as_list(highlight), layout.areas.to_numpy(), "highlight")
     )
@@ -122,18 +115,22 @@ def maps(
         if mark_unobserved and "status" in own and status is None:
             unobserved = (by_area["status"].notna() & (by_area["status"] != "observed")).to_numpy()
         draw = _draw_points if layout.outlines is None else _draw_polygons
-        keys |= draw(each, layout, by_area["value"].to_numpy(float), unobserved, colors)
+        values = by_area["value"].to_numpy(float)
+        key = draw(each, layout, values, unobserved, colors)
+        if unobserved.any():
+            keys["Estimated without counts of its own"] = key
+        if layout.bounds.count_contains(layout.centers[np.isnan(values)]):
+            keys["No value"] = Patch(color=LIGHT_GRAY)
         if is_change and column == "estimate" and {"low", "high"} <= set(own):
             keys |= _mark_unclear(each, layout, ((by_area["low"] <= 0) & (by_area["high"] >= 0)).to_numpy())
         if lines is not None:
             _draw_borders(each, lines, len(by_area))
         _frame(each, layout, ringed, by_area["name"].dropna() if "name" in own else None)
         if period is None:
-            span = (
-                movement(rows) == "change"
-                and f"{period_title(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
-            )
-            each.set_title(f"{title}, {in_sentence(span)}" if span else title, wrap=True)
+            heading = title
+            if movement(rows) == "change":
+                heading += f", {period_phrase(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
+            each.set_title(heading, wrap=True)
         elif len(axes) > 1 and ax is None:
             each.set_title(period_title(period, status))
             each.figure.suptitle(title, fontsize="x-large")
@@ -162,17 +159,11 @@ def _region_lines(layout: MapGeometry, regions: ByArea) -> Segments:
         regions = pd.DataFrame(list(regions.items()), columns=["area", "region"])
     table = read(regions, "regions", ["area", "region"]).drop_duplicates()
     if (repeated := table["area"].duplicated()).any():
-        raise InputError(
-            f"regions puts area {table['area'][repeated].iloc[0]} in several regions. A map can outline only "
-            "one for each area; keep one."
-        )
+        raise InputError.of("area-in-several-outlines", area=table["area"][repeated].iloc[0])
     areas = spelled_as(list(layout.areas), table["area"], "regions")
     lines = borders(layout, pd.Series(table["region"].to_numpy(), areas))
     if not len(lines):
-        warn(
-            "No line between regions is drawn. That needs polygons whose neighbors share their corners, and "
-            "regions with the ids of those polygons."
-        )
+        warn("no-region-lines")
     return lines
 
 
@@ -217,37 +208,29 @@ def _width_in_points(ax: Axes) -> float:
 
 def _draw_polygons(
     ax: Axes, layout: MapGeometry, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
-) -> dict[str, Any]:
-    """Returns the keys that the legend needs, by their text."""
+) -> Line2D:
+    """Returns the legend's key for unobserved areas."""
     many = len(values) > 500
     # An edge in the area's own color closes hairline seams and keeps small islands visible.
     edges: Look = {"edgecolors": "face" if many else "white", "linewidths": 0.25 if many else 0.4}
     fill = PathCollection(layout.outlines or [], array=values, norm=colors.norm, cmap=colors.cmap, **edges)
     ax.add_collection(fill, autolim=False)
-    keys: dict[str, Any] = {}
     if unobserved.any():
         size = float(np.clip(0.19 * _width_in_points(ax) / np.sqrt(len(values)), 1.4, 4))
         ax.plot(*layout.centers[unobserved].T, markersize=size, markeredgewidth=size / 9, **_DOT)
-        keys[_NO_COUNTS] = Line2D([], [], markersize=4, markeredgewidth=0.5, **_DOT)
-    return keys | _gap_key(layout, values)
+    return Line2D([], [], markersize=4, markeredgewidth=0.5, **_DOT)
 
 
 def _draw_points(
     ax: Axes, layout: MapGeometry, values: np.ndarray, unobserved: np.ndarray, colors: ScalarMappable
-) -> dict[str, Any]:
+) -> Line2D:
     size = float(np.clip(0.55 * _width_in_points(ax) / np.sqrt(len(values)), 2, 11))
     look: Look = {"norm": colors.norm, "cmap": colors.cmap, "edgecolors": GRAY, "linewidths": 0.3}
     for chosen, marker in [(~unobserved, "o"), (unobserved, "^")]:
         if chosen.any():
             x, y = layout.centers[chosen].T
             ax.scatter(x, y, s=size**2, c=values[chosen], marker=marker, plotnonfinite=True, **look)
-    key = Line2D([], [], marker="^", color=GRAY, markerfacecolor="white", linestyle="")
-    return ({_NO_COUNTS: key} if unobserved.any() else {}) | _gap_key(layout, values)
-
-
-def _gap_key(layout: MapGeometry, values: np.ndarray) -> dict[str, Any]:
-    in_view = layout.bounds.count_contains(layout.centers[np.isnan(values)])
-    return {"No value": Patch(color=LIGHT_GRAY)} if in_view else {}
+    return Line2D([], [], marker="^", color=GRAY, markerfacecolor="white", linestyle="")
 
 
 def _frame(ax: Axes, layout: MapGeometry, ringed: Any, names: pd.Series | None) -> None:

@@ -8,18 +8,14 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..io.areas import locate
-from ..messages.phrases import listing
 from ..posterior.selection import Areas, Periods, as_list
 from .caveats import add_caveat
 from .labels import area_label, in_period, measure_label, measure_name
-from .selection import common_status, of_measure, of_periods, refuse_repeats, require
+from .selection import common_status, of_measure, of_periods, refuse_repeats
 from .style import (
     BLUE,
     GRAY,
-    STATUS_COLORS,
-    STATUS_MARKERS,
-    STATUS_WORDS,
-    Look,
+    STATUS_LOOKS,
     legend,
     number_axis,
     period_axis,
@@ -49,8 +45,7 @@ def intervals(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    table = require(table, _COLUMNS, "summarize")
-    rows, measure = of_measure(table, measure)
+    rows, measure = of_measure(table, _COLUMNS, measure)
     if period is None:
         observed = rows[rows["status"] == "observed"]
         period = (observed if len(observed) else rows)["period"].max()
@@ -68,15 +63,15 @@ def intervals(
 def draw_ranked(ax: Axes, rows: pd.DataFrame) -> None:
     first = 1
     size = float(np.clip(40 / np.sqrt(len(rows)), 1.2, 4))
-    for status, color in STATUS_COLORS.items():
+    for status, look in STATUS_LOOKS.items():
         own = rows[rows["status"] == status].sort_values("estimate")
         if len(own):
             ranks = first + np.arange(len(own))
-            ax.vlines(ranks, own["low"], own["high"], color=[tint(color)], linewidth=size / 3)
-            look: Look = {"color": color, "marker": STATUS_MARKERS[status], "linestyle": ""}
-            ax.plot(ranks, own["estimate"], markersize=size, markeredgewidth=0, **look)
+            ax.vlines(ranks, own["low"], own["high"], color=[tint(look["color"])], linewidth=size / 3)
+            dots = look | {"linestyle": "", "label": None}
+            ax.plot(ranks, own["estimate"], markersize=size, markeredgewidth=0, **dots)
             # The key is a line of its own, since the points may be too small to tell apart.
-            ax.plot([], [], markersize=5, label=f"{STATUS_WORDS[status]} ({len(own):,})", **look)
+            ax.plot([], [], markersize=5, **dots | {"label": f"{look['label']} ({len(own):,})"})
             first += len(own)
     number_axis(ax.xaxis, "Areas, in order of the estimate")
     ax.locator_params(axis="x", integer=True, nbins=6)
@@ -103,15 +98,11 @@ def trend(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    table = require(table, _COLUMNS, "summarize")
-    rows, measure = of_measure(table, measure)
+    rows, measure = of_measure(table, _COLUMNS, measure)
     present = rows["area"].astype(str).unique().astype(object)
     chosen = present if areas is None else np.asarray(present)[locate(as_list(areas), present, "areas")]
     if not 0 < len(chosen) <= MOST_LINES:
-        raise InputError(
-            f"A trend shows 1 to {MOST_LINES} areas, not {len(chosen):,}. Name them with areas=, such as "
-            f"{listing(present[:2])}, or draw all areas with stmix.plot.spread."
-        )
+        raise InputError.of("too-many-trends", most=MOST_LINES, size=len(chosen), examples=present[:2])
     rows = rows[rows["area"].astype(str).isin(chosen)].sort_values("period")
     refuse_repeats(rows)
     ax = single_panel(ax)
@@ -152,8 +143,7 @@ def spread(
         unit: The unit of income, such as "2020 dollars".
         ax: Axes to draw on.
     """
-    table = require(table, ["area", "period", "measure", "estimate", "status"], "summarize")
-    rows, measure = of_measure(table, measure)
+    rows, measure = of_measure(table, ["area", "period", "measure", "estimate", "status"], measure)
     rows, times = of_periods(rows, periods)
     refuse_repeats(rows)
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]

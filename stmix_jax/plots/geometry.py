@@ -11,12 +11,11 @@ from jaxtyping import Bool, Float
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..io.areas import common_spellings, respell
 from ..io.boundaries import SUFFIXES, is_geo_frame, load_boundaries
 from ..io.parsing.tables import AREA, read_table
 from ..io.report import Report
-from ..messages.phrases import listing
 
 Points = Float[np.ndarray, "point 2"]
 
@@ -71,6 +70,10 @@ class MapGeometry:
     insets: list[tuple[str, Bbox]] = field(default_factory=list)
     whole_country: bool = False
 
+    def warn_of_absent(self, wanted: Iterable[str]) -> None:
+        if absent := sorted(set(wanted) - set(self.areas)):
+            warn("areas-off-the-map", size=len(absent), areas=absent)
+
 
 def spelled_as(known: Collection[str], ids: pd.Series, source: str) -> np.ndarray:
     """`ids`, with the leading zeros and the case of the `known` ones."""
@@ -90,10 +93,7 @@ def read_shapes(
         table = read_table(source, "boundaries", report)
         x, y = table.find("x", "longitude", "lon"), table.find("y", "latitude", "lat")
         if x is None or y is None:
-            raise InputError(
-                f"{table.name} has neither polygons nor the columns x and y. Give a GeoDataFrame, a file "
-                f"ending in {listing(SUFFIXES)}, or a table of points with area, x and y."
-            )
+            raise InputError.of("no-shapes", source=table.name, suffixes=SUFFIXES)
         ids = table.ids(table.require(*([area] if area else AREA))).to_numpy(object)
         table.refuse_repeats(pd.DataFrame({"area": ids}))
         for column in (x, y):
@@ -101,9 +101,8 @@ def read_shapes(
         shapes = pd.DataFrame({"area": ids, "x": table.numbers(x), "y": table.numbers(y)}).dropna()
     shapes = shapes.assign(area=spelled_as(known, shapes["area"], "boundaries"))
     if known and not known & set(shapes["area"]):
-        raise InputError(
-            f"The boundaries ({listing(shapes['area'], 3) or 'all blank'}) match none of the areas "
-            f"({listing(sorted(known), 3)}). Use the same kind of id in both."
+        raise InputError.of(
+            "unmatched-shapes", ids=list(shapes["area"]) or ["all blank"], areas=sorted(known)
         )
     return shapes
 
@@ -121,16 +120,13 @@ def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> MapGeom
     wanted = shapes["area"].isin(set(shown)).to_numpy()
     if is_geo_frame(shapes):
         return _polygon_layout(shapes, wanted, insets)
-    points = shapes[["x", "y"]].to_numpy(float)
+    areas, points = pd.Index(shapes["area"]), shapes[["x", "y"]].to_numpy(float)
     if "ring" in shapes:  # plain polygons, which need no geometry package
         bounds = _bounds_of(np.concatenate(list(shapes["ring"][wanted])))
         outlines = [Outline(ring, closed=True) for ring in shapes["ring"]]
-        return MapGeometry(
-            pd.Index(shapes["area"]), points, bounds.padded(0.015 * max(bounds.size)), outlines
-        )
+        return MapGeometry(areas, points, bounds.padded(0.015 * max(bounds.size)), outlines)
     bounds = _bounds_of(points[wanted])
-    margin = 0.04 * max(bounds.size) or 1.0
-    return MapGeometry(pd.Index(shapes["area"]), points, bounds.padded(margin))
+    return MapGeometry(areas, points, bounds.padded(0.04 * max(bounds.size) or 1.0))
 
 
 def _bounds_of(points: Points) -> Bbox:
@@ -174,7 +170,7 @@ def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool
     solid = shapely.area(parts) > 0
     parts, owner = parts[solid], first[second][solid]
     if not wanted[owner].any():
-        raise InputError("None of the areas has a polygon in the boundaries. Check the file and its layer.")
+        raise InputError.of("no-polygon-for-areas")
     spots = shapely.get_coordinates(shapely.point_on_surface(parts))
     largest = pd.Series(shapely.area(parts)).groupby(owner).idxmax().to_numpy()
     frames = []

@@ -134,7 +134,7 @@ def lorenz(
     }
     count = len(curves(fit, "cdf", periods=period, grid=[0], draws=2, **chosen))
     if count > MOST_LINES:
-        raise InputError(f"Lorenz curves show 1 to {MOST_LINES} areas, not {count:,}. Name them with areas=.")
+        raise InputError.of("too-many-curves", most=MOST_LINES, size=count)
     # The curve is steepest among the richest.
     grid = np.r_[np.linspace(0, 0.9, 19), 0.93, 0.95, 0.97, 0.98, 0.99, 0.997, 1]
     table = curves(fit, "lorenz", periods=period, grid=grid, level=level, tail=tail, draws=_DRAWS, **chosen)

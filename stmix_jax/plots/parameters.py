@@ -44,7 +44,7 @@ def _scalars(fit: Fit, variables: str | Iterable[str] | None, usual: Iterable[st
     present = list(map(str, fit.posterior.data_vars))
     wanted = [name for name in usual if name in present] if variables is None else as_list(variables)
     if not wanted or not set(wanted) <= set(present):
-        raise InputError(f"The fit has the variables {listing(present, 30)}. Choose among them.")
+        raise InputError.of("unknown-variables", present=present)
 
     def each(variable: str) -> Iterator[Scalar]:
         draws = fit.posterior[variable]
@@ -57,7 +57,7 @@ def _scalars(fit: Fit, variables: str | Iterable[str] | None, usual: Iterable[st
 
     found = [scalar for variable in wanted for scalar in each(variable)]
     if len(found) > _MOST_PANELS:
-        raise InputError(f"That makes {len(found)} panels, and {_MOST_PANELS} fit. Name fewer variables.")
+        raise InputError.of("too-many-panels", size=len(found), most=_MOST_PANELS)
     return found
 
 
@@ -72,10 +72,7 @@ def time_effects(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Ax
     check_fit(fit)
     rounds = fit.data.rounds
     if "eta" not in fit.posterior or len(rounds) < 2:
-        raise InputError(
-            "This fit has no period effects. They need two rounds, two components, and a model other than "
-            "'spatial_only'."
-        )
+        raise InputError.of("no-period-effects")
     draws = fit.posterior["eta"].stack(sample=("chain", "draw")).transpose("contrast", "period", "sample")
     columns = interval_columns(draws.values, level)
     ax = single_panel(ax)
@@ -133,7 +130,7 @@ def posteriors(
     variables = None if variables is None else as_list(variables)
     found = [_scalars(fit, variables, ("sigma", "tau", "alpha")) for fit in named.values()]
     if len({tuple(scalar.name for scalar in scalars) for scalars in found}) != 1:
-        raise InputError("The fits must have the same parameters. Give fits of one model and one K.")
+        raise InputError.of("unlike-fits-to-draw")
     axes = panels(ax, len(found[0]), size=(3.4, 2.1))
     for place, (each, scalars) in enumerate(zip(axes, zip(*found, strict=True), strict=True)):
         pooled = np.concatenate([scalar.draws.ravel() for scalar in scalars])

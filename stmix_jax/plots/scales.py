@@ -10,9 +10,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
 
 from ..errors import InputError
-from ..messages.phrases import listing
+from ..measures.names import described
+from ..messages import Message, templates
+from ..messages.phrases import capitalized
 from .classes import quantile_breaks, signed_breaks
-from .labels import in_sentence, income_unit, literal, measure_name, with_unit
+from .labels import income_unit, literal, with_unit
 from .style import LIGHT_GRAY
 
 _PREFIXES = {"sd": "Posterior SD of", "low": "Lower limit of", "high": "Upper limit of"}
@@ -23,13 +25,10 @@ def mapped_values(rows: pd.DataFrame, column: str) -> np.ndarray:
     needed = ["sd", "estimate"] if relative else [column]
     numeric = list(rows.select_dtypes(["number", "bool"]))
     if not set(needed) <= set(numeric):
-        raise InputError(
-            f"The table has no numbers in a column {' and '.join(needed)}. Give one of {listing(numeric)} as "
-            "column=."
-        )
+        raise InputError.of("no-numbers-to-map", needed=needed, numeric=numeric)
     values = (100 * rows["sd"] / rows["estimate"].abs() if relative else rows[column]).to_numpy(float)
     if not np.isfinite(values).any():
-        raise InputError(f"The column {column} has no finite value to map. Choose another.")
+        raise InputError.of("no-finite-value-to-map", column=column)
     if _in_percent(rows) and column in ("estimate", *_PREFIXES):
         values = 100 * values
     return np.where(np.isfinite(values), values, np.nan)
@@ -48,20 +47,14 @@ def _in_percent(rows: pd.DataFrame) -> bool:
 
 def scale_words(rows: pd.DataFrame, measure: str, column: str, unit: str | None) -> tuple[str, str]:
     """A title, and the label of the color bar."""
-    name = in_sentence(measure_name(measure, unit))
+    name = literal(described(measure).phrase(unit))
     name = f"{movement(rows)} in {name}" if movement(rows) else name
     own_unit = "%" if _in_percent(rows) else income_unit(measure, unit)
     if measure and column in ("estimate", *_PREFIXES):
-        title = f"{_PREFIXES[column]} {name}" if column in _PREFIXES else name[0].upper() + name[1:]
+        title = f"{_PREFIXES[column]} {name}" if column in _PREFIXES else capitalized(name)
         return title, with_unit(title, own_unit)
-    if measure and column == "relative_sd":
-        return f"Uncertainty of {name}", f"Posterior SD of {name} (% of the estimate)"
-    if measure and column == "cv":
-        return f"Uncertainty of {name}", "Coefficient of variation"
-    if measure and column == "probability":
-        return (f"Probability that {name} exceeds the threshold",) * 2
-    if measure and column == "probability_of_increase":
-        return (f"Probability of a positive {name}",) * 2
+    if measure and f"{column}.map_title" in templates():
+        return Message(f"{column}.map_title", name=name), Message(f"{column}.color_bar", name=name)
     words = literal(column.replace("_", " ").capitalize())
     return (f"{words}: {name}", words) if measure else (words, with_unit(words, unit))
 
@@ -81,13 +74,13 @@ def color_scale(
     palette = colormaps.get_cmap(cmap or usual).with_extremes(bad=LIGHT_GRAY)
     if classes is not None:
         if limits is not None:
-            raise InputError("classes takes its breaks from the values, so limits has no effect. Drop one.")
+            raise InputError.of("limits-with-classes")
         return _in_classes(values, classes, signed, palette), "neither"
     if low == high:
         low, high = low - 0.5 * (abs(low) or 1), high + 0.5 * (abs(high) or 1)
     if limits is not None:
         if np.shape(limits) != (2,) or not limits[0] < limits[1]:
-            raise InputError(f"limits must be a lower and a higher number; got {limits!r}.")
+            raise InputError.of("unusable-limits", limits=limits)
         low, high = limits
     beyond = int(np.nanmin(values) < low) + 2 * int(np.nanmax(values) > high)
     return ScalarMappable(Normalize(low, high), palette), ("neither", "min", "max", "both")[beyond]
@@ -95,7 +88,7 @@ def color_scale(
 
 def _in_classes(values: np.ndarray, classes: Any, signed: bool, palette: Colormap) -> ScalarMappable:
     if not isinstance(classes, Integral) or not 2 <= int(classes) <= 12:
-        raise InputError(f"classes must be a whole number from 2 to 12; got {classes!r}.")
+        raise InputError.of("unusable-color-classes", classes=classes)
     inner = (signed_breaks if signed else quantile_breaks)(values, int(classes))
     beyond = 2 * np.nanmax(np.abs(values)) or 1
     colors = palette(np.linspace(0.05, 0.95, len(inner) + 1))

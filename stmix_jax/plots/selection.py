@@ -7,33 +7,32 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.parsing.sources import as_pandas
-from ..messages.phrases import listing
 from ..posterior.selection import Periods, as_list
 
 
 def require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> pd.DataFrame:
     """The table as a DataFrame, once it is seen to be of this kind."""
     table = as_pandas(table)
-    remedy = f"Pass the table that stmix.{maker} returns."
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"This figure is drawn from a table, not from a {type(table).__name__}. {remedy}")
+        raise InputError.of("figure-needs-table", kind=type(table).__name__, maker=maker)
     if missing := [column for column in columns if column not in table]:
-        raise InputError(f"The table has no column {listing(missing)}, only {listing(table)}. {remedy}")
+        raise InputError.of("figure-needs-columns", missing=missing, present=list(table), maker=maker)
     if table.empty:
-        raise InputError("The table has no rows. Check the filter that made it.")
+        raise InputError.of("figure-needs-rows")
     return table
 
 
-def of_measure(table: pd.DataFrame, measure: object) -> tuple[pd.DataFrame, str]:
-    """The rows of one measure, and its name. None will do where the table has just one."""
+def of_measure(table: pd.DataFrame, columns: Iterable[str], measure: object) -> tuple[pd.DataFrame, str]:
+    """A summary's rows of one measure, and its name. None will do where the table has just one."""
+    table = require(table, columns, "summarize")
     if "measure" not in table:
         return table, "" if measure is None else str(measure)
     present = list(table["measure"].unique())
     name = present[0] if measure is None and len(present) == 1 else getattr(measure, "name", measure)
     name = name if name in present or not isinstance(name, str) else name.lower()
     if name not in present:
-        problem = "Say which measure to draw" if measure is None else f"The table has no measure {name!r}"
-        raise InputError(f"{problem}. Give one of {listing(map(repr, present))}.")
+        fault = "no-measure-chosen" if measure is None else "measure-not-in-table"
+        raise InputError.of(fault, measure=name, present=list(map(repr, present)))
     return table[table["measure"] == name], str(name)
 
 
@@ -42,20 +41,14 @@ def of_periods(table: pd.DataFrame, periods: Periods) -> tuple[pd.DataFrame, np.
     present = np.unique(table["period"].to_numpy(float))
     wanted = list(present) if periods is None else as_list(periods)
     if not wanted or any(period not in present.tolist() for period in wanted):
-        raise InputError(
-            f"The table has the periods {listing(present, 30)}, not {listing(wanted) or 'none'}. Choose "
-            "among them, or summarize the fit at others."
-        )
+        raise InputError.of("periods-not-in-table", present=present, wanted=wanted or ["none"])
     return table[table["period"].isin(wanted)], np.unique(np.array(wanted, dtype=float))
 
 
 def refuse_repeats(rows: pd.DataFrame) -> None:
     keys = [column for column in ("area", "period") if column in rows]
     if (repeated := rows.duplicated(keys)).any():
-        raise InputError(
-            f"The table has several rows for area {rows['area'][repeated].iloc[0]} in one period. Keep one: "
-            "filter it by class, model or whatever else sets the rows apart."
-        )
+        raise InputError.of("repeated-rows-to-draw", area=rows["area"][repeated].iloc[0])
 
 
 def common_status(rows: pd.DataFrame) -> str | None:

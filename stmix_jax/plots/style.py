@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from ..errors import InputError
+from .labels import is_year
 
 Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 Look: TypeAlias = dict[str, Any]
@@ -21,10 +22,12 @@ Look: TypeAlias = dict[str, Any]
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION = COLORS[:2]
 GRAY, LIGHT_GRAY = "#555555", "#DDDDDD"
-STATUS_COLORS = {"observed": BLUE, "interpolated": VERMILION, "forecast": "#009E73"}
-STATUS_MARKERS = {"observed": "o", "interpolated": "^", "forecast": "s"}
-# A figure shows the model's estimates, and "observed" would pass them off as the data's own.
-STATUS_WORDS = {"observed": "With counts", "interpolated": "Without counts", "forecast": "Forecast"}
+# A figure shows the model's estimates, and the label "observed" would pass them off as the data's own.
+STATUS_LOOKS: dict[str, Look] = {
+    "observed": {"color": BLUE, "marker": "o", "label": "With counts"},
+    "interpolated": {"color": VERMILION, "marker": "^", "label": "Without counts"},
+    "forecast": {"color": "#009E73", "marker": "s", "label": "Forecast"},
+}
 _OWN = "stmix"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -55,10 +58,7 @@ def is_own(ax: Axes) -> bool:
 def given_panels(ax: Panels, count: int) -> np.ndarray:
     given = np.ravel(np.array(ax, dtype=object))
     if len(given) != count or not all(isinstance(each, Axes) for each in given):
-        raise InputError(
-            f"This figure has {count} panel{'s' * (count != 1)}. Give that many matplotlib axes as ax, or "
-            "leave it out."
-        )
+        raise InputError.of("wrong-axes-count", panels=count)
     return given
 
 
@@ -112,7 +112,7 @@ def number_axis(axis: Axis, label: str, ticks: int | None = None) -> None:
 
 def period_axis(axis: Axis, periods: np.ndarray) -> None:
     whole = bool(np.all(periods == np.round(periods)))
-    axis.set_label_text("Year" if whole and periods.min() >= 1800 and periods.max() <= 2200 else "Period")
+    axis.set_label_text("Year" if whole and all(map(is_year, periods)) else "Period")
     if len(periods) <= 6 and np.diff(periods).min(initial=np.inf) > np.ptp(periods) / 8:
         axis.set_ticks(periods)
     else:

@@ -15,17 +15,20 @@ from matplotlib.transforms import Bbox
 
 import stmix_jax as stmix
 from stmix_jax.cli import main
-from stmix_jax.cli.report import Contents, extras, opening, payload
-from stmix_jax.cli.report.contents import Grid, chosen_periods
-from stmix_jax.cli.workbook import write_workbook
+from stmix_jax.measures.names import resolve
 from stmix_jax.plots.geometry import MapGeometry
+from stmix_jax.publishing import extras, opening, payload
+from stmix_jax.publishing.contents import Contents, Grid, chosen_periods
+from stmix_jax.publishing.workbook import write_workbook
 from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
 
 
-def contents_of(fit, measures=("median", "gini"), table=None, households=None):
-    table = stmix.summarize(fit, measures) if table is None else table
-    others = {"shapes": None, "unit": "euros", "files": [], "warnings": []}
-    return Contents(fit=fit, table=table, summary={"measures": measures}, households=households, **others)
+def contents_of(fit, table=None, households=None):
+    measures = resolve(["median", "gini"] if table is None else table["measure"])
+    contents = Contents(fit=fit, measures=measures, households=households, unit="euros")
+    if table is not None:
+        contents.table = table
+    return contents
 
 
 @pytest.fixture(scope="module")

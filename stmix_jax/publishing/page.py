@@ -1,18 +1,19 @@
-"""Putting the page together."""
+"""report.html: one page that needs no other file and no network."""
 
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 
-from ... import __version__
-from ...messages.phrases import counted
-from ..outputs import CSV
-from ..wording import is_technical
+from .. import __version__
+from ..files import replacing
+from ..messages import Message
 from . import extras, opening, technical
-from .contents import Contents, Grid
+from .contents import CSV, Contents, Grid
 from .markup import Markup, joined, tag
 from .payload import payload
+from .wording import is_technical, worded
 
 _SCRIPTS = ("data", "scale", "map", "charts", "area", "search", "table", "explorer")
 
@@ -21,9 +22,15 @@ def _asset(name: str) -> str:
     return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
 
 
-def _notes(title: str, lines: list[str]) -> Markup:
-    items = (tag("li", line) for line in lines)
+def _notes(title: str, lines: list[Message]) -> Markup:
+    items = (tag("li", worded(line)) for line in lines)
     return tag("div.warnings", tag("h3", title), tag("ul", *items)) if lines else joined()
+
+
+def write_report(contents: Contents, path: Path) -> None:
+    page = render(contents)
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
 
 
 def render(contents: Contents) -> str:
@@ -32,10 +39,7 @@ def render(contents: Contents) -> str:
     check, misfit = technical.model_check(contents.fit)
     data = payload(contents, grid, compared, extras.densities(contents, grid))
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
-    cut = (
-        f"To keep this page small, it holds {counted(len(grid.measures), 'measure')} in "
-        f"{counted(len(grid.periods), 'period')}. {CSV} has all {len(contents.table):,} rows."
-    )
+    sizes = {"measures": len(grid.measures), "periods": len(grid.periods), "rows": len(contents.table)}
     # The latest come first, since doubts about the results matter more than notes on reading.
     warnings = contents.warnings[::-1]
     parts = {
@@ -48,8 +52,8 @@ def render(contents: Contents) -> str:
         "technical": _notes("Technical warnings", list(filter(is_technical, warnings))),
         "explorer": "Map" if contents.shapes is not None else f"{contents.noun.capitalize()}s",
         "noun": contents.noun,
-        "cut": tag("p.note", cut, id="cut") if grid.is_cut else "",
-        "level": f"{100 * contents.level:g}%",
+        "cut": tag("p.note", Message("page-is-cut", table=CSV, **sizes), id="cut") if grid.is_cut else "",
+        "level": contents.percent,
         "unit": contents.unit or "the unit of the class edges",
         "read": technical.what_was_read(contents),
         "model": technical.model(contents),

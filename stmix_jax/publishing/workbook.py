@@ -14,42 +14,30 @@ import pandas as pd
 from .. import __version__
 from ..errors import warn
 from ..files import replacing
-from .outputs import CSV
-from .report import Contents
-from .wording import Wording, standing, tail_sentence, wording
+from ..messages import Message, templates
+from .contents import CSV, Contents
+from .wording import Wording, standing, tail_sentence, worded
 
 _MOST_ROWS = 250_000
 _FONT = "Calibri"
 _AMOUNTS = ("estimate", "sd", "low", "high")
 _PERCENTAGES = ("cv", "open_class_share")
 _FORMATS = {"O": "@", "b": '"TRUE";"TRUE";"FALSE"'}
-_COLUMNS = {
-    "estimate": "The model's estimate (the posterior mean), also where there are counts.",
-    "sd": "Its posterior standard deviation.",
-    "low": "The lower end of the {level} interval.",
-    "high": "The upper end of the {level} interval.",
-    "status": "observed: estimated with counts of its own in that period. interpolated: without them. "
-    "forecast: the period lies outside the survey rounds.",
-    "in_open_class": "Whether it uses a quantile inside the open top class, where incomes are assumed.",
-    "open_class_share": "The open top class's share of all income, for the measures that depend on it.",
-    "cv": "The coefficient of variation: sd in percent of the estimate.",
-    "unreliable": "Whether cv is over 20%, so that it is too uncertain to quote alone.",
-    "approximate": "Whether it comes from a quick approximation, meant as a preview.",
-}
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_workbook(contents: Contents, path: Path) -> bool:
-    """Unlike CSV, a workbook can say that 01001 is text. Returns whether the table was small enough."""
+def write_workbook(contents: Contents, path: Path) -> None:
+    """Unlike CSV, a workbook can say that 01001 is text."""
     from openpyxl import Workbook
 
     table = contents.table
     if len(table) > _MOST_ROWS:
-        warn(f"{path.name} is left out above {_MOST_ROWS:,} rows. Import {CSV} with area as text.")
-        return False
+        warn("workbook-too-long", name=path.name, most=_MOST_ROWS, table=CSV)
+        return
+    estimates = table.groupby("measure")["estimate"]
     measures = {
-        str(name): wording(str(name), contents.unit, rows.to_numpy())
-        for name, rows in table.groupby("measure", sort=False)["estimate"]
+        each.name: Wording(each, contents.unit, estimates.get_group(each.name).to_numpy())
+        for each in contents.measures
     }
     book = Workbook()
     sheet, notes = book.active, book.create_sheet("notes")
@@ -57,7 +45,7 @@ def write_workbook(contents: Contents, path: Path) -> bool:
     _write_notes(notes, contents, measures)
     if reasons := standing(contents.fit):
         book.active, sheet.sheet_view.tabSelected = notes, False
-        sheet.oddHeader.center.text = ". ".join(reason.partition(".")[0] for reason in reasons)
+        sheet.oddHeader.center.text = ". ".join(reasons)
     rows = "".join(_rows(sheet, table, measures))
     book.save(empty := BytesIO())
 
@@ -74,7 +62,6 @@ def write_workbook(contents: Contents, path: Path) -> bool:
                 head, tail = re.sub('<dimension ref="[^"]*"', size, part.decode()).split("</sheetData>")
                 part = f"{head}{rows}</sheetData>{tail}".encode()
             target.writestr(name, part)
-    return True
 
 
 def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
@@ -84,10 +71,8 @@ def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     sheet.append(list(table))
     for cell in sheet[1]:
-        cell.font, cell.fill = (
-            Font(_FONT, 11, bold=True, color="FFFFFF"),
-            PatternFill("solid", fgColor="14507A"),
-        )
+        cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
+        cell.fill = PatternFill("solid", fgColor="14507A")
         column = table[cell.value]
         is_amount = cell.value in (*_AMOUNTS, *_PERCENTAGES)
         cell.alignment = Alignment("right", indent=2) if is_amount else Alignment("left")
@@ -151,24 +136,22 @@ def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iter
 def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -> None:
     from openpyxl.styles import Alignment, Font
 
-    fit, level = contents.fit, f"{100 * contents.level:g}%"
-    doubts = [*standing(fit), *reversed(contents.warnings)]
-    sections = {
+    fit, columns = contents.fit, [name for name in contents.table if f"{name}.column" in templates()]
+    doubts = [*standing(fit).values(), *map(worded, reversed(contents.warnings))]
+    sections: dict[str, list[tuple[str, str]]] = {
         "Household income estimates": [
             ("Unit", contents.unit or "That of the class edges"),
             *(("Warning", text) for text in doubts),
         ],
         "Measures": [
-            (name, f"{each.label}{f', in {each.unit}' * bool(each.unit)}. {each.meaning}")
+            (name, f"{each.label}{f', in {each.unit}' * bool(each.unit)}. {each.measure.meaning}")
             for name, each in measures.items()
         ],
-        "Columns": [
-            (name, _COLUMNS[name].format(level=level)) for name in contents.table if name in _COLUMNS
-        ],
+        "Columns": [(name, Message(f"{name}.column", level=contents.percent)) for name in columns],
         "Source": [
-            *((f"{role.capitalize()} file", name) for role, name in contents.files),
+            *((f"{role.capitalize()} file", path.name) for role, path in contents.files),
             ("Model", repr(fit).partition("\n")[0]),
-            ("Top class", tail_sentence(fit, contents.summary.get("tail"))),
+            ("Top class", tail_sentence(fit, contents.tail)),
             ("Made by", f"stmix_jax {__version__}"),
         ],
     }

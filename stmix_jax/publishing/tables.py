@@ -1,46 +1,19 @@
-"""The output folder and the tables in it."""
+"""Tables for other programs: CSV, GeoPackage and GeoJSON."""
 
 import json
 import re
-import tempfile
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
 from ..files import replacing
-from ..messages.phrases import listing, number
+from ..messages.phrases import number
 
-FIT, CHECKPOINT, REPORT = "fit.nc", "checkpoint.npz", "report.html"
-CSV, WORKBOOK, GEOPACKAGE = "estimates.csv", "estimates.xlsx", "estimates.gpkg"
-SUMMARIES = (CSV, WORKBOOK, GEOPACKAGE, REPORT)
 _TEXT_COLUMNS = ("area", "name")
-
-
-def check_folder(folder: Path, names: Iterable[str], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, to replace what was not asked to be replaced."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"--out {folder} is a file. Give a folder.")
-    present = [name for name in names if (folder / name).exists()]
-    for path in inputs:
-        if path.exists() and any(path.samefile(folder / name) for name in present):
-            raise InputError(f"The input {path} would be replaced by a result. Give another --out.")
-    if present and not overwrite:
-        raise InputError(
-            f"{folder} already holds {listing(present)}. Give another --out, or --overwrite to replace them."
-        )
-
-
-def make_folder(folder: Path) -> None:
-    """Create it and try it, so that a folder that cannot be written is found before the fit."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write in {folder}: {error.strerror}. Give another --out.") from error
+_LAYER_COLUMNS = {"": "estimate", "_sd": "sd", "_low": "low", "_high": "high"}
+"""Each measure's columns in a GeoPackage, by the ending of their names."""
 
 
 def _inert(text: str) -> str:
@@ -78,10 +51,8 @@ def write_geopackage(table: pd.DataFrame, shapes: Any, path: Path) -> None:
             wide = rows.drop_duplicates("area").set_index("area").filter(["name", "period", "status"])
             for measure, own in rows.set_index("area").groupby("measure", sort=False):
                 stem = re.sub(r"\W", "_", str(measure))
-                parts = {stem: own["estimate"]} | {
-                    f"{stem}_{part}": own[part] for part in ("sd", "low", "high")
-                }
-                wide = wide.assign(**parts)
+                for ending, column in _LAYER_COLUMNS.items():
+                    wide = wide.assign(**{stem + ending: own[column]})
             layer = shapes[["area", "geometry"]].merge(wide.reset_index(), on="area", how="right")
             pyogrio.write_dataframe(
                 layer.set_geometry(_polygons_only(layer.geometry)),

@@ -6,18 +6,17 @@ Each takes as many draws as a fixed amount of work allows, so that a large map d
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from scipy import stats
 
-from ...errors import InputError, StmixWarning
-from ...measures.names import resolve
-from ...posterior.regions import Households
-from ...summaries.curves import curves
-from ...summaries.estimates import measure_draws
+from ..errors import InputError, StmixWarning
+from ..posterior.regions import Households
+from ..summaries.curves import curves
+from ..summaries.estimates import measure_draws
 from .contents import Contents, Grid, chosen_periods
 
 _ENOUGH_FOR_QUANTILES = 400
@@ -56,18 +55,9 @@ class Densities(NamedTuple):
 
 
 def _draws(contents: Contents, periods: int, work: int, least: int) -> int:
-    chosen = contents.summary.get("areas") if contents.noun == "area" else None
+    chosen = contents.areas if contents.regions is None else None
     areas = len(contents.fit.data.areas if chosen is None else chosen)
     return int(np.clip(work // (areas * periods), least, 1000))
-
-
-def _selection(contents: Contents, *names: str) -> dict[str, Any]:
-    return {name: contents.summary[name] for name in names if name in contents.summary}
-
-
-def _measures(contents: Contents, grid: Grid) -> list[Any]:
-    by_name = {measure.name: measure for measure in resolve(contents.summary["measures"])}
-    return [by_name[measure.name] for measure in grid.measures]
 
 
 @contextmanager
@@ -106,12 +96,12 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
         try:
             draws = measure_draws(
                 contents.fit,
-                _measures(contents, grid),
+                [each.measure for each in grid.measures],
                 periods=grid.periods[shown],
                 regions=pd.DataFrame({"area": known, "region": "all"}),
                 households=contents.households,
                 draws=int(np.clip(400_000 // (len(known) * len(shown)), 40, 1000)),
-                **_selection(contents, "tail"),
+                tail=contents.tail,
             )
         except InputError:  # such as a measure that regions do not have
             return None
@@ -128,14 +118,10 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
 def comparisons(contents: Contents, grid: Grid) -> Comparisons:
     count, level = len(grid.periods), contents.level
     spans = {(start, end) for end in range(1, count) for start in (0, end - 1)} | set(grid.spans)
+    measures, most = [each.measure for each in grid.measures], _draws(contents, count, 900_000, 100)
     with _quietly():
-        draws = measure_draws(
-            contents.fit,
-            _measures(contents, grid),
-            periods=grid.periods,
-            draws=_draws(contents, count, 900_000, 100),
-            **_selection(contents, "tail", "areas", "regions", "households"),
-        ).values
+        arguments = contents.arguments(measures)
+        draws = measure_draws(contents.fit, measures, periods=grid.periods, draws=most, **arguments).values
         # With the table's mean and spread, the few draws give only the correlations and the shape.
         draws -= draws.mean(-1, keepdims=True)
         draws *= np.nan_to_num(grid["sd"] / draws.std(-1, ddof=1))[..., None]
@@ -159,16 +145,9 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     # A density bends most among low incomes.
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
     draws = _draws(contents, len(periods), 200_000, 30)
+    arguments = contents.arguments() | {"level": contents.level, "draws": min(draws, _ENOUGH_FOR_QUANTILES)}
     with _quietly():
-        table = curves(
-            contents.fit,
-            periods=periods,
-            grid=incomes,
-            level=contents.level,
-            draws=min(draws, _ENOUGH_FOR_QUANTILES),
-            **_selection(contents, "tail"),
-            **_selection(contents, "areas", *["regions", "households"] * (contents.noun == "region")),
-        )
+        table = curves(contents.fit, periods=periods, grid=incomes, **arguments)
     estimate, sd, low, high = table[["estimate", "sd", "low", "high"]].to_numpy().T
     if draws < _ENOUGH_FOR_QUANTILES:
         half = stats.t.ppf((1 + contents.level) / 2, draws - 1) * sd

@@ -6,9 +6,9 @@ import pytest
 
 import stmix_jax as stmix
 from stmix_jax.cli import main
-from stmix_jax.cli.report import contents, extras, payload
-from tests.cli.browser import chromium
+from stmix_jax.publishing import contents, extras, payload
 from tests.posterior.made_up import made_up_fit
+from tests.publishing.browser import chromium
 
 
 @pytest.fixture(scope="module")

@@ -2,19 +2,17 @@
 
 import json
 from base64 import b64encode
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path as Outline
 
-from ...errors import warn
-from ...messages.phrases import counted, listing
-from ...plots.borders import borders, coded_regions
-from ...plots.classes import quantile_breaks, signed_breaks
-from ...plots.geometry import MapGeometry, lay_out
-from ...plots.labels import in_sentence, period_title
+from ..errors import warn
+from ..plots.borders import borders, coded_regions
+from ..plots.classes import quantile_breaks, signed_breaks
+from ..plots.geometry import MapGeometry, lay_out
+from ..plots.labels import period_title
 from .contents import Contents, Grid
 from .extras import Comparisons, Densities
 
@@ -36,9 +34,12 @@ def _measures(grid: Grid, compared: Comparisons) -> list[dict[str, Any]]:
     with np.errstate(divide="ignore", invalid="ignore"):
         variation = grid["sd"] / np.abs(grid["estimate"])
     return [
-        asdict(measure)
-        | {
-            "inSentence": in_sentence(measure.label),
+        {
+            "name": measure.measure.name,
+            "label": measure.label,
+            "meaning": measure.measure.meaning,
+            **{name: getattr(measure, name) for name in ("unit", "is_money", "is_share", "decimals")},
+            "inSentence": measure.phrase,
             "breaks": {
                 "estimate": quantile_breaks(grid["estimate"][position].ravel(), 7).tolist(),
                 "uncertainty": quantile_breaks(variation[position].ravel(), 5).tolist(),
@@ -119,14 +120,10 @@ def _polygons(layout: MapGeometry, shown: np.ndarray, regions: pd.Series | None)
 
 def _map(shapes: pd.DataFrame, grid: Grid) -> dict[str, Any] | None:
     if not shapes["area"].isin(grid.areas).any():
-        warn(f"The report has no map, since the boundaries have none of {listing(grid.areas)}.")
+        warn("report-without-map", areas=grid.areas)
         return None
     layout = lay_out(shapes, grid.areas, insets=True)
-    if absent := sorted(set(grid.areas) - set(layout.areas)):
-        warn(
-            f"The map leaves out {counted(len(absent), 'area')} without a shape in the boundaries: "
-            f"{listing(absent)}. Boundaries of the counts' own year should have them."
-        )
+    layout.warn_of_absent(grid.areas)
     area = pd.Index(grid.areas).get_indexer(layout.areas)
     inside = ((layout.centers >= layout.bounds.p0) & (layout.centers <= layout.bounds.p1)).all(axis=1)
     shown = np.flatnonzero((area >= 0) | inside)
@@ -148,7 +145,7 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
     """JSON. `<` is escaped, so that no name can end the element that holds it."""
     data = {
         "noun": contents.noun,
-        "level": f"{100 * contents.level:g}%",
+        "level": contents.percent,
         "unit": contents.unit or "",
         "approximate": contents.fit.approximate,
         "areas": grid.areas.tolist(),

@@ -16,6 +16,7 @@ from ..errors import InputError, warn
 from ..files import replacing
 from ..model.hyperparameters import Priors
 from ..model.options import FORMAT_1_EXTENDED, PRESETS, Model
+from ..result.fit import with_format_1_tail
 from ..result.settings import Settings
 from .job import Job
 from .run import Run, joined
@@ -43,41 +44,40 @@ def _identity(job: Job) -> dict[str, object]:
     )
 
 
-def _first_version(path: object) -> int:
-    """The format in which a fit was begun; the current one unless the path holds a checkpoint."""
+def _beginning(path: object) -> tuple[int, str | None]:
+    """The format and the stop rule of a checkpoint's fit at first; without one, today's format and None."""
     try:
         with Path(str(path)).expanduser().open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
             header = json.loads(str(stored["header"]))
-        return int(header.get("begun_in", header["format_version"]))
+        return int(header.get("begun_in", header["format_version"])), dict(header["identity"]).get("until")
     except _UNREADABLE:
-        return FORMAT_VERSION
+        return FORMAT_VERSION, None
 
 
-def as_begun(path: object, data: IncomeData, model: Model, settings: Settings) -> tuple[Model, Settings]:
+def as_begun(
+    path: object, data: IncomeData, model: Model, settings: Settings, asked: str | None
+) -> tuple[Model, Settings]:
     """What a call meant in the release that began this checkpoint, so that the same call resumes it."""
-    if path is None or _first_version(path) > 1:
-        return model, settings
-    if model == PRESETS["extended"]:
-        model = FORMAT_1_EXTENDED
-    if data.known_means is not None:
-        model = replace(model, tail="pareto")
-    return model, replace(settings, until="parameters")
+    version, until = (FORMAT_VERSION, None) if path is None else _beginning(path)
+    if version == 1:
+        model = FORMAT_1_EXTENDED if model == PRESETS["extended"] else model
+        return with_format_1_tail(model, data), replace(settings, until="parameters")
+    # Format 2 dates from when no model but the extended preset stopped on its estimates by default.
+    if asked is None and until == "parameters" and replace(model, tail="burr") != PRESETS["extended"]:
+        settings = replace(settings, until=until)
+    return model, settings
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], job: Job) -> None:
         if not isinstance(path, str | os.PathLike):
-            raise InputError(
-                f"checkpoint={path!r} is not usable. Give a file name, such as 'fit.checkpoint'."
-            )
+            raise InputError.of("unusable-checkpoint-path", path=path)
         self.path = Path(path).expanduser()
         if self.path.is_dir() or not self.path.parent.is_dir() or not os.access(self.path.parent, os.W_OK):
-            raise InputError(
-                f"Cannot write the checkpoint {path}. Give a file name in an existing, writable folder."
-            )
+            raise InputError.of("unwritable-checkpoint", path=path)
         self._identity = _identity(job)
         self._sampler, self._problems = job.sampler, [problem for problem, _ in job.parts]
-        self._begun_in = _first_version(path)
+        self._begun_in = _beginning(path)[0]
         self._due = 0.0
         self._failing = False
 
@@ -100,27 +100,18 @@ class Checkpoint:
         except InputError:
             raise
         except _UNREADABLE as error:
-            raise InputError(
-                f"{self.path} is truncated, damaged or no checkpoint ({type(error).__name__}). "
-                "Delete it or give another path to start anew."
-            ) from error
+            raise InputError.of("checkpoint-damaged", path=self.path, kind=type(error).__name__) from error
 
     def _check(self, header: dict[str, Any]) -> None:
         if (version := header["format_version"]) > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has checkpoint format {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade stmix-jax."
-            )
+            raise InputError.of("checkpoint-too-new", path=self.path, version=version, newest=FORMAT_VERSION)
         # An option that is newer than the file was at its default.
         stored = _options(Model(), Priors(), Settings()) | header["identity"]
         if version == 1:
             stored["tail"] = self._identity["tail"]
         differing = [name for name in self._identity | stored if self._identity.get(name) != stored.get(name)]
         if differing:
-            raise InputError(
-                f"{self.path} is the checkpoint of a fit with other {', '.join(differing)}. "
-                "Repeat the call that made it, or give another path to start anew."
-            )
+            raise InputError.of("checkpoint-of-other-fit", path=self.path, differing=differing)
 
     def write(self, runs: list[Run], target: int) -> None:
         """A failure is only a warning: ending the fit would lose what the file is there to keep."""
@@ -143,10 +134,7 @@ class Checkpoint:
             self._failing = False
         except (OSError, InputError) as error:
             if not self._failing:
-                warn(
-                    f"The checkpoint {self.path} could not be written ({error}). The fit goes on, and an "
-                    "earlier checkpoint is untouched. Make room, or save the fit elsewhere at its end."
-                )
+                warn("unwritten-checkpoint", path=self.path, cause=str(error))
             self._failing = True
         now = time.monotonic()
         self._due = now + max(_LEAST_INTERVAL, (now - began) / _MOST_TIME_SHARE)

@@ -4,7 +4,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..errors import ConvergenceWarning, Message, Option, StmixWarning, warn
+from ..errors import ConvergenceWarning, StmixWarning, warn
+from ..messages import Message
 from ..model.layout import Parameters
 from ..model.likelihood import concentration, mixture_terms, predictors, sample_worth
 from ..result.convergence import advice
@@ -47,37 +48,13 @@ def dispersion(job: Job, runs: list[Run]) -> tuple[float, float]:
     return (total / count, np.sqrt(2.5 / count)) if count else (1.0, np.inf)
 
 
-def _misfit(ratio: float, fit: Fit) -> Message:
-    sizes = Message(
-        "If they are population estimates, give ",
-        Option("sample_size"),
-        " or ",
-        Option("sampling_fraction"),
-        ".",
-    )
-    remedy = (
-        Message("Try more components. ")
-        if fit.model.class_departures
-        else Message("Fit ", Option("model", "extended"), ", which lets each area depart from the mixture. ")
-    )
-    return Message(
-        f"The counts contradict this model: their squared residuals are {ratio:.1f} times what it allows, so "
-        "its intervals are too narrow and its estimates may be off. ",
-        remedy,
-        sizes,
-    )
-
-
 def warn_of_doubts(fit: Fit, job: Job, runs: list[Run]) -> None:
     ratio, error = dispersion(job, runs)
     # An approximate draw fits a large sample worse than the model does.
     if not fit.approximate and ratio > max(_MOST_DISPERSION, 1 + _STANDARD_ERRORS * error):
-        warn(_misfit(ratio, fit), MisfitWarning)
+        remedy = Message("try-more-components" if fit.model.class_departures else "try-extended-model")
+        warn("counts-contradict-model", MisfitWarning, ratio=ratio, remedy=remedy)
     if not fit.converged and not fit.approximate:
         warn(advice(fit.verdict, fit._diagnostics, fit.settings), ConvergenceWarning)
     if (share := diverging_share(fit)) > MOST_DIVERGING:
-        warn(
-            f"{share:.0%} of the trajectories diverged, so the chains may miss part of the posterior. "
-            "Try fewer components or terms, or a longer warmup.",
-            ConvergenceWarning,
-        )
+        warn("trajectories-diverged", ConvergenceWarning, share=share)

@@ -123,14 +123,13 @@ class Driver:
         """
         self.runs = earlier or []
         begun = _most_draws(self.runs)
-        if draws is None and not self.job.sampler.exact:
+        if draws is None and self.job.settings.approximate:
             draws = begun + self.job.sampler.most_sweeps
         if self.checkpoint is not None and (stored := self.checkpoint.read()):
             held = _most_draws(stored[0])
             if draws is not None and held > draws:
-                raise InputError(
-                    f"{self.checkpoint.path} already holds {held:,} draws of each chain, more than the "
-                    f"{draws:,} asked for. Ask for at least as many, or give another path to start anew."
+                raise InputError.of(
+                    "checkpoint-has-more-draws", path=self.checkpoint.path, held=held, draws=draws
                 )
             if held > begun or not earlier:
                 self.runs, self.target = stored
@@ -200,7 +199,7 @@ class Driver:
 
     def _judged(self, fit: Fit) -> Fit:
         """With the diagnostics of its estimates, if the stop rule is on them."""
-        if self.job.settings.until != "estimates" or not self.job.sampler.exact:
+        if self.job.settings.until != "estimates" or fit.approximate:
             return fit
         return replace(fit, sampler_state={**fit.sampler_state, **diagnose_estimates(fit).stored()})
 

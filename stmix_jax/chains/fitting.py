@@ -7,20 +7,18 @@ import numpy as np
 
 from ..data.income_data import IncomeData
 from ..devices import Devices
-from ..errors import InputError, Option, warn
-from ..messages.phrases import listing
+from ..errors import InputError, warn
 from ..model.formula.derived_terms import model_design
 from ..model.formula.design import Design, build_design
 from ..model.hyperparameters import Priors
-from ..model.options import PRESETS, Model, resolve_model
+from ..model.options import Model, has_overlapping_effects, resolve_model
 from ..result.estimate_rule import FEWEST_AREA_DRAWS
-from ..result.fit import Fit
+from ..result.fit import Fit, check_data, check_fit
 from ..result.settings import Settings, whole_number
 from .checkpoint import Checkpoint, as_begun
 from .doubts import warn_of_doubts
 from .driver import Driver, runs_of
-from .job import check_memory, prepare
-from .run import Run
+from .job import Job, check_memory, prepare
 
 
 def fit(
@@ -64,7 +62,7 @@ def fit(
         draws: Draws kept from each chain. By default chains run until they have converged, or to a cap of
             20,000 sweeps or 600,000 gradients each (Pólya-gamma: 100,000 sweeps). A preview makes 100.
         until: What must converge: "estimates" (each area's quantiles and class shares, the default of the
-            extended model) or "parameters" (the default of the others).
+            extended model and of those near it) or "parameters" (the default of the others).
         thin: Sweeps for each draw kept.
         area_draws: The most draws of the area effects that each chain keeps, every 2nd, 4th, 8th, ...
             By default as many as fit in 256 MB, or 128 if that is more.
@@ -82,12 +80,9 @@ def fit(
         The fit. If it has not converged, a `ConvergenceWarning` says what to try. Another warning
         comes if the counts contradict the model.
     """
-    if not isinstance(data, IncomeData):
-        raise InputError(f"data is a {type(data).__name__}. Wrap the counts in stmix.IncomeData(...) first.")
+    check_data(data)
     if not isinstance(priors, Priors | None):
-        raise InputError(
-            f"priors is a {type(priors).__name__}. Give a record such as stmix.Priors(a_tau=2.5)."
-        )
+        raise InputError.of("not-priors", kind=type(priors).__name__)
     model = resolve_model(model)
     settings = Settings(
         components=components,
@@ -103,16 +98,14 @@ def fit(
         generator=generator,
         exact_incomes=exact_incomes,
     )
-    model, settings = as_begun(checkpoint, data, model, _with_stop_rule(settings, model, until))
+    model, settings = as_begun(checkpoint, data, model, _with_stop_rule(settings, model, until), until)
     design = (
         formula if isinstance(formula, Design) else build_design(data, formula_or_intercept(data, formula))
     )
     if not np.array_equal(design.areas, data.areas):
-        raise InputError("The design was evaluated for other areas. Give the formula as text.")
+        raise InputError.of("design-of-other-areas")
     job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
-    check_memory(job, settings.draws or job.sampler.most_sweeps // settings.thin)
-    store = None if checkpoint is None else Checkpoint(checkpoint, job)
-    return _checked(Driver(job, device, progress, store), settings.draws)
+    return _sampled(job, None, progress, checkpoint, device)
 
 
 def extend(
@@ -136,25 +129,18 @@ def extend(
     Returns:
         A new fit with the earlier draws followed by the new ones.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"fit is a {type(fit).__name__}. Give the result of stmix.fit or stmix.load.")
-    held = fit.posterior.sizes["draw"]
-    total = None if draws is None else held + whole_number("draws", draws, 1, 10**8)
+    check_fit(fit)
+    total = None if draws is None else fit.posterior.sizes["draw"] + whole_number("draws", draws, 1, 10**8)
     job = prepare(fit.data, fit.design, fit.model, fit.priors, replace(fit.settings, draws=total))
-    check_memory(job, total or held + job.sampler.most_sweeps // job.settings.thin)
-    store = None if checkpoint is None else Checkpoint(checkpoint, job)
-    return _checked(Driver(job, device, progress, store), total, runs_of(job, fit))
+    return _sampled(job, fit, progress, checkpoint, device)
 
 
 def _with_stop_rule(settings: Settings, model: Model, asked: str | None) -> Settings:
     too_few = settings.area_draws is not None and settings.area_draws < FEWEST_AREA_DRAWS
     if asked == "estimates" and too_few:
-        raise InputError(
-            Option("until", "estimates"),
-            f" cannot judge {settings.area_draws} draws. Give area_draws={FEWEST_AREA_DRAWS} or more.",
-        )
-    extended = replace(model, tail=PRESETS["extended"].tail) == PRESETS["extended"]
-    return replace(settings, until="estimates") if asked is None and extended and not too_few else settings
+        raise InputError.of("too-few-area-draws", draws=settings.area_draws, fewest=FEWEST_AREA_DRAWS)
+    apt = has_overlapping_effects(model) and not too_few
+    return replace(settings, until="estimates") if asked is None and apt else settings
 
 
 def formula_or_intercept(data: IncomeData, formula: str | None) -> str:
@@ -162,14 +148,16 @@ def formula_or_intercept(data: IncomeData, formula: str | None) -> str:
     if formula is not None:
         return formula
     if (table := getattr(data, "covariates", None)) is not None and len(columns := table.columns[2:]):
-        warn(
-            f"The data have covariates ({listing(columns)}), but no formula was given, so none is used. Give "
-            f"one such as {str(columns[0])!r}, or '1' to use none."
-        )
+        warn("covariates-without-formula", columns=list(columns), first=str(columns[0]))
     return "1"
 
 
-def _checked(driver: Driver, draws: int | None, earlier: list[Run] | None = None) -> Fit:
-    fit = driver.run(draws, earlier)
-    warn_of_doubts(fit, driver.job, driver.runs)
+def _sampled(
+    job: Job, earlier: Fit | None, progress: bool, checkpoint: str | os.PathLike[str] | None, device: Devices
+) -> Fit:
+    held = 0 if earlier is None else earlier.posterior.sizes["draw"]
+    check_memory(job, job.settings.draws or held + job.sampler.most_sweeps // job.settings.thin)
+    driver = Driver(job, device, progress, None if checkpoint is None else Checkpoint(checkpoint, job))
+    fit = driver.run(job.settings.draws, None if earlier is None else runs_of(job, earlier))
+    warn_of_doubts(fit, job, driver.runs)
     return fit

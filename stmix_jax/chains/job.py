@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.income_data import IncomeData
-from ..errors import InputError, Option
+from ..errors import InputError
 from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model
@@ -62,12 +62,7 @@ def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, sett
     parts = [build_problem(data, design, graph, model, priors, settings.components, each) for each in rounds]
     known = np.array([problem.layout.known_means for problem, _ in parts])
     if known.any() and not known.all():
-        raise InputError(
-            f"This model fits each round by itself, and round {data.rounds[~known][0]:.10g} has no known "
-            "means. Give known means for every round or for none, or use ",
-            Option("model", "standard"),
-            ".",
-        )
+        raise InputError.of("round-without-means", period=data.rounds[~known][0])
     sampler = sampler_of(settings)
     own = sampler.counts(data, model)
     for index, ((problem, scaling), only) in enumerate(zip(parts, rounds, strict=True)):
@@ -109,12 +104,7 @@ def check_memory(job: Job, draws: int) -> None:
     work, stored = needed_memory(job, draws)
     available = available_memory()
     if work + stored > available:
-        remedy = (
-            "Keep fewer draws: lower area_draws or draws, and raise thin."
-            if stored > work
-            else "Use fewer chains, components or terms, or fit the map in parts."
-        )
-        raise InputError(
-            f"This fit needs about {(work + stored) / 2**30:,.1f} GB of memory ({stored / 2**30:,.1f} GB "
-            f"for its draws), and {available / 2**30:,.1f} GB are free. {remedy}"
+        code = "too-large-to-keep" if stored > work else "too-large-to-run"
+        raise InputError.of(
+            code, needed=(work + stored) / 2**30, draws=stored / 2**30, free=available / 2**30
         )

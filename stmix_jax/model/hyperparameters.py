@@ -25,7 +25,7 @@ class Priors:
         a_level: For the scales of the level effects: by area, by period, by both, and the areas' trends.
         c_weight: For the coefficients of standardized covariates in the mixing weights.
         c_tail: For the log of the factor, common to all areas, on the top class's mean excess.
-        c_tail_area: For the log of each area's own such factor, where no known means inform it. What the
+        c_tail_area: For the log of each area's own such factor, where the data are counts alone. What the
             summaries draw for the Burr tail has from 9% to all of these two variances: more where the top
             class is large or the upper classes are unusual.
     """
@@ -46,5 +46,5 @@ class Priors:
         for field in fields(self):
             value = getattr(self, field.name)
             if not (isinstance(value, Real) and 0 < float(value) < math.inf):
-                raise InputError(f"Priors({field.name}={value!r}) is not usable. Give a positive number.")
+                raise InputError.of("unusable-prior", name=field.name, value=value)
             object.__setattr__(self, field.name, float(value))

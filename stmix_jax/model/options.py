@@ -8,7 +8,7 @@ from ..errors import InputError
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
-        raise InputError(f"{name}={value!r} is not known. Use one of {', '.join(map(repr, choices))}.")
+        raise InputError.of("unknown-choice", name=name, value=value, choices=list(map(repr, choices)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +90,18 @@ FORMAT_1_EXTENDED = replace(
     PRESETS["extended"], anchored_islands=False, class_factors=False, class_departures=False
 )
 """What "extended" means in fits and checkpoints of format 1."""
+
+
+def has_overlapping_effects(model: Model) -> bool:
+    """Whether it has most of the effects that explain what others can too, so that parameters trade off."""
+    overlapping = (
+        model.level,
+        model.area_trend,
+        model.area_round,
+        model.weight_covariates,
+        model.class_departures,
+    )
+    return sum(overlapping) >= 3
 
 
 def resolve_model(model: Model | str) -> Model:

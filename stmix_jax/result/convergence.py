@@ -1,4 +1,4 @@
-"""The rule that says whether chains have converged, and the words for it."""
+"""The rule that says whether chains have converged, and what to try if not."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import Message, Option
+from ..messages import Message
 from .diagnostics import bulk_ess, r_hat
 from .settings import Settings
 
@@ -62,37 +62,25 @@ def failures(table: pd.DataFrame) -> pd.DataFrame:
     return table[~passed].sort_values(["per_area", "ess"], na_position="first")
 
 
-def verdict(table: pd.DataFrame) -> str:
+def verdict(table: pd.DataFrame) -> Message:
     missed = failures(table)
     if missed.empty:
         shared = table[~table["per_area"]]
-        return f"Converged: least ESS {shared['ess'].min():.0f}, largest R-hat {shared['r_hat'].max():.3f}."
-    worst = missed.iloc[0]
+        return Message("verdict-converged", ess=shared["ess"].min(), r_hat=shared["r_hat"].max())
+    worst = dict(missed.iloc[0][["parameter", "r_hat", "ess"]])
     if np.isnan(worst["r_hat"]):
-        return f"NOT converged: {worst['parameter']} has too few distinct draws to be judged."
-    return (
-        f"NOT converged: {worst['parameter']} has R-hat {worst['r_hat']:.3f} and ESS {worst['ess']:.0f}; "
-        f"{len(missed)} of {len(table)} diagnostics miss the rule "
-        f"(R-hat <= {MOST_R_HAT} and ESS >= {LEAST_ESS}; area effects R-hat <= {MOST_AREA_R_HAT})."
-    )
+        return Message("verdict-parameter-unjudged", **worst)
+    rule = {"most_r_hat": MOST_R_HAT, "least_ess": LEAST_ESS, "most_area_r_hat": MOST_AREA_R_HAT}
+    return Message("verdict-not-converged", **worst, missed=len(missed), count=len(table), **rule)
 
 
-def advice(verdict: str, table: pd.DataFrame, settings: Settings) -> str:
-    """The verdict on a fit that has not converged, and what to try."""
-    again = "by repeating the command with --overwrite and more --draws"
-    remedies: list[str] = [
-        Message("run on ", Option("draws", python="with stmix.extend(fit)", command=again))
-    ]
+def advice(verdict: Message, table: pd.DataFrame, settings: Settings) -> Message:
+    """The verdict on a fit that has not converged, and what to try, the most promising first."""
     shared = table[~table["per_area"]]
-    if settings.area_draws is not None and settings.chains == 1 and failures(shared).empty:
-        remedies.insert(0, "raise area_draws or use several chains, since few draws make R-hat noisy")
-    if settings.components > 1 and shared["r_hat"].max() > _APART_R_HAT:
-        remedies.insert(0, "use fewer components or terms, since the counts may not tell them apart")
-    if settings.sampler != "collapsed":
-        remedies.insert(0, Message("use ", Option("sampler", "collapsed"), ", which mixes much faster"))
-    return Message(
-        verdict,
-        " Estimates and intervals may be off. To mend it, ",
-        Message.joined("; or ", remedies),
-        ".",
-    )
+    apt = {
+        "try-collapsed-sampler": settings.sampler != "collapsed",
+        "try-smaller-model": settings.components > 1 and shared["r_hat"].max() > _APART_R_HAT,
+        "try-more-area-draws": settings.area_draws and settings.chains == 1 and failures(shared).empty,
+        "try-longer-run": True,
+    }
+    return Message("not-converged", verdict=verdict, remedies=[Message(code) for code in apt if apt[code]])

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..messages import Message
 from .convergence import LEAST_ESS
 
 PASSING_SHARE = 0.95
@@ -45,19 +46,17 @@ class EstimateDiagnostics:
     def converged(self) -> bool:
         return self.shortfall <= 1
 
-    def verdict(self, areas: np.ndarray, rounds: np.ndarray) -> str:
+    def verdict(self, areas: np.ndarray, rounds: np.ndarray, slowest: str | None) -> Message:
+        """`slowest` is the worst parameter, if any misses the rule on the parameters."""
+        facts = asdict(self) | {"share": PASSING_SHARE}
         if np.isinf(self.shortfall):
-            return "NOT converged: the estimates have too few distinct draws to be judged."
-        usual = (
-            f"{PASSING_SHARE:.0%} of {self.count:,} have ESS >= {self.ess:.0f} and R-hat <= {self.r_hat:.3f}"
-        )
-        if self.converged:
-            return f"The estimates have converged: {usual}."
-        return (
-            f"NOT converged: of the estimates, {usual}, where ESS {self.needed_ess:.0f} is needed. The worst "
-            f"have ESS {self.least_ess:.0f} and, in area {areas[self.worst_area]!r} in "
-            f"{rounds[self.worst_round]:.10g}, R-hat {self.largest_r_hat:.3f}."
-        )
+            return Message("verdict-estimates-unjudged")
+        if not self.converged:
+            worst = {"area": areas[self.worst_area], "period": rounds[self.worst_round]}
+            return Message("verdict-estimates-not-converged", **facts, **worst)
+        if slowest is None:
+            return Message("verdict-all-converged", **facts)
+        return Message("verdict-estimates-converged", **facts, parameter=slowest)
 
     def stored(self) -> dict[str, np.ndarray]:
         return {_STORED_NAMES[name]: np.array(value) for name, value in asdict(self).items()}

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from html import escape
 from types import MappingProxyType
@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..data.income_data import IncomeData
 from ..errors import InputError
+from ..messages import Message
 from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
 from ..model.options import Model, model_name
@@ -80,7 +81,7 @@ class Fit:
     @property
     def approximate(self) -> bool:
         """Whether this is a preview by `sampler="variational"`, which only approximates the posterior."""
-        return self.settings.sampler == "variational"
+        return self.settings.approximate
 
     @property
     def _estimates(self) -> EstimateDiagnostics | None:
@@ -100,30 +101,25 @@ class Fit:
         return self.parameters_converged if self._estimates is None else self._estimates.converged
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Message:
         """What has converged, in plain words."""
         if self.approximate:
-            return "APPROXIMATE: a preview from the normal approximation. Use the default sampler to publish."
+            return Message("verdict-preview")
         if self._estimates is None:
             return verdict(self._diagnostics)
-        words = self._estimates.verdict(self.data.areas, self.data.rounds)
-        if not self._estimates.converged:
-            return words
-        if self.parameters_converged:
-            return f"{words} So have the parameters."
-        slowest = failures(self._diagnostics)["parameter"].iloc[0]
-        return (
-            f"{words} Some of the model's own parameters, such as {slowest}, have not: do not report those."
-        )
+        slowest = next(iter(failures(self._diagnostics)["parameter"]), None)
+        return self._estimates.verdict(self.data.areas, self.data.rounds, slowest)
 
-    def _header(self) -> list[str]:
-        sizes = self.posterior.sizes
+    def _facts(self) -> list[tuple[str, Message]]:
+        """The lines that head a printed fit, each with its name."""
+        data, sizes = self.data, self.posterior.sizes
+        names = {"formula": self.design.formula, "model": model_name(self.model)}
+        extent = {"components": self.settings.components, "areas": len(data.areas), "rounds": data.rounds}
+        run = {"sampler": self.settings.sampler, "chains": sizes["chain"], "draws": sizes["draw"]}
         return [
-            f"Fit of {self.design.formula!r}: {model_name(self.model)} model, "
-            f"K = {self.settings.components}, {len(self.data.areas):,} areas, "
-            f"rounds {', '.join(f'{period:.10g}' for period in self.data.rounds)}",
-            f"{self.settings.sampler} sampler, {sizes['chain']} chains of {sizes['draw']:,} draws",
-            self.verdict,
+            ("model", Message("fit-model", **names, **extent)),
+            ("sampler", Message("fit-sampler", **run)),
+            ("convergence", self.verdict),
         ]
 
     def _table(self) -> pd.DataFrame:
@@ -132,10 +128,11 @@ class Fit:
         return pd.DataFrame({column: table[column].map(form.format) for column, form in formats.items()})
 
     def __repr__(self) -> str:
-        return "\n".join([*self._header(), self._table().to_string()])
+        return "\n".join([*dict(self._facts()).values(), self._table().to_string()])
 
     def _repr_html_(self) -> str:
-        return f"<p>{'<br>'.join(map(escape, self._header()))}</p>{self._table().to_html(border=0)}"
+        header = "<br>".join(escape(line) for _, line in self._facts())
+        return f"<p>{header}</p>{self._table().to_html(border=0)}"
 
     def to_datasets(self) -> dict[str, xr.Dataset]:
         """The fit as numbers and text, one dataset for each group of a saved file."""
@@ -161,14 +158,11 @@ class Fit:
             for name, table in groups.items()
             if name.startswith(_DATA_PREFIX)
         }
-        data, model = IncomeData.from_datasets(tables), json.loads(sampler.attrs["model"])
-        if data.known_means is not None:
-            # Format 1 has no such option, and fitted known means with this tail.
-            model.setdefault("tail", "pareto")
+        data, options = IncomeData.from_datasets(tables), json.loads(sampler.attrs["model"])
         return cls(
             data=data,
             design=Design.from_dataset(groups["design"]),
-            model=Model(**model),
+            model=Model(**options) if "tail" in options else with_format_1_tail(Model(**options), data),
             priors=Priors(**json.loads(sampler.attrs["priors"])),
             settings=Settings(**json.loads(sampler.attrs["settings"])),
             posterior=groups["posterior"],
@@ -178,8 +172,16 @@ class Fit:
         )
 
 
+def with_format_1_tail(model: Model, data: IncomeData) -> Model:
+    """Format 1 has no such option, and fitted known means with the Pareto tail."""
+    return model if data.known_means is None else replace(model, tail="pareto")
+
+
 def check_fit(fit: Fit) -> None:
     if not isinstance(fit, Fit):
-        raise InputError(
-            f"Expected a fit, got {type(fit).__name__}. Pass the result of stmix.fit or stmix.load."
-        )
+        raise InputError.of("not-a-fit", kind=type(fit).__name__)
+
+
+def check_data(data: IncomeData) -> None:
+    if not isinstance(data, IncomeData):
+        raise InputError.of("not-income-data", kind=type(data).__name__)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-from ..errors import InputError, Option
+from ..errors import InputError
 from ..model.options import check_choice
 
 MOST_COMPONENTS = 20
@@ -18,10 +18,8 @@ _OPTIONAL_WHOLE_NUMBERS = {"warmup": (0, 10**8), "draws": (1, 10**8), "area_draw
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(
-            Option(name, value, python=f"{name}={value!r}"),
-            f" is not usable. Give a whole number from {least} to {most:,}.",
-        )
+        flag = name.replace("_", "-")
+        raise InputError.of("not-a-whole-number", name=name, flag=flag, value=value, least=least, most=most)
     return int(value)
 
 
@@ -54,4 +52,9 @@ class Settings:
         check_choice("exact_incomes", self.exact_incomes, (True, False))
         object.__setattr__(self, "exact_incomes", bool(self.exact_incomes))
         if self.sampler != "polya_gamma" and (self.generator != "jax" or self.exact_incomes):
-            raise InputError("generator and exact_incomes need sampler='polya_gamma'. Add that or drop them.")
+            raise InputError.of("needs-polya-gamma")
+
+    @property
+    def approximate(self) -> bool:
+        """Whether these give a preview, whose draws never converge to the posterior."""
+        return self.sampler == "variational"

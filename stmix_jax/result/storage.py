@@ -16,6 +16,8 @@ FORMAT = "stmix_jax fit"
 FORMAT_VERSION = 2
 _BY_ROW_ORDER = re.compile(r"\blag\(|\.(?:shift|diff|pct_change|rolling|cumsum)\(")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_REFUSALS = "not-a-saved-fit", "saved-fit-too-new", "saved-fit-points-outside"
+"""Of a readable file that is not for this version to load."""
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -51,38 +53,23 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     file = Path(path).expanduser()
     if not file.is_file():
-        raise InputError(f"There is no file {path}. Give the path that was passed to stmix.save.")
+        raise InputError.of("saved-fit-missing", path=path)
     with file.open("rb") as opened:
         signature = opened.read(len(_HDF5_SIGNATURE))
     if not _HDF5_SIGNATURE.startswith(signature):
-        raise _not_a_fit(path)
+        raise InputError.of("not-a-saved-fit", path=path)
     try:
         version, names = _version_and_groups(file)
         fit = Fit.from_datasets({name: _read_group(file, name) for name in names})
-    except _Refusal:
-        raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path} is truncated or damaged ({type(error).__name__}: {error}). Copy it again from where "
-            "it was saved, or fit again."
+        if isinstance(error, InputError) and error.code in _REFUSALS:
+            raise
+        raise InputError.of(
+            "saved-fit-damaged", path=path, kind=type(error).__name__, cause=str(error)
         ) from error
     if version == 1 and (found := _BY_ROW_ORDER.search(fit.design.formula)):
-        warn(
-            f"{path} was fitted when {found[0]}...) in a formula ran over the table's rows, and so took "
-            "other areas' values. Its estimates may be off: fit again, with lag(x)."
-        )
+        warn("saved-fit-lagged-by-row", path=path, call=found[0])
     return fit
-
-
-class _Refusal(InputError):
-    """A readable file that is not for this version to load."""
-
-
-def _not_a_fit(path: str | os.PathLike[str]) -> InputError:
-    return _Refusal(
-        f"{path} is not a saved fit. Give a file written by stmix.save; a checkpoint is resumed by "
-        "stmix.fit(..., checkpoint=path)."
-    )
 
 
 def _version_and_groups(file: Path) -> tuple[int, list[str]]:
@@ -90,12 +77,12 @@ def _version_and_groups(file: Path) -> tuple[int, list[str]]:
 
     with h5py.File(file, "r") as root:
         if _text(root.attrs.get("format")) != FORMAT:
-            raise _not_a_fit(file)
+            raise InputError.of("not-a-saved-fit", path=file)
         version = int(np.ravel(root.attrs["format_version"])[0])
         if version > FORMAT_VERSION:
-            raise _Refusal(
-                f"{file} has format version {version}, from {_text(root.attrs.get('written_by'))}, and this "
-                f"version reads up to {FORMAT_VERSION}. Upgrade stmix-jax."
+            writer = _text(root.attrs.get("written_by"))
+            raise InputError.of(
+                "saved-fit-too-new", path=file, version=version, writer=writer, newest=FORMAT_VERSION
             )
         # HDF5 lets a file draw its contents from other files, which a fit from elsewhere must not reach.
         links: dict[str, object] = {}
@@ -103,9 +90,7 @@ def _version_and_groups(file: Path) -> tuple[int, list[str]]:
         for name, link in links.items():
             item = root[name] if isinstance(link, h5py.HardLink) else None
             if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
-                raise _Refusal(
-                    f"{file} points outside itself at {name!r}. Load only files written by stmix.save."
-                )
+                raise InputError.of("saved-fit-points-outside", path=file, name=name)
         return version, list(root)
 
 

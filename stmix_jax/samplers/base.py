@@ -54,9 +54,7 @@ class Sampler(ABC):
     """A frozen, hashable record of what decides a sweep, so that it can be a static argument of `jax.jit`."""
 
     most_sweeps: int
-    """For each chain of a fit that stops by itself."""
-    exact = True
-    """Whether it converges to the posterior. One that does not makes `most_sweeps` draws by default."""
+    """For each chain of a fit that stops by itself. A preview makes this many."""
 
     @classmethod
     @abstractmethod

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .. import __version__
 from ..data.income_data import IncomeData
-from ..errors import ConvergenceWarning, Message, Option, warn
+from ..errors import ConvergenceWarning, warn
 from ..result.fit import Fit, check_fit
 from . import counts
 from .tables import approximate_attribute
@@ -39,15 +39,7 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
     if log_likelihood:
         fit.design.check_as_fitted("scored against its counts")
     if fit.converged and not fit.parameters_converged:
-        warn(
-            Message(
-                "The estimates of this fit have converged, but some parameters have not: see "
-                "fit.diagnostics. ArviZ's summaries of those may be off. To study them, fit with ",
-                Option("until", "parameters"),
-                ".",
-            ),
-            ConvergenceWarning,
-        )
+        warn("parameters-not-converged", ConvergenceWarning)
     return exported(fit, log_likelihood)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..cores import in_threads
-from ..errors import InputError, Option
+from ..errors import InputError, Option, warn
 from ..measures.definitions import Measure, MeasureLike
 from ..measures.names import resolve
 from ..measures.poverty_lines import AreaLines, RelativeLine
@@ -18,7 +18,7 @@ from ..posterior.distributions import Distribution, Pooled, Tailed
 from ..posterior.regions import ByArea, Households, Region, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit
-from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail, warn_of_unmatched_means
+from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail
 from .tables import status_codes
 
 Draws = Float[np.ndarray, "unit period measure sample"]
@@ -71,7 +71,7 @@ class Evaluation:
             if isinstance(measure.line, AreaLines)
         }
         if self.tail == "mixture" and fit.data.known_means is not None and self._uses_top.any():
-            warn_of_unmatched_means(fit.model.tail)
+            warn("means-not-held", tail=fit.model.tail)
         self.national_median: dict[float, Float[np.ndarray, "1 sample"]] = {}
         if any(isinstance(measure.line, RelativeLine) for measure in self.measures):
             nation = Region("all areas", np.arange(len(fit.data.areas)), weights())

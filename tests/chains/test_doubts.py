@@ -27,7 +27,7 @@ def test_counts_from_the_model_raise_no_such_warning():
 
 
 def test_covariates_without_a_formula(monkeypatch):
-    monkeypatch.setattr("stmix_jax.chains.fitting._checked", lambda driver, _: driver.job.design.terms)
+    monkeypatch.setattr("stmix_jax.chains.fitting._sampled", lambda job, *_: job.design.terms)
     with pytest.warns(stmix.StmixWarning, match=r"covariates \(x1.*x2\), but no formula.*'1' to use none"):
         assert stmix.fit(tiny.data()) == ("Intercept",)
     assert stmix.fit(tiny.data(), "1") == stmix.fit(stmix.IncomeData(tables()["counts"])) == ("Intercept",)

@@ -1,6 +1,6 @@
 """The stop rule on the estimates."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from unittest.mock import patch
 
@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import stmix_jax as stmix
-from stmix_jax.chains import driver
+from stmix_jax.chains import driver, fitting
 from stmix_jax.chains.estimates import diagnose_estimates, monitored
 from stmix_jax.chains.job import prepare
+from stmix_jax.chains.run import blank_run
+from stmix_jax.model.options import PRESETS
 from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.diagnostics import tail_ess
 from tests.chains import tiny
@@ -88,6 +90,42 @@ def test_a_fit_stops_on_its_estimates_and_says_what_has_converged(tmp_path):
     drifting = replace(fit, posterior=fit.posterior.assign(tau=fit.posterior["tau"].cumsum("draw")))
     assert (drifting.converged, drifting.parameters_converged) == (True, False)
     assert "such as tau[2], have not" in drifting.verdict
+
+
+@pytest.fixture
+def stop_rule(monkeypatch):
+    """What `fit` settles on, without sampling. It writes the checkpoint's header, or checks it."""
+
+    def begin(job, earlier, progress, path, device):
+        if path is not None:
+            checkpoint = fitting.Checkpoint(path, job)
+            if not checkpoint.read():
+                checkpoint.write([blank_run(job.sampler, job.parts[0][0], 2)], 0)
+        return job.settings.until
+
+    monkeypatch.setattr(fitting, "_sampled", begin)
+    return lambda model, **options: stmix.fit(tiny.data(), "x1", model=model, **options)
+
+
+def test_no_single_option_switches_the_default_stop_rule(stop_rule):
+    for name, preset in PRESETS.items():
+        assert stop_rule(name) == ("estimates" if name == "extended" else "parameters")
+        if name in ("standard", "extended"):
+            flipped = [{flag: not on} for flag, on in asdict(preset).items() if isinstance(on, bool)]
+            assert {stop_rule(replace(preset, **flag)) for flag in flipped} == {stop_rule(name)}
+    assert stop_rule("extended", area_draws=8) == "parameters"
+
+
+def test_a_checkpoint_of_a_model_near_the_extended_one_keeps_its_stop_rule(stop_rule, tmp_path):
+    near = replace(PRESETS["extended"], class_factors=False)
+    stop_rule(near, until="parameters", checkpoint=tmp_path / "near")
+    assert stop_rule(near, checkpoint=tmp_path / "near") == "parameters"
+    stop_rule("extended", until="parameters", checkpoint=tmp_path / "preset")
+    for model, file, until in [(near, "near", "estimates"), ("extended", "preset", None)]:
+        with pytest.raises(stmix.InputError) as refusal:
+            stop_rule(model, until=until, checkpoint=tmp_path / file)
+        assert refusal.value.code == "checkpoint-of-other-fit"
+        assert refusal.value.facts == {"path": tmp_path / file, "differing": ["until"]}
 
 
 def test_a_short_run_names_the_worst_area():

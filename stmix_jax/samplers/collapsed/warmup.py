@@ -24,7 +24,7 @@ from .sweep import Tuning
 
 _WINDOWS = (30, 40, 80, 120, 200, 300)
 _LAST_STRETCH = 20
-_FURTHER_WINDOW, _LAST_REOPENING = 80, 1000
+_FURTHER_SWEEPS = 100
 _MOST_GRADIENTS = 150_000
 _TARGET_ACCEPTANCE = 0.85
 _SLOWEST = 4
@@ -39,10 +39,13 @@ class _Aim(NamedTuple):
     """The shared parameters' least ESS for each sweep that ends warm-up."""
     longest: float
     """The greatest duration of a trajectory then, in white coordinates. Until then it is twice that."""
+    last_reopening: int
+    """The last sweep at which chains that began badly may warm up again."""
 
 
 # Estimates are close to normal in white coordinates, so the effort that slow parameters need is lost on them.
-_AIMS = {"parameters": _Aim(3, len(_WINDOWS), 0.04, np.inf), "estimates": _Aim(3, 3, 0.12, 2.4)}
+# Their warm-up is short, though, and chains may leave the start's mode for a better one after it.
+_AIMS = {"parameters": _Aim(3, len(_WINDOWS), 0.04, np.inf, 0), "estimates": _Aim(3, 3, 0.12, 2.4, 1000)}
 
 
 class Window(NamedTuple):
@@ -78,27 +81,25 @@ def _with_chunk(window: Window | None, chunk: WarmupChunk) -> Window:
     return Window(jax.tree.map(np.add, window.total, total), *joined)
 
 
-def _window_ends(warmup: int | None) -> np.ndarray:
-    if warmup is None:
+def _window_ends(end: int | None, settings: Settings) -> np.ndarray:
+    """The usual ones, unless an end can be set from outside: the last window then leads up to that."""
+    if end is None or (settings.warmup is None and not _AIMS[settings.until].last_reopening):
         return np.cumsum(_WINDOWS)
     planned = np.cumsum([*_WINDOWS, *_WINDOWS[-1] * 2 ** np.arange(1, 20)])
-    last = warmup - min(_LAST_STRETCH, warmup // 4)
+    last = end - min(_LAST_STRETCH, end // 4)
     return np.append(planned[planned <= last * 2 / 3], last) if last >= _WINDOWS[0] else np.empty(0, int)
 
 
 def next_stop(warmup: Warmup, sweep: int, settings: Settings) -> int:
     """The sweep at which the current window, or warm-up, ends."""
-    if settings.warmup is None and warmup.end is not None:
-        return warmup.end
-    ends = _window_ends(settings.warmup)
-    return int(min(ends[ends > sweep], default=warmup.end or 0))
+    stops = [*_window_ends(warmup.end, settings), warmup.end or 0]
+    return int(min(stop for stop in stops if stop > sweep))
 
 
 def reopened(warmup: Warmup, sweep: int, settings: Settings) -> Warmup | None:
-    """The estimates' warm-up is short, and chains may leave the start's mode for a better one after it."""
-    if settings.until != "estimates" or settings.warmup is not None or sweep > _LAST_REOPENING:
-        return None
-    return Warmup(warmup.tuning, sweep + _FURTHER_WINDOW + _LAST_STRETCH)
+    """It goes on like a warm-up that was given that length."""
+    allowed = settings.warmup is None and sweep <= _AIMS[settings.until].last_reopening
+    return Warmup(warmup.tuning, sweep + _FURTHER_SWEEPS) if allowed else None
 
 
 def _geometric_mean(covariance: np.ndarray, force_covariance: np.ndarray) -> np.ndarray:
@@ -182,12 +183,8 @@ def adapt(warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settin
     window = _with_chunk(warmup.window, chunk) if sweep > _WINDOWS[0] // 2 else None
     warmup = Warmup(tuning, warmup.end, warmup.chunks + 1, window)
 
-    ends, end, aim = _window_ends(settings.warmup), warmup.end, _AIMS[settings.until]
-    if settings.until == "estimates" and settings.warmup is None and end is not None:
-        due = sweep == end - _LAST_STRETCH  # of a warm-up that was reopened
-    else:
-        due = sweep in ends and (settings.warmup is not None or end is None)
-    if window is not None and due:
+    ends, end, aim = _window_ends(warmup.end, settings), warmup.end, _AIMS[settings.until]
+    if window is not None and sweep in ends:
         tuning, efficiency = _retune(problem, tuning, window, sweep, aim)
         enough = (
             efficiency >= aim.efficiency

@@ -49,9 +49,7 @@ def random_polya_gamma(key: PRNGKeyArray, b: ArrayLike, c: ArrayLike) -> Float[A
     try:
         shape = jnp.broadcast_shapes(b.shape, c.shape)
     except ValueError:
-        raise InputError(
-            f"b has shape {b.shape} and c has shape {c.shape}. Give them shapes that broadcast together."
-        ) from None
+        raise InputError.of("shapes-do-not-broadcast", b=b.shape, c=c.shape) from None
     dtype = jnp.promote_types(jnp.result_type(b, c, float), jnp.float32)
     if math.prod(shape) == 0:
         return jnp.zeros(shape, dtype)

@@ -23,10 +23,7 @@ def require_package() -> Callable[..., np.ndarray]:
     try:
         from polyagamma import random_polyagamma
     except ImportError:
-        raise InputError(
-            "generator='polyagamma' needs the package of that name. "
-            "Install it with: pip install 'stmix-jax[polyagamma]', or use generator='jax'."
-        ) from None
+        raise InputError.of("polyagamma-not-installed") from None
     return random_polyagamma
 
 

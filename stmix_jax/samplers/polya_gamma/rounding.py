@@ -1,14 +1,10 @@
 """Whole counts for a sampler that allocates households one by one."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float
 
-from ...errors import Message, Option, warn
-
-if TYPE_CHECKING:
-    from ...data.income_data import IncomeData
+from ...data.income_data import IncomeData
+from ...errors import warn
 
 _TOLERATED_SHARE = 0.05
 
@@ -34,7 +30,7 @@ def round_counts(counts: Float[np.ndarray, "cell class"]) -> Float[np.ndarray, "
     return whole
 
 
-def whole_counts(data: "IncomeData") -> Float[np.ndarray, "cell class"]:
+def whole_counts(data: IncomeData) -> Float[np.ndarray, "cell class"]:
     """The data's counts, rounded, with a warning if that moves a noticeable share of some cell."""
     cells = data.cells
     whole = round_counts(cells.counts)
@@ -44,15 +40,7 @@ def whole_counts(data: "IncomeData") -> Float[np.ndarray, "cell class"]:
     share = moved / np.maximum(totals, np.finfo(float).tiny)
     if affected := np.count_nonzero(share > _TOLERATED_SHARE):
         worst = share.argmax()
-        warn(
-            Message(
-                f"The Pólya-gamma sampler needs whole counts. Rounding moved more than "
-                f"{_TOLERATED_SHARE:.0%} of the sample in {affected:,} of {len(share):,} area-rounds, most "
-                f"of all in area {data.areas[cells.area[worst]]!r} in {data.rounds[cells.round[worst]]:g} "
-                f"({share[worst]:.0%} of {totals[worst]:.3g} households). "
-                "Use ",
-                Option("sampler", "collapsed"),
-                ", which takes fractional counts as they are.",
-            )
-        )
+        sizes = {"tolerated": _TOLERATED_SHARE, "affected": affected, "cells": len(share)}
+        where = {"area": data.areas[cells.area[worst]], "period": data.rounds[cells.round[worst]]}
+        warn("counts-rounded", **sizes, **where, share=share[worst], households=totals[worst])
     return whole

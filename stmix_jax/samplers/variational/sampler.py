@@ -22,7 +22,6 @@ from ..stored import Arrays, stored_arrays, stored_fields
 @dataclass(frozen=True)
 class Variational(Sampler):
     most_sweeps = 100
-    exact = False
 
     @classmethod
     def of(cls, settings: Settings) -> Self:

@@ -130,13 +130,8 @@ def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: A
         try:
             fitted = run()
         except InputError as error:
-            if not str(error).startswith(str(checkpoint)):
+            if not (options.overwrite and error.code.startswith("checkpoint-")):
                 raise
-            if not options.overwrite:
-                problem = str(error).split(". ")[0]
-                raise InputError(
-                    f"{problem}. Repeat its command, or add --overwrite to start anew."
-                ) from error
             checkpoint.unlink()
             fitted = run()
         storage.save(fitted, saved)
@@ -146,8 +141,10 @@ def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: A
     remove_results(options.out)
     if fitted.converged or fitted.approximate:
         checkpoint.unlink(missing_ok=True)
-    # The verdict on a fit that has not converged has just been given as a warning.
-    console.say("\n".join(repr(fitted).splitlines()[: 2 + fitted.converged]))
+    for name, fact in fitted._facts():
+        # The verdict on a fit that has not converged is given as a warning.
+        if name != "convergence" or fitted.converged:
+            console.say(fact)
     if fitted.approximate:
         console.warn(fitted.verdict)
     console.say(f"Saved the fit as {saved}")

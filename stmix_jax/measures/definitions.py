@@ -220,7 +220,7 @@ def custom(name: str, function: Callable[[Distribution], Batch]) -> Measure:
 
 
 def _plain(name: str, function: Callable[[Distribution], Batch], **others: Any) -> Measure:
-    return Measure(name, function, family=name, **{"uses_top_incomes": True} | others)
+    return replace(Measure(name, function, uses_top_incomes=True, family=name), **others)
 
 
 WITHOUT_PARAMETERS = (

@@ -16,6 +16,7 @@ from .style import (
     BLUE,
     GRAY,
     STATUS_LOOKS,
+    Look,
     legend,
     number_axis,
     period_axis,
@@ -68,10 +69,10 @@ def draw_ranked(ax: Axes, rows: pd.DataFrame) -> None:
         if len(own):
             ranks = first + np.arange(len(own))
             ax.vlines(ranks, own["low"], own["high"], color=[tint(look["color"])], linewidth=size / 3)
-            dots = look | {"linestyle": "", "label": None}
+            dots: Look = {"color": look["color"], "marker": look["marker"], "linestyle": ""}
             ax.plot(ranks, own["estimate"], markersize=size, markeredgewidth=0, **dots)
             # The key is a line of its own, since the points may be too small to tell apart.
-            ax.plot([], [], markersize=5, **dots | {"label": f"{look['label']} ({len(own):,})"})
+            ax.plot([], [], markersize=5, label=f"{look['label']} ({len(own):,})", **dots)
             first += len(own)
     number_axis(ax.xaxis, "Areas, in order of the estimate")
     ax.locator_params(axis="x", integer=True, nbins=6)

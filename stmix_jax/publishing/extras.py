@@ -145,9 +145,11 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     # A density bends most among low incomes.
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
     draws = _draws(contents, len(periods), 200_000, 30)
-    arguments = contents.arguments() | {"level": contents.level, "draws": min(draws, _ENOUGH_FOR_QUANTILES)}
+    most, arguments = min(draws, _ENOUGH_FOR_QUANTILES), contents.arguments()
     with _quietly():
-        table = curves(contents.fit, periods=periods, grid=incomes, **arguments)
+        table = curves(
+            contents.fit, periods=periods, grid=incomes, level=contents.level, draws=most, **arguments
+        )
     estimate, sd, low, high = table[["estimate", "sd", "low", "high"]].to_numpy().T
     if draws < _ENOUGH_FOR_QUANTILES:
         half = stats.t.ppf((1 + contents.level) / 2, draws - 1) * sd

@@ -13,9 +13,18 @@ from . import extras, opening, technical
 from .contents import CSV, Contents, Grid
 from .markup import Markup, joined, tag
 from .payload import payload
-from .wording import is_technical, worded
+from .wording import worded
 
 _SCRIPTS = ("data", "scale", "map", "charts", "area", "search", "table", "explorer")
+_TECHNICAL = {
+    "not-converged",
+    "saved-fit-not-converged",
+    "verdict-preview",
+    "counts-contradict-model",
+    "narrow-intervals",
+    "open-class-holds-most",
+}
+"""The warnings that the opening gives in plain words already."""
 
 
 def _asset(name: str) -> str:
@@ -48,8 +57,10 @@ def render(contents: Contents) -> str:
         "summary": opening.summary(contents, grid, whole, misfit),
         "changes": opening.changes(contents, grid, whole, compared),
         "trust": opening.trust(contents, grid, whole, misfit),
-        "warnings": _notes("Warnings about the data", [line for line in warnings if not is_technical(line)]),
-        "technical": _notes("Technical warnings", list(filter(is_technical, warnings))),
+        "warnings": _notes(
+            "Warnings about the data", [line for line in warnings if line.code not in _TECHNICAL]
+        ),
+        "technical": _notes("Technical warnings", [line for line in warnings if line.code in _TECHNICAL]),
         "explorer": "Map" if contents.shapes is not None else f"{contents.noun.capitalize()}s",
         "noun": contents.noun,
         "cut": tag("p.note", Message("page-is-cut", table=CSV, **sizes), id="cut") if grid.is_cut else "",

@@ -22,7 +22,8 @@ _MOST_ROUNDS = 3
 
 
 def _facts(pairs: Iterable[tuple[str, str]]) -> Markup:
-    return tag("dl.facts", *(joined(tag("dt", term.capitalize()), tag("dd", text)) for term, text in pairs))
+    rows = (joined(tag("dt", term.capitalize()), tag("dd", worded(text))) for term, text in pairs)
+    return tag("dl.facts", *rows)
 
 
 def what_was_read(contents: Contents) -> Markup:
@@ -37,15 +38,9 @@ def what_was_read(contents: Contents) -> Markup:
 
 def model(contents: Contents) -> Markup:
     fit = contents.fit
-    description, sampler = repr(fit).splitlines()[:2]
-    return _facts(
-        [
-            ("model", description),
-            ("sampler", f"{sampler}, seed {fit.settings.seed}"),
-            ("convergence", worded(fit.verdict)),
-            ("top class", tail_sentence(fit, contents.tail)),
-        ]
-    )
+    facts: dict[str, str] = dict(fit._facts())
+    facts["sampler"] += f", seed {fit.settings.seed}"
+    return _facts([*facts.items(), ("top class", tail_sentence(fit, contents.tail))])
 
 
 def diagnostics(fit: Fit) -> Markup:
@@ -64,7 +59,8 @@ def model_check(fit: Fit) -> tuple[Markup, float]:
     check = predictive_check(fit, draws=int(np.clip(300_000 // len(fit.data.cells.area), 30, 400)))
     misfit = float(np.average(check["chi_square"], weights=check["areas"]))
     if misfit > POOR_FIT:
-        warn("narrow-intervals" if fit.model.area_round else "narrow-intervals-try-extended", misfit=misfit)
+        remedy = Message("check-sample-sizes" if fit.model.area_round else "check-sizes-or-extend")
+        warn("narrow-intervals", misfit=misfit, remedy=remedy)
     return joined(tag("p", Message("page-residual", misfit=misfit)), _check_figure(check)), misfit
 
 

@@ -1,7 +1,5 @@
 """How the report and the workbook name a measure, explain it and print its numbers."""
 
-import re
-
 import numpy as np
 
 from ..measures.definitions import Measure
@@ -55,11 +53,6 @@ def standing(fit: Fit) -> dict[Message, Message]:
         (is_scenario(fit), "scenario-heading", "scenario-reason"),
     ]
     return {Message(head): Message(why, heading=Message(head)) for holds, head, why in reasons if holds}
-
-
-def is_technical(warning: str) -> bool:
-    """Whether the opening says it in plain words already."""
-    return bool(re.search(r"converge|R-hat|open_class_share|squared residual|APPROXIMATE", warning))
 
 
 def tail_sentence(fit: Fit, tail: Tail | None) -> Message:

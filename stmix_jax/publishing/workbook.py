@@ -150,7 +150,7 @@ def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -
         "Columns": [(name, Message(f"{name}.column", level=contents.percent)) for name in columns],
         "Source": [
             *((f"{role.capitalize()} file", path.name) for role, path in contents.files),
-            ("Model", repr(fit).partition("\n")[0]),
+            ("Model", dict(fit._facts())["model"]),
             ("Top class", tail_sentence(fit, contents.tail)),
             ("Made by", f"stmix_jax {__version__}"),
         ],

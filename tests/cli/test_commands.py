@@ -65,6 +65,24 @@ def test_an_interrupted_fit_resumes_and_gives_the_demos_numbers(demo, inputs, ru
     assert contents("out")["estimates.csv"] == (demo / "estimates.csv").read_bytes()
 
 
+def test_overwrite_drops_a_checkpoint_only_when_it_is_at_fault(inputs, run, no_figures, monkeypatch):
+    checkpoint = Path("out/checkpoint.npz")
+    checkpoint.parent.mkdir()
+    checkpoint.write_text("mine")
+
+    def fit(data, design, **_):
+        if checkpoint.exists():
+            raise error
+        return made_up_fit(data, design.formula, draws=4)
+
+    monkeypatch.setattr(commands.fitting, "fit", fit)
+    command = f"fit {TABLES} --formula x1 --measures mean --overwrite --out out"
+    error = stmix.InputError(f"{checkpoint} is named first, in a fault of another kind.")
+    assert run(command)[0] == 1 and checkpoint.exists()
+    error = stmix.InputError.of("checkpoint-damaged", path=checkpoint, kind="BadZipFile")
+    assert run(command)[0] == 0 and not checkpoint.exists()
+
+
 def test_nothing_is_replaced_unasked_and_nothing_stale_is_left(inputs, run, fitted):
     Path("out").mkdir()
     for name in ("estimates.gpkg", "notes.txt"):

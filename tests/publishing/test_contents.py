@@ -16,8 +16,9 @@ from matplotlib.transforms import Bbox
 import stmix_jax as stmix
 from stmix_jax.cli import main
 from stmix_jax.measures.names import resolve
+from stmix_jax.messages import Message, templates
 from stmix_jax.plots.geometry import MapGeometry
-from stmix_jax.publishing import extras, opening, payload
+from stmix_jax.publishing import extras, opening, page, payload
 from stmix_jax.publishing.contents import Contents, Grid, chosen_periods
 from stmix_jax.publishing.workbook import write_workbook
 from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
@@ -90,6 +91,15 @@ def test_doubts_stand_at_the_top_and_no_folder_is_named(named):
     top = page.partition('<section id="changes"')[0]
     assert "Not ready to publish" in top and "intervals in this report are too narrow" in top
     assert "shapes.geojson" in page and str(named) not in page
+
+
+@pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
+def test_warnings_are_sorted_by_their_code_whatever_their_words(tmp_path):
+    assert templates().keys() >= page._TECHNICAL
+    warnings = [Message("report-without-map", areas=["Convergence, R-hat"]), Message("verdict-preview")]
+    page.write_report(replace(contents_of(made_up_fit()), warnings=warnings), tmp_path / "report.html")
+    top, method = (tmp_path / "report.html").read_text(encoding="utf-8").split('<section id="method">')
+    assert [(text in top, text in method) for text in warnings] == [(True, False), (False, True)]
 
 
 def test_a_preview_is_called_one_in_the_page_and_the_workbook(tmp_path):

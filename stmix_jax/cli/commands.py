@@ -71,7 +71,7 @@ def fit(options: Namespace, console: Console) -> None:
 
     covariates = data.covariates
     if options.formula is None and covariates is not None and len(columns := covariates.columns[2:]):
-        raise InputError.of("covariates-without-formula", columns=list(columns))
+        raise InputError.of("formula-needed", columns=list(columns))
     design = build_design(data, options.formula or "1")
     # What would stop the summary is found now, and not after a long fit.
     for period in options.periods or []:

@@ -17,10 +17,11 @@ from jax.flatten_util import ravel_pytree
 import stmix_jax as stmix
 from stmix_jax.chains.estimates import monitored
 from stmix_jax.chains.job import prepare
+from stmix_jax.distribution.mixture import Mixture
 from stmix_jax.model.formula.derived_terms import model_design
 from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
-from stmix_jax.model.likelihood import channel, log_likelihood, predictors, score
+from stmix_jax.model.likelihood import log_likelihood, predictors, score
 from stmix_jax.model.options import PRESETS
 from stmix_jax.model.prior import log_prior, scales
 from stmix_jax.model.spatial import log_determinant, neighbor_mean
@@ -158,13 +159,13 @@ def _extended(problem, scaling, laplace):
     def mixture(white):
         values = predictors(problem, point(white))[:, : scaling.cells : EVERY_CELL]
         location, log_sigma, logit = (
-            channel(problem, values, name) for name in ("location", "log_sigma", "logit")
+            layout.channel(values, name) for name in ("location", "log_sigma", "logit")
         )
         return jax.nn.softmax(logit, axis=0), location, jnp.exp(log_sigma)
 
     def scored(white):
         parts = jax.lax.map(mixture, jax.tree.map(np.concatenate, white))
-        series = monitored([np.swapaxes(each, 0, 1) for each in parts], problem.log_edges[:, 0])
+        series = monitored(Mixture(*(np.moveaxis(each, 0, -1) for each in parts)), problem.log_edges[:, 0])
         return {"estimates": series.reshape(*white["shared"].shape[:2], -1)}
 
     return log_density, len(spread), mode.fields.size + mode.cell_effects.size, scored

@@ -1,6 +1,8 @@
 """XLA options for the CPU, passed to each compilation so that no global setting changes."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +14,7 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     "xla_llvm_disable_expensive_passes": True,
     # Each core runs whole chains, which beats splitting every small kernel between cores.
     # Tree reductions would double the number of kernels to compile.
-    # Barriers must last until kernels are fused; see `numerics.stored`.
+    # Barriers must last until kernels are fused; see `numerics.materialized`.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
@@ -35,3 +37,9 @@ def compiler_options(platform: str) -> dict[str, str | int | bool]:
     if _accepted(platform, _CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted(platform, {name: value})}
+
+
+@cache
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For the default device."""
+    return jax.jit(function, compiler_options=compiler_options(jax.default_backend()))

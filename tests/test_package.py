@@ -12,7 +12,7 @@ from tests.chains import tiny
 
 PACKAGE = Path(stmix.__file__).parent
 LAYERS = [
-    ["io"],
+    ["io", "distribution"],
     ["data"],
     ["model"],
     ["result", "start"],

@@ -26,7 +26,7 @@ def map_shares(
     chunks = [here[part] for here in by_round for part in slices(len(here), BATCH // batches.samples)]
 
     def apply(chunk: Int[np.ndarray, " cell"]) -> object:
-        body = batches.of_areas(fit.data.rounds[cells.round[chunk[0]]], cells.area[chunk]).body
-        return function(chunk, class_probabilities(body, cells.edges[chunk]))
+        incomes = batches.of_areas(fit.data.rounds[cells.round[chunk[0]]], cells.area[chunk])
+        return function(chunk, class_probabilities(incomes, cells.edges[chunk]))
 
     return list(in_threads(apply, chunks))

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtr, softmax
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
 from ..posterior.batches import slices
-from ..posterior.numerics import normal_pdf
 from ..summaries.tables import check_level, named_intervals, stacked_intervals
 from .direct import midpoints
 from .layout import MEASURES, check_data, chosen_measures, describe_cell, estimates_table, seeded
@@ -128,7 +127,7 @@ def _laplace(
         scale = np.exp(theta[:, 1:])
         z = ((grouped.log_edges - theta[:, :1]) / scale).clip(-30, 30)
         share = _class_shares(z)
-        slope = -np.diff(np.stack([normal_pdf(z) / scale, normal_pdf(z) * z], axis=1), axis=2)
+        slope = -np.diff(np.stack([norm.pdf(z) / scale, norm.pdf(z) * z], axis=1), axis=2)
         score = slope / share[:, None]
         gradient = np.einsum("cg,cig->ci", grouped.counts, score)
         gradient += np.column_stack([-theta[:, 0] / LOCATION_VARIANCE, 1 - SCALE_RATE * scale[:, 0]])

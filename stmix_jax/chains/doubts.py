@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import ConvergenceWarning, StmixWarning, warn
 from ..messages import Message
 from ..model.layout import Parameters
-from ..model.likelihood import concentration, mixture_terms, predictors, sample_worth
+from ..model.likelihood import predictors
 from ..result.convergence import advice
 from ..result.fit import Fit
 from .job import Job
@@ -37,10 +37,8 @@ def dispersion(job: Job, runs: list[Run]) -> tuple[float, float]:
         ]
         for point in points:
             values = predictors(problem, point)
-            shares = mixture_terms(problem, values).probability
-            variance = (
-                households * shares * (1 - shares) / sample_worth(households, concentration(problem, values))
-            )
+            shares = problem.counted.probability(problem.layout, values)
+            variance = households * shares * (1 - shares) / problem.counted.worth(problem.layout, values)
             used = households * np.minimum(shares, 1 - shares) > _LEAST_EXPECTED
             squares = (problem.counts - households * shares)[used] ** 2 / variance[used]
             totals.append(np.array([squares.sum(), used.sum()]) / len(points))

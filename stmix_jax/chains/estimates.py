@@ -6,51 +6,36 @@ means, and the full diagnostics go to the worst of them and to an even sample.
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtri
 
+from ..compilation import compiled
 from ..cores import in_threads
+from ..distribution.mixture import Mixture
+from ..model.problem import cast
 from ..model.usual_classes import usual_edges
+from ..numerics import Array, namespace
 from ..posterior.batches import slices
-from ..posterior.effects import Mixture, MixtureDraws
+from ..posterior.effects import MixtureDraws
 from ..result.convergence import LEAST_ESS
 from ..result.diagnostics import bulk_ess, r_hat, tail_ess
 from ..result.estimate_rule import PASSING_SHARE, EstimateDiagnostics
 from ..result.fit import Fit
 
 _QUANTILES = (0.1, 0.5, 0.9)
-_NEWTON_STEPS = 2
 _SAMPLED, _WORST_SHARE = 1500, 0.005
 _BATCHES = 4
 _HELD = 48_000
+# Fewer mixtures than this take less time in NumPy than compiling would.
+_WORTH_COMPILING = 700_000
 # Tail ESS of independent draws is above this share of their number, 19 times in 20.
 _REACHABLE_SHARE = 0.4
 
 
-def _normal_cdf(z: np.ndarray) -> np.ndarray:
-    """To 2e-4, which cannot change a diagnostic, at a tenth of the cost of `ndtr`."""
-    return 0.5 + 0.5 * np.tanh(z * (0.7978846 + 0.0356774 * z * z))
-
-
-def monitored(
-    mixture: Mixture, log_edges: Float[np.ndarray, " edge"]
-) -> Float[np.ndarray, "sample series area"]:
+def monitored(mixture: Mixture, log_edges: Float[Array, " edge"]) -> Float[Array, "sample series area"]:
     """Log quantiles, then class shares."""
-    weight, location, scale = (np.ascontiguousarray(each, np.float32) for each in mixture[:3])
-    inverse, mean = 1 / scale, (weight * location).sum(axis=0)
-    spread = np.sqrt((weight * (scale**2 + (location - mean) ** 2)).sum(axis=0))
-    series = []
-    for probability in _QUANTILES:
-        x = mean + float(ndtri(probability)) * spread
-        for _ in range(_NEWTON_STEPS):
-            z = (x - location) * inverse
-            density = (weight * inverse * np.exp(-0.5 * np.minimum(z * z, 100))).sum(axis=0) / (
-                2 * np.pi
-            ) ** 0.5
-            x -= np.clip(((weight * _normal_cdf(z)).sum(axis=0) - probability) / density, -spread, spread)
-        series.append(x)
-    below = [(weight * _normal_cdf((edge - location) * inverse)).sum(axis=0) for edge in log_edges.tolist()]
-    series += [upper - lower for lower, upper in zip([0, *below], [*below, 1], strict=True)]
-    return np.stack(series, axis=1)
+    xp = namespace(log_edges)
+    batched = Mixture(*(each[:, None] for each in mixture))
+    quantiles = batched.log_quantile(xp.asarray(_QUANTILES, log_edges.dtype)[:, None, None])
+    return xp.concatenate([quantiles, mixture.by_class(log_edges[:, None, None])]).transpose(2, 0, 1)
 
 
 def _slowness(draws: Float[np.ndarray, "chain draw series"]) -> Float[np.ndarray, " series"]:
@@ -74,9 +59,17 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
     log_edges = [np.log(row[1:][np.isfinite(row[1:])]) for row in usual_edges(data)]
     count = len(areas) * sum(len(each) + 1 + len(_QUANTILES) for each in log_edges)
 
+    block = np.clip(_HELD // (chains * kept), 1, len(areas))
+    evaluate = (
+        compiled(monitored) if len(areas) * len(log_edges) * chains * kept > _WORTH_COMPILING else monitored
+    )
+
     def examine(task: tuple[int, slice]) -> Float[np.ndarray, "5 examined"]:
         index, own = task[0], areas[task[1]]
-        draws = monitored(source.at(data.rounds[index], own), log_edges[index]).reshape(chains, kept, -1)
+        # Blocks of one size share their compiled code.
+        mixture = source.at(data.rounds[index], np.resize(own, block))
+        draws = np.asarray(evaluate(*cast((mixture, log_edges[index]), "float32")))
+        draws = draws[..., : len(own)].reshape(chains, kept, -1)
         # A share that is zero to float32 in most draws has nothing to converge to.
         live = np.flatnonzero(draws.std(axis=(0, 1)) > 1e-6) if chains * kept > 1 else np.empty(0, int)
         sampled = np.random.default_rng([index, own[0]]).permutation(live)[
@@ -90,11 +83,7 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
             [ess, r_hat(draws), np.isin(chosen, sampled), own[chosen % len(own)], 0 * chosen + index]
         )
 
-    tasks = [
-        (index, part)
-        for index in range(len(log_edges))
-        for part in slices(len(areas), _HELD // (chains * kept))
-    ]
+    tasks = [(index, part) for index in range(len(log_edges)) for part in slices(len(areas), block)]
     found = np.concatenate(list(in_threads(examine, tasks)), axis=1)
     ess, r_hats, sampled, area, index = found if found.size else np.array([[np.nan], [np.nan], [1], [0], [0]])
     thinned, worst = kept < fit.posterior.sizes["draw"], np.argmax(r_hats)

@@ -60,7 +60,7 @@ def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, sett
         graph = model_graph(data.adjacency, model)
     rounds: list[int | None] = [*range(len(data.rounds))] if model.temporal == "separate" else [None]
     parts = [build_problem(data, design, graph, model, priors, settings.components, each) for each in rounds]
-    known = np.array([problem.layout.known_means for problem, _ in parts])
+    known = np.array([problem.layout.fitted_tail for problem, _ in parts])
     if known.any() and not known.all():
         raise InputError.of("round-without-means", period=data.rounds[~known][0])
     sampler = sampler_of(settings)

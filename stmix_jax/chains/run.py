@@ -9,9 +9,10 @@ from ..model.layout import Parameters
 from ..model.problem import Problem, Scaling, cast
 from ..result.reporting import Arrays, report
 from ..result.settings import Settings
-from ..samplers.base import Adaptation, Sampler, State, WarmupChunk
+from ..samplers.base import Adaptation, Draws, Sampler, State, WarmupChunk
 from ..start.laplace import Laplace
 from ..start.search import find_start
+from ..streams import start_seeds
 from .runner import CHUNK_DRAWS, Runner
 
 
@@ -54,7 +55,7 @@ def start_run(
     center: Parameters | None = None,
 ) -> Run:
     """Chains dispersed around `center`, by default the best mode that the search finds."""
-    streams = np.random.SeedSequence([settings.seed, part]).spawn(1 + settings.chains)
+    streams = start_seeds(settings.seed, part, settings.chains)
     search, *rngs = map(np.random.default_rng, streams)
     laplace = find_start(problem, search, device) if center is None else Laplace(problem, center)
     states, adaptation = sampler.start(laplace.settled(), rngs, settings)
@@ -62,21 +63,19 @@ def start_run(
     return Run(keys, jax.tree.map(lambda *chains: np.stack(chains), *states), adaptation)
 
 
-def _chunk(
-    run: Run, problem: Problem, runner: Runner, count: int, thin: int
-) -> tuple[Run, Parameters, Arrays]:
+def _chunk(run: Run, problem: Problem, runner: Runner, count: int, thin: int) -> tuple[Run, Draws]:
     """`count` draws, `thin` sweeps apart. The places left over in the chunk run no sweeps."""
     ends = run.sweep + thin * np.minimum(np.arange(CHUNK_DRAWS + 1, dtype=np.int64), count)
     bounds = np.stack([ends[:-1], ends[1:]], axis=1)
     state, recorded = runner.run(run.keys, run.state, problem, run.adaptation.tuning, bounds)
-    draws, stats = jax.tree.map(lambda x: x[:, :count], recorded)
-    gradients = run.gradients + thin * int(runner.sampler.gradients(stats)[0].sum())
-    return replace(run, state=state, sweep=int(ends[-1]), gradients=gradients), draws, stats
+    draws = jax.tree.map(lambda x: x[:, :count], recorded)
+    gradients = run.gradients + thin * int(runner.sampler.gradients(draws.stats)[0].sum())
+    return replace(run, state=state, sweep=int(ends[-1]), gradients=gradients), draws
 
 
 def warm_chunk(run: Run, problem: Problem, settings: Settings, runner: Runner) -> Run:
     count = min(CHUNK_DRAWS, runner.sampler.next_stop(run.adaptation, run.sweep, settings) - run.sweep)
-    moved, draws, stats = _chunk(run, problem, runner, count, 1)
+    moved, (draws, _, stats) = _chunk(run, problem, runner, count, 1)
     chunk = WarmupChunk(draws, cast(stats, "float64"), moved.sweep, moved.gradients)
     return replace(moved, adaptation=runner.sampler.adapt(run.adaptation, problem, chunk, settings))
 
@@ -116,13 +115,9 @@ def draw_chunk(
     """The next draws on the way to `target` for each chain. `keep_sums` counts at the first draw only."""
     # Heavily thinned chunks are kept short, so that progress and checkpoints stay frequent.
     count = min(CHUNK_DRAWS, target - run.draws, max(1, 200 // settings.thin))
-    moved, draws, info = _chunk(run, problem, runner, count, settings.thin)
+    moved, (draws, conditional, info) = _chunk(run, problem, runner, count, settings.thin)
     shared, effects = report(problem, scaling, draws)
-    if "_class_factor" in info:
-        # Rounds that are fitted separately get their period axis when they are joined.
-        shared["class_factor"] = info["_class_factor"][
-            :, :, slice(None) if problem.layout.periods else 0
-        ].astype(float)
+    shared |= cast(conditional, "float64")
     kept = (run.draws + np.arange(count)) % run.stride == 0
     return replace(
         moved,

@@ -11,12 +11,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..distribution.base import Batch, Distribution
 from ..errors import InputError
 from ..io.parsing.sources import is_frame
 from ..messages import Message
 from ..messages.phrases import capitalized
-from ..posterior.distributions import Distribution
-from ..posterior.numerics import Batch
 from ..posterior.regions import ByArea
 from .poverty_lines import AreaLines, OwnMedianLine, RelativeLine
 

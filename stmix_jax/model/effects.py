@@ -99,13 +99,11 @@ class Effect:
     shares_rho: bool = False
     """Whether it takes the one rho that all such effects have, being too faint to tell its own."""
     option: str | None = None
-    """The field of `Model` that adds it, or "known_means". With None every model has it."""
+    """The field of `Model` that adds it, or "fitted_tail". With None every model has it."""
     factor: Callable[[Any, Any], Any] | None = None
     """What multiplies it, given the rounds and a period. Such an effect needs two rounds."""
     exponentiated: bool = False
     """Whether the fit holds its exponential."""
-    stream: int = 0
-    """Sets a period effect's random draws in new periods apart from those of the others."""
 
     @property
     def is_shared(self) -> bool:
@@ -133,9 +131,8 @@ EFFECTS: list[Effect] = [
         "level_eta",
         "level_alpha",
         option="level",
-        stream=1,
     ),
-    Effect("tail", "nothing", TAIL, Normal("c_tail"), "tail_mu", option="known_means"),
+    Effect("tail", "nothing", TAIL, Normal("c_tail"), "tail_mu", option="fitted_tail"),
     Effect(
         "concentration",
         "nothing",
@@ -178,7 +175,7 @@ EFFECTS: list[Effect] = [
         "tail_tau",
         "tail_rho",
         shares_rho=True,
-        option="known_means",
+        option="fitted_tail",
     ),
     Effect(
         "level", "cell", LEVEL, LogLogistic("a_level"), "area_round", "area_round_sd", option="area_round"

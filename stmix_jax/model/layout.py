@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..distribution.mixture import Mixture
+from ..numerics import Array, namespace, softmax
 from .effects import EFFECTS, Effect, LogLogistic
-from .numerics import Array
 from .options import Model
+
+Predictors = Float[Array, "channel cell"]
 
 
 class Parameters(NamedTuple):
@@ -65,7 +68,8 @@ class Layout:
     terms: int
     splines: int
     rounds: int
-    known_means: bool
+    fitted_tail: bool
+    """Whether some observation sees into the open class."""
     unobserved_areas: bool
 
     @property
@@ -81,8 +85,17 @@ class Layout:
     def channels(self) -> Blocks:
         """The linear predictors of a cell. The first logit, the reference's, stays zero."""
         each = (self.components,)
-        tail, concentration = (int(self.known_means),), (int(self.model.class_departures),)
+        tail, concentration = (int(self.fitted_tail),), (int(self.model.class_departures),)
         return Blocks(location=each, log_sigma=each, logit=each, tail=tail, concentration=concentration)
+
+    def channel(self, values: Predictors, name: str) -> Float[Array, "entry cell"]:
+        return values[self.channels.slices[name]]
+
+    def mixture(self, values: Predictors) -> Mixture:
+        location, log_sigma, logit = (
+            self.channel(values, each) for each in ("location", "log_sigma", "logit")
+        )
+        return Mixture(softmax(logit), location, namespace(values).exp(log_sigma))
 
     @cached_property
     def basis(self) -> Blocks:
@@ -98,7 +111,7 @@ class Layout:
     def _chosen(self, effect: Effect) -> bool:
         if effect.factor is not None and self.rounds == 1:
             return False
-        owner = self if effect.option == "known_means" else self.model
+        owner = self if effect.option == "fitted_tail" else self.model
         return effect.option is None or getattr(owner, effect.option)
 
     def loading_of(self, effect: Effect) -> Float[np.ndarray, "row channel"]:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from ..numerics import Array, namespace, softplus
 from .effects import LogLogistic
 from .layout import Parameters
-from .numerics import Array, namespace, softplus
 from .problem import Problem
 from .spatial import decorrelate, log_determinant
 

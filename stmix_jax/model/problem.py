@@ -8,18 +8,19 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
+from ..distribution.mixture import FARTHEST
+from ..numerics import Array, namespace
 from .effects import Normal
 from .formula.design import Design, check_rank
 from .hyperparameters import Priors
-from .known_means import KnownMeans, build_known_means
 from .layout import Layout, Parameters, median_gap
-from .numerics import Array
+from .observations.base import CellIndex, Observation, Ties
+from .observations.counts import Counts
+from .observations.kinds import KINDS
 from .options import Model
 from .spatial import Graph, padded_size
 from .usual_classes import has_usual_edges
 
-NO_EDGE = 1e4
-"""The log edge that pads a cell with fewer classes; no component reaches it."""
 _CONCENTRATION = 3000.0
 """About the sample at which an area's own counts weigh as much as three log-normals, on real data."""
 
@@ -53,7 +54,27 @@ class Problem:
     sigma_rate: Float[Array, ""]
     log_concentration: Float[Array, ""]
     """The median of its prior, to which its channel is added."""
-    known_means: KnownMeans | None
+    others: tuple[Observation, ...]
+    """What is observed beside the counts."""
+
+    @property
+    def counted(self) -> Counts:
+        return Counts(self.log_edges, self.counts, self.log_concentration)
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        return self.counted, *self.others
+
+    def ties(self) -> Ties:
+        """Those of all observations together."""
+        found, none = [ties for each in self.others if (ties := each.ties())], np.empty(0, np.int32)
+        xp, firsts = namespace(self.area), np.cumsum([0, *(each.groups for each in found)]).tolist()
+        groups = [
+            xp.where(each.group < each.groups, first + each.group, firsts[-1])
+            for each, first in zip(found, firsts, strict=False)
+        ]
+        cells = [each.cell for each in found]
+        return Ties(xp.concatenate([none, *cells]), xp.concatenate([none, *groups]), firsts[-1])
 
     def origin(self) -> Parameters:
         """Zeros in the shapes of the parameters."""
@@ -81,7 +102,7 @@ def class_centers(
     log_edges: Float[np.ndarray, "edge cell"],
 ) -> Float[np.ndarray, "income_class cell"]:
     """A rough log income for each class: its middle, or half a unit into an open one."""
-    real = np.where(log_edges < NO_EDGE, log_edges, np.nan)
+    real = np.where(log_edges < FARTHEST, log_edges, np.nan)
     lower = np.concatenate([real[:1] - 1, real])
     upper = np.concatenate([real, np.full_like(real[:1], np.nan)])
     return np.nan_to_num(np.where(np.isnan(upper), lower + 0.5, (lower + upper) / 2))
@@ -123,9 +144,9 @@ def build_problem(
     rounds, kept = data.rounds[chosen], np.isin(cells.round, chosen)
     area, period = cells.area[kept], cells.round[kept] - chosen[0]
     counts = cells.counts[kept].T
-    log_edges = np.minimum(np.log(cells.edges[kept, 1:-1].T), NO_EDGE)
+    log_edges = np.minimum(np.log(cells.edges[kept, 1:-1].T), FARTHEST)
     income_center = float(np.average(class_centers(log_edges), weights=counts))
-    log_edges = np.where(log_edges < NO_EDGE, log_edges - income_center, NO_EDGE)
+    log_edges = np.where(log_edges < FARTHEST, log_edges - income_center, FARTHEST)
 
     matrices = np.stack([design.at(each) for each in rounds])
     rows = matrices[period, area]
@@ -133,7 +154,9 @@ def build_problem(
     center, scale = rows.mean(axis=0), np.where(design.spline < 0, rows.std(axis=0), 1)
     center[0], scale[0] = 0, 1
 
-    known, area, period = build_known_means(data, model, rounds, area, period, income_center)
+    index = CellIndex(len(data.areas), rounds, area, period)
+    others = tuple(found for kind in KINDS if (found := kind.of(data, model, index, income_center)))
+    area, period = index.area, index.round
     real = len(area)
     size = padded_size(real)
     area, period = (np.pad(each, (0, size - real), mode="edge").astype(np.int32) for each in (area, period))
@@ -144,7 +167,7 @@ def build_problem(
         terms=len(design.terms),
         splines=int(design.spline.max()) + 1,
         rounds=len(rounds),
-        known_means=known is not None,
+        fitted_tail=any(each.tells_tail for each in others),
         unobserved_areas=not observed.all(),
     )
     steps = np.arange(layout.periods)[:, None]
@@ -160,7 +183,7 @@ def build_problem(
     arrays: dict[str, Any] = {
         "area": area,
         "round": period,
-        "log_edges": np.pad(log_edges, padding, constant_values=NO_EDGE),
+        "log_edges": np.pad(log_edges, padding, constant_values=FARTHEST),
         "counts": np.pad(counts, padding),
         "basis": np.concatenate([((matrices[period, area] - center) / scale).T, taken]),
         "local_factors": np.reshape(factors, (-1, size)),
@@ -173,5 +196,5 @@ def build_problem(
         "log_concentration": np.log(_CONCENTRATION),
     }
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
-    problem = Problem(layout, graph=graph, known_means=known, **arrays)
+    problem = Problem(layout, graph=graph, others=others, **arrays)
     return problem, Scaling(center, scale, income_center, rounds, real)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import SuperLU, splu
 
-from .numerics import Array, namespace, stored
+from ..numerics import Array, materialized, namespace
 from .options import Model
 
 # log|I - rho W| is tabulated over v = log(1 + s), s = -log(1 - rho). Past the table it is linear in s.
@@ -156,10 +156,10 @@ def _product(
     fields: Float[Array, "field area"],
 ) -> Float[Array, "field area"]:
     terms = (
-        stored(fields.T).at[column].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        materialized(fields.T).at[column].get(mode="promise_in_bounds", wrap_negative_indices=False)
         * weight[:, None]
     )
-    return stored(jax.ops.segment_sum(terms, row, fields.shape[1], mode="promise_in_bounds")).T
+    return materialized(jax.ops.segment_sum(terms, row, fields.shape[1], mode="promise_in_bounds")).T
 
 
 def log_determinant(graph: Graph, logit_rho: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:

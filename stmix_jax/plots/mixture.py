@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
 
 from ..errors import InputError
 from ..io.areas import locate
@@ -175,8 +174,8 @@ def components(
     grid = np.linspace(0, 1.4 * np.median(fit.data.tail_edges(period)[:, 1]), 201)[1:]
     ax = single_panel(ax)
     scale, total = _density_axes(ax, grid[-1], unit or fit.data.unit), np.zeros_like(grid)
-    for position, (weight, location, sd) in enumerate(zip(*mixture[:3], strict=True)):
-        heights = [(weight * stats.norm.pdf(np.log(x), location, sd)).mean() * scale / x for x in grid]
+    densities = [mixture.component_densities(np.log([[x]])).mean(axis=(1, 2)) * scale / x for x in grid]
+    for position, (weight, heights) in enumerate(zip(mixture.weight, np.transpose(densities), strict=True)):
         label = f"Component {position + 1} (weight {weight.mean():.2f})"
         ax.plot(grid, heights, label=label, **series_style(position))
         total += heights
@@ -202,7 +201,7 @@ def weights(fit: Fit, *, period: float | None = None, level: float = 0.95, ax: P
     period = _period(fit, period)
     source, areas = MixtureDraws(fit, [period], draws=_DRAWS), np.arange(len(fit.data.areas))
     chunks = [
-        interval_columns(source.at(period, areas[chunk]).weight.swapaxes(1, 2), level)
+        interval_columns(source.at(period, areas[chunk]).weight, level)
         for chunk in slices(len(areas), BATCH // len(source.draw))
     ]
     axes = panels(ax, fit.settings.components, share_y=True)

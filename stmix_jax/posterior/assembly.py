@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..model.options import Model
-from ..model.tail import Shape, burr_spread, pooled_shift, tail_shape
+from ..distribution.base import Batch
+from ..distribution.classes import Classes
+from ..distribution.incomes import Incomes
+from ..distribution.mixture import Mixture
+from ..model.observations.base import Stages
+from ..model.observations.kinds import KINDS
+from ..model.tail import burr_spread, pooled_shift, tail_shape, top_shares
 from .departures import ClassDraws
-from .distributions import Body, LogNormalMixture, Tailed
-from .effects import MixtureDraws, period_stream
-from .held_means import held_mean, leeway, with_mean
-from .numerics import Batch
-from .open_class import OpenClass
-from .reweighted import ClassedMixture, Reweighted
+from .effects import MixtureDraws
 from .selection import Tail
 
-_TAIL, _AREA_TAIL, _PERIOD_TAIL, _AREA_PERIOD_TAIL = 3, 4, 21, 22
 LASTING_SHARE = 0.7
 """The share of the variance of the Burr's shift that is the same in all periods."""
 # The sample size that class probabilities are worth where the model has factors but no departures.
@@ -27,21 +26,17 @@ _CERTAINTY_OF_FACTORS = 4000.0
 class Parts(NamedTuple):
     """All that differs by area and draw, with those as the last two axes."""
 
-    weight: Float[np.ndarray, "component area draw"]
-    location: Float[np.ndarray, "component area draw"]
-    scale: Float[np.ndarray, "component area draw"]
-    shift: Float[np.ndarray, "area draw"]
-    """The tail's shift, as far as known means gave one."""
+    mixture: Mixture
+    shift: Float[np.ndarray, "#area draw"]
+    """The tail's shift, as far as it was fitted."""
     tail_noise: Float[np.ndarray, "area draw"]
     class_noise: Float[np.ndarray, "income_class area draw"]
     fitted_share: Float[np.ndarray, "income_class area draw"]
     """The mixture's class shares under the fitted covariates, in a round where a scenario changed them."""
 
 
-def top_shares(body: Body, edges: Float[np.ndarray, "area 2"]) -> tuple[Batch, Batch, Batch]:
-    """The arguments of `tail_shape`. Where the open class has no probability, the tail is the thinnest."""
-    previous, edge = edges[:, :1], edges[:, 1:]
-    return np.maximum(body.sf(previous), 1e-200), np.maximum(body.sf(edge), 1e-300), np.log(edge / previous)
+def _by_class(edges: Float[np.ndarray, "area edge"]) -> Float[np.ndarray, "edge area 1"]:
+    return edges.T[..., None]
 
 
 class Assembly:
@@ -50,14 +45,13 @@ class Assembly:
     def __init__(self, source: MixtureDraws, period: float, tail: Tail) -> None:
         fit = source.fit
         self._source, self._period = source, period
-        self._has_means = "tail_mu" in fit.posterior
+        self._fitted_tail = "tail_mu" in fit.posterior
         self._asked = fit.model if tail == "mixture" else replace(fit.model, tail=tail)
-        self._model = fit.model if self._has_means else self._asked
+        self._model = fit.model if self._fitted_tail else self._asked
         self._pooled = pooled_shift(fit.data, self._model, period)
         self.classes = ClassDraws(source, period) if ClassDraws.needed(source) else None
-        self._sampled_edges = fit.data.tail_edges(period)
-        self._edges = self.classes.classes.tail_edges if self.classes else self._sampled_edges
-        self._leeway = leeway(fit.data, period)
+        self._sampled_lower = np.pad(fit.data.tail_edges(period), [(0, 0), (1, 0)])
+        self.anchors = [found for kind in KINDS if (found := kind.anchor(fit.data, period))]
         self._as_fitted: MixtureDraws | None = None
         if (origin := fit.design.origin) and period in origin.changed_rounds:
             design = replace(fit.design, periods=origin.periods, values=origin.values, origin=None)
@@ -66,60 +60,54 @@ class Assembly:
     def _tail_noise(self, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, "area sample"]:
         source, priors = self._source, self._source.fit.priors
 
-        def noise(common: tuple[int, ...], own: tuple[int, ...]) -> np.ndarray:
-            shared = np.sqrt(priors.c_tail) * source.normal((len(source.draw),), *common)
-            return shared + np.sqrt(priors.c_tail_area) * source.area_normal(areas, 1, *own)[:, 0].T
+        def noise(name: str, period: float | None) -> np.ndarray:
+            shared = source.generator(name, period).standard_normal(len(source.draw))
+            own = source.area_normal(f"area_{name}", period, areas, 1)[:, 0].T
+            return np.sqrt(priors.c_tail) * shared + np.sqrt(priors.c_tail_area) * own
 
         is_burr, total = self._model.tail == "burr", np.zeros((len(areas), len(source.draw)))
-        # Known means put the lasting part among the sampled effects.
-        if not self._has_means and (is_burr or self._model.tail_uncertainty):
-            total += np.sqrt(LASTING_SHARE if is_burr else 1) * noise((_TAIL,), (_AREA_TAIL,))
+        # A fitted tail has its lasting part among the sampled effects.
+        if not self._fitted_tail and (is_burr or self._model.tail_uncertainty):
+            total += np.sqrt(LASTING_SHARE if is_burr else 1) * noise("tail", None)
         if is_burr:
-            stream = period_stream(self._period)
-            total += np.sqrt(1 - LASTING_SHARE) * noise((_PERIOD_TAIL, stream), (_AREA_PERIOD_TAIL, stream))
+            total += np.sqrt(1 - LASTING_SHARE) * noise("period_tail", self._period)
         return total
 
     def parts(self, areas: Int[np.ndarray, " area"]) -> Parts:
-        weight, location, scale, shift = self._source.at(self._period, areas).by_area()
         noise = self._tail_noise(areas)
         class_noise = fitted_share = np.empty((0, *noise.shape))
         if self.classes:
             class_noise = self.classes.noise(areas)
             if self._as_fitted:
-                fitted = LogNormalMixture.of(*self._as_fitted.at(self._period, areas).by_area()[:3])
-                fitted_share = ClassedMixture(fitted, self.classes.classes.lower[areas]).share
-        return Parts(weight, location, scale, shift, noise, class_noise, fitted_share)
+                lower = _by_class(self.classes.classes.lower[areas])
+                fitted_share = Classes(self._as_fitted.at(self._period, areas), lower).share
+        return Parts(*self._source.with_tail_shift(self._period, areas), noise, class_noise, fitted_share)
 
-    def _tailed(self, body: Body, edges: np.ndarray, shift: Batch, noise: Batch | None = None) -> Tailed:
-        shares = top_shares(body, edges)
+    def _tailed(self, body: Incomes, previous: Batch, shift: Batch, noise: Batch | None = None) -> Incomes:
+        shares = top_shares(body, previous)
         if noise is not None:
             shift = shift + noise * (burr_spread(*shares) if self._model.tail == "burr" else 1)
-        shape = tail_shape(self._model, *shares).shifted(shift + self._pooled)
-        return Tailed(body, edges[:, 1:], OpenClass(shape))
+        return replace(body, top=tail_shape(self._model, *shares).shifted(shift + self._pooled))
 
-    def assemble(self, parts: Parts, areas: Int[np.ndarray, " area"], draws: slice) -> Tailed:
+    def assemble(self, parts: Parts, areas: Int[np.ndarray, " area"], draws: slice) -> Incomes:
         """From the `parts` of these areas at these draws."""
-        edges, limits = self._edges[areas], self._leeway[:, areas]
-        mixture = LogNormalMixture.of(*parts[:3])
-        body: Body = mixture
+        sampled = expected = drawn = Incomes(Classes(parts.mixture, _by_class(self._sampled_lower[areas])))
+        previous, certainty = sampled.classes.lower[1], None
         if self.classes:
-            classed = ClassedMixture(mixture, self.classes.classes.lower[areas])
-            weights = self.classes.weights(classed, areas, draws, parts.fitted_share)
-            body = Reweighted(classed, self.classes.probabilities(weights, parts.class_noise))
-        result = self._tailed(body, edges, parts.shift, parts.tail_noise)
-        if np.isfinite(limits).any() and (self.classes or self._model.tail == "burr"):
-            sampled = expected = self._tailed(mixture, self._sampled_edges[areas], parts.shift).mean()
-            certainty = None
-            if self.classes:
-                total = weights.sum(0)
-                expected = self._tailed(Reweighted(classed, weights / total), edges, parts.shift).mean()
-                certainty = total * (_CERTAINTY_OF_FACTORS if self.classes.concentration is None else 1)
-            result = with_mean(result, held_mean(sampled, expected, result.mean(), limits), certainty)
-        return result if self._asked == self._model else _with_other_tail(result, self._asked, edges)
-
-
-def _with_other_tail(fitted: Tailed, model: Model, edges: Float[np.ndarray, "area 2"]) -> Tailed:
-    """The open class in the shape of `model.tail`, with the mean that known means gave it."""
-    bend = tail_shape(model, *top_shares(fitted.body, edges)).bend
-    start = OpenClass(Shape(fitted.top.shape.thinness, bend))
-    return Tailed(fitted.body, fitted.edge, start.with_mean_excess(fitted.top.mean_excess))
+            classes = Classes(parts.mixture, _by_class(self.classes.classes.lower[areas]))
+            weights = self.classes.weights(classes, areas, draws, parts.fitted_share)
+            previous, total = self.classes.classes.tail_edges[areas, :1], weights.sum(0)
+            certainty = total * (_CERTAINTY_OF_FACTORS if self.classes.concentration is None else 1)
+            expected = Incomes(classes, weights / total)
+            drawn = Incomes(classes, self.classes.probabilities(weights, parts.class_noise))
+        drawn = self._tailed(drawn, previous, parts.shift, parts.tail_noise)
+        for anchor in self.anchors:
+            fitted = self._tailed(sampled, sampled.classes.lower[1], parts.shift)
+            stages = Stages(fitted, self._tailed(expected, previous, parts.shift), drawn, certainty)
+            drawn = anchor.apply(anchor.values[:, areas, None], stages)
+        if self._asked == self._model:
+            return drawn
+        # The open class takes the other tail's shape, with the mean that the fit gave it.
+        assert drawn.top is not None
+        other = drawn.top._replace(bend=tail_shape(self._asked, *top_shares(drawn, previous)).bend)
+        return replace(drawn, top=other.with_mean_excess(drawn.top.mean_excess()))

@@ -12,16 +12,16 @@ from scipy import special
 
 from ..data.cells import last_two_edges
 from ..data.income_data import IncomeData
+from ..distribution.classes import LEAST_SHARE, Classes
+from ..distribution.mixture import ByClass
 from ..model.usual_classes import nearest_round, usual_edges
-from .effects import MixtureDraws, period_stream
-from .reweighted import LEAST_SHARE, ByClass, ClassedMixture
+from .effects import MixtureDraws
 
-_DEPARTURES = 20
 _LEAST_CUBED_SHAPE = 4.0
 
 
 class PeriodClasses(NamedTuple):
-    """Every area's classes in one period, aligned at the top as in `ClassedMixture`."""
+    """Every area's classes in one period, aligned at the top, with empty ones from 0 to 0 in front."""
 
     lower: Float[np.ndarray, "area income_class"]
     counts: Float[np.ndarray, "area income_class"]
@@ -87,7 +87,7 @@ class ClassDraws:
         values = np.zeros((len(self._factor), len(areas), len(self._source.draw)), np.float32)
         if self.concentration is not None:
             for column, area in enumerate(areas):
-                rng = self._source.generator(_DEPARTURES, period_stream(self._period), int(area))
+                rng = self._source.generator("departures", self._period, area)
                 values[:, column] = rng.standard_normal(self._factor.shape, np.float32)
         return values
 
@@ -98,7 +98,7 @@ class ClassDraws:
         return np.divide(weighted, weighted.sum(0), out=weighted)
 
     def weights(
-        self, mixture: ClassedMixture, areas: Int[np.ndarray, " area"], draws: slice, fitted: ByClass
+        self, mixture: Classes, areas: Int[np.ndarray, " area"], draws: slice, fitted: ByClass
     ) -> ByClass:
         """Proportional to the expected probabilities; with departures, the Dirichlet's parameters.
 
@@ -114,7 +114,7 @@ class ClassDraws:
                 counts = moved * np.divide(counted, total, out=np.ones_like(total), where=total > 0)
             weights *= self.concentration[draws]
             weights += counts
-        return np.multiply(weights, mixture.usable, out=weights)
+        return np.multiply(weights, mixture.share > LEAST_SHARE, out=weights)
 
     def probabilities(self, weights: ByClass, noise: ByClass) -> ByClass:
         if self.concentration is not None:

@@ -5,40 +5,19 @@ that depend on the fit's seed alone.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import softmax
 
-from ..errors import InputError, Option
+from .. import streams
+from ..distribution.mixture import Mixture
+from ..errors import InputError
 from ..model.effects import EFFECTS, Effect
 from ..model.layout import median_gap
 from ..result.fit import Fit
 from ..result.reporting import row_labels
 from .selection import warn_of_far_periods
-
-# A stream of random numbers. The others are in the effects' records, assembly.py and departures.py.
-_AREA_ROUND = 2
-
-
-class Mixture(NamedTuple):
-    weight: Float[np.ndarray, "component sample area"]
-    """pi"""
-    location: Float[np.ndarray, "component sample area"]
-    """The mean of log income, in prices of the base period."""
-    scale: Float[np.ndarray, "component sample area"]
-    """sigma"""
-    tail_shift: Float[np.ndarray, "sample area"]
-    """The shift of the tail that known means gave; 0 without them."""
-
-    def by_area(self) -> tuple[np.ndarray, ...]:
-        """The four arrays with the samples last, as distributions have them."""
-        return tuple(np.swapaxes(each, -1, -2) for each in self)
-
-
-def period_stream(period: float) -> int:
-    return int(np.float64(period + 0.0).view(np.uint64))
 
 
 class MixtureDraws:
@@ -57,12 +36,7 @@ class MixtureDraws:
         wanted = sorted({float(period) for period in periods})
         for period in wanted:
             if fit.model.temporal == "separate" and period not in fit.data.rounds:
-                raise InputError(
-                    f"Period {period:.10g} is no survey round, and this model fits each round by itself. "
-                    "Ask for survey rounds, or fit ",
-                    Option("model", "standard"),
-                    ".",
-                )
+                raise InputError.of("period-between-separate-rounds", period=period)
             fit.design.at(period)
         warn_of_far_periods(fit.data, np.array(wanted))
         self._effects = [
@@ -76,17 +50,17 @@ class MixtureDraws:
             if effect.varies_by == "period"
         }
 
-    def generator(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.fit.settings.seed, *stream])
+    def generator(
+        self, name: str, period: float | None = None, area: int | None = None
+    ) -> np.random.Generator:
+        return streams.generator(self.fit.settings.seed, name, period, area)
 
-    def normal(self, shape: tuple[int, ...], *stream: int) -> np.ndarray:
-        return self.generator(*stream).standard_normal(shape)
-
-    def area_normal(self, areas: Int[np.ndarray, " area"], rows: int, *stream: int) -> np.ndarray:
-        """One stream for each area, so that chunking changes nothing."""
+    def area_normal(
+        self, name: str, period: float | None, areas: Int[np.ndarray, " area"], rows: int
+    ) -> Float[np.ndarray, "sample row area"]:
         values = np.empty((len(self.draw), rows, len(areas)))
         for column, area in enumerate(areas):
-            values[..., column] = self.normal(values.shape[:2], *stream, int(area))
+            values[..., column] = self.generator(name, period, area).standard_normal(values.shape[:2])
         return values
 
     def shared(self, name: str, period: float | None = None) -> Float[np.ndarray, "sample ..."]:
@@ -114,7 +88,7 @@ class MixtureDraws:
         gap = median_gap(rounds)
         # Each period is drawn given those before it in this loop, which makes the draws joint.
         for period in (period for period in periods if period not in known):
-            noise = scale * self.normal(scale.shape, effect.stream, period_stream(period))
+            noise = scale * self.generator(name, period).standard_normal(scale.shape)
             before = max((each for each in known if each < period), default=None)
             after = min((each for each in known if each > period), default=None)
             if self.fit.model.temporal == "independent":
@@ -139,7 +113,7 @@ class MixtureDraws:
         cell_of[effects["cell_area"].values[cells]] = cells
         sampled = cell_of[areas] >= 0
         values[..., sampled] = self._local("area_round", period, cell_of[areas][sampled])
-        fresh = self.area_normal(areas[~sampled], scale.shape[1], _AREA_ROUND, period_stream(period))
+        fresh = self.area_normal("area_round", period, areas[~sampled], scale.shape[1])
         values[..., ~sampled] = scale[..., None] * fresh
         return values
 
@@ -182,11 +156,18 @@ class MixtureDraws:
             channels[effect.enters.channel] = channels[effect.enters.channel] + values
         return channels
 
+    def with_tail_shift(
+        self, period: float, areas: Int[np.ndarray, " area"]
+    ) -> tuple[Mixture, Float[np.ndarray, "#area sample"]]:
+        """The result of `at`, and the shift of the tail as far as it was fitted."""
+        channels = {
+            name: np.ascontiguousarray(values.transpose(1, 2, 0))
+            for name, values in self._channels(float(period), np.asarray(areas)).items()
+        }
+        location = channels["location"]
+        weight = np.broadcast_to(softmax(channels["logit"], 0), location.shape)
+        return Mixture(weight, location, np.exp(channels["log_sigma"])), channels["tail"][0]
+
     def at(self, period: float, areas: Int[np.ndarray, " area"]) -> Mixture:
-        """The mixtures of the areas with these indices, in one of the periods given at construction."""
-        period, areas = float(period), np.asarray(areas)
-        channels = self._channels(period, areas)
-        parts = softmax(channels["logit"], 1), channels["location"], np.exp(channels["log_sigma"])
-        weight, location, scale = (np.moveaxis(each, 1, 0) for each in np.broadcast_arrays(*parts))
-        shift = np.broadcast_to(channels["tail"][:, 0], weight.shape[1:])
-        return Mixture(weight, location, scale, shift)
+        """A batch of areas by samples, in one of the periods given at construction."""
+        return self.with_tail_shift(period, areas)[0]

@@ -9,9 +9,9 @@ from jaxtyping import Float
 from ..model.effects import Effect
 from ..model.formula.design import Design
 from ..model.layout import Layout, Parameters
-from ..model.numerics import softplus
 from ..model.prior import scales
 from ..model.problem import Problem, Scaling
+from ..numerics import softplus
 
 Arrays = dict[str, np.ndarray]
 Values = Float[np.ndarray, "chain draw row item"]

@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray, UInt32
 
 from ..data.income_data import IncomeData
-from ..model.class_factors import draw_log_factors
+from ..model.conditional import conditional_draws
 from ..model.layout import Parameters
-from ..model.numerics import Array
 from ..model.options import Model
-from ..model.problem import Problem, cast
+from ..model.problem import Problem
+from ..numerics import Array
 from ..result.settings import Settings
 from ..start.laplace import Laplace
+from ..streams import sweep_key
 from .stored import Arrays
 
 
@@ -28,8 +29,15 @@ class State(NamedTuple):
     """At `parameters`. Only the collapsed sweep reads it and keeps it current."""
 
 
-Chunk = tuple[State, tuple[Parameters, dict[str, Array]]]
-"""The last state, and the parameters and sample statistics of each draw."""
+class Draws(NamedTuple):
+    parameters: Parameters
+    conditional: dict[str, Array]
+    """See `conditional_draws`."""
+    stats: dict[str, Array]
+
+
+Chunk = tuple[State, Draws]
+"""The last state, and what was recorded on the way."""
 
 
 @dataclass(frozen=True)
@@ -121,15 +129,12 @@ def run_chunk(
         key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
 
         def sweep(index: Int[Array, ""], carry: tuple[State, Any]) -> tuple[State, Any]:
-            return step(jax.random.fold_in(key, index), carry[0], problem, tuning, index)
+            return step(sweep_key(key, index), carry[0], problem, tuning, index)
 
         def draw(state: State, span: Int[Array, " 2"]) -> tuple[State, Any]:
             state, stats = jax.lax.fori_loop(span[0], span[1], sweep, (state, blank))
-            if problem.layout.model.class_factors:
-                # Sweeps count up from 0 and never reach these numbers.
-                own = jax.random.fold_in(key, 2**32 - 1 - span[1])
-                stats["_class_factor"] = draw_log_factors(own, *cast((problem, state.parameters), "float32"))
-            return state, (state.parameters, stats)
+            conditional = conditional_draws(key, span[1], problem, state.parameters)
+            return state, Draws(state.parameters, conditional, stats)
 
         # The inner jit lets the shape query and the loop share one trace.
         step = jax.jit(sampler.step)

@@ -4,17 +4,14 @@ All in NumPy and SciPy. `prior_root.py` defines the latent vector, whose part af
 """
 
 from copy import copy
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from ..model.information import cell_information, cell_scores, coupled_slopes
-from ..model.known_means import coupled_groups, group_rows
-from ..model.layout import Parameters
+from ..model.layout import Parameters, Predictors
 from ..model.likelihood import log_likelihood, predictors
 from ..model.prior import log_prior
 from ..model.problem import Problem
@@ -32,6 +29,10 @@ def log_posterior(problem: Problem, point: Parameters) -> float:
     with np.errstate(all="ignore"):
         value = float(log_likelihood(problem, predictors(problem, point)) + log_prior(problem, point))
     return value if np.isfinite(value) else -np.inf
+
+
+def cell_scores(problem: Problem, values: Predictors) -> Float[np.ndarray, "cell channel"]:
+    return reduce(np.add, (each.host_score(problem.layout, values) for each in problem.observations)).T
 
 
 class Laplace:
@@ -64,7 +65,7 @@ class Laplace:
         )
 
         values = predictors(problem, point)
-        information = cell_information(problem, values)
+        information = reduce(np.add, (each.information(layout, values) for each in problem.observations))
         self.local_by_channel = self._loading @ information
         """The information between each cell's local effects and its channels."""
         self.local_information = self.local_by_channel @ self._loading.mT
@@ -74,8 +75,8 @@ class Laplace:
         schur = self._coefficient_information(information)
 
         by_local = None
-        if groups := coupled_groups(problem.known_means):
-            by_coefficient, by_local = self._group_slopes(values, groups)
+        if problem.ties().groups:
+            by_coefficient, by_local = self._group_slopes(values)
             cross += by_local.T @ by_coefficient
             schur += by_coefficient.T @ by_coefficient
         self.local = LocalSystem(problem, point.hyper, self._links, self.local_information, by_local)
@@ -100,17 +101,20 @@ class Laplace:
         return loading @ sums.transpose(2, 0, 3, 1).reshape(2 * loading.shape[1:]) @ loading.T
 
     def _group_slopes(
-        self, values: Any, groups: int
+        self, values: Predictors
     ) -> tuple[Float[np.ndarray, "group coefficient"], sparse.csr_array]:
-        """The derivatives of the coupled groups' means in the coefficients and in the local effects."""
-        known: Any = self.problem.known_means
-        slopes = coupled_slopes(self.problem, values)
-        self.member_slopes = np.einsum("mlr,mr->ml", self._loading[known.cell], slopes)
-        """How the local effects of each member move its group's known mean; see `coupled_slopes`."""
-        by_coefficient = np.zeros((len(known.log_mean), self.coefficient_count))
-        np.add.at(by_coefficient, known.group, slopes @ self._channels.T * self._basis.T[known.cell])
-        shape = groups, self._gather.shape[1]
-        return by_coefficient[:groups], group_rows(known, self.member_slopes, self.touched[known.cell], shape)
+        """The derivatives of the tied groups' observations in the coefficients and in the local effects."""
+        layout, ties = self.problem.layout, self.problem.ties()
+        slopes = np.concatenate(
+            [each.tie_slopes(layout, values) for each in self.problem.others if each.ties()]
+        )
+        self.member_slopes = np.einsum("mlr,mr->ml", self._loading[ties.cell], slopes)
+        """How the local effects of each member move its group's observation, in standard errors."""
+        by_coefficient = np.zeros((ties.groups + 1, self.coefficient_count))
+        np.add.at(by_coefficient, ties.group, slopes @ self._channels.T * self._basis.T[ties.cell])
+        return by_coefficient[:-1], ties.rows(
+            self.member_slopes, self.touched[ties.cell], self._gather.shape[1]
+        )
 
     def _pull_back(self, score: Float[np.ndarray, "cell channel"]) -> Latent:
         layout, basis = self.problem.layout, self.problem.basis

@@ -1,6 +1,6 @@
 """The posterior precision of the local effects given the shared parameters, and solving with it.
 
-Cell effects are eliminated cell by cell, the fields go to a `FieldSolver`, and the known means of groups
+Cell effects are eliminated cell by cell, the fields go to a `FieldSolver`, and observations of groups
 add a term of low rank.
 """
 

@@ -19,9 +19,9 @@ from ..cores import usable_cores
 from ..devices import sampling_precision
 from ..model.layout import Parameters
 from ..model.likelihood import predictors, score
-from ..model.numerics import Array
 from ..model.prior import log_prior, scales, spread_over_latent
 from ..model.problem import Problem, cast
+from ..numerics import Array
 
 _LEARNING_RATE = 0.07
 _FIRST_LOG_SD = -1.0

@@ -154,14 +154,14 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     small = (
         len(problem.area) <= _WHOLE_MAP_CELLS and len(problem.observed) <= 2 * _WHOLE_MAP_CELLS and not dear
     )
-    sample = replace(problem, known_means=None) if small else scattered_sample(problem, rng, _SEARCH_CELLS)
+    sample = replace(problem, others=()) if small else scattered_sample(problem, rng, _SEARCH_CELLS)
     labeled = dict(
         _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
     )
     arena = scattered_sample(problem, rng, _COMPARISON_CELLS) if dear else problem
     rivals = _contenders(list(labeled))
     point = rivals[0].point
-    if not (small and problem.known_means is None) and (len(rivals) > 1 or labeled[rivals[0]] or not dear):
+    if not (small and not problem.others) and (len(rivals) > 1 or labeled[rivals[0]] or not dear):
         compared: dict[Laplace, list[int]] = {}
         for mode in rivals:
             rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN

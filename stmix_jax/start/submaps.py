@@ -14,7 +14,7 @@ _PATCHES = 12
 
 
 def _restricted(problem: Problem, areas: Int[np.ndarray, " area"], weights: sparse.csr_array) -> Problem:
-    """To these sorted areas, without the known means, whose groups reach beyond them."""
+    """To these sorted areas, with their counts alone: other observations may pool cells beyond them."""
     cells = np.flatnonzero(problem.counts.any(axis=0) & np.isin(problem.area, areas))
     names = "round", "log_edges", "counts", "basis", "usual_classes", "local_factors"
     arrays = {name: getattr(problem, name)[..., cells] for name in names}
@@ -22,7 +22,7 @@ def _restricted(problem: Problem, areas: Int[np.ndarray, " area"], weights: spar
         "area": np.searchsorted(areas, problem.area[cells]),
         "observed": np.isin(areas, problem.area[cells]),
     }
-    return replace(problem, graph=build_graph(weights), known_means=None, **arrays)
+    return replace(problem, graph=build_graph(weights), others=(), **arrays)
 
 
 def scattered_sample(problem: Problem, rng: np.random.Generator, cells: int) -> Problem:

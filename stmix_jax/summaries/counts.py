@@ -9,20 +9,19 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..cores import in_threads
+from ..distribution.base import Distribution
+from ..distribution.classes import Classes
 from ..errors import InputError
 from ..io.counts.reader import load_counts
 from ..io.parsing.sources import as_pandas
 from ..io.report import Report
-from ..messages.phrases import places
+from ..model.observations.counts import log_kernel
 from ..posterior.batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
-from ..posterior.distributions import Distribution, LogNormalMixture
-from ..posterior.effects import period_stream
 from ..posterior.selection import TableLike, Tail, positions
 from ..result.fit import Fit, check_fit
 from .tables import check_level, interval_columns, marked, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]
-_PREDICTIVE_STREAM = 101
 
 
 def class_probabilities(
@@ -53,19 +52,6 @@ def _chunks(
     ]
 
 
-def _log_kernel(
-    counts: Float[np.ndarray, "group area 1"],
-    shares: Float[np.ndarray, "group area draw"],
-    concentration: Float[np.ndarray, " draw"] | None,
-) -> Float[np.ndarray, "area draw"]:
-    shares = np.maximum(shares, 1e-300)
-    if concentration is None:
-        return (counts * np.log(shares)).sum(0)
-    prior = concentration * shares
-    whole = special.gammaln(concentration) - special.gammaln(concentration + counts.sum(0))
-    return whole + (special.gammaln(prior + counts) - special.gammaln(prior)).sum(0)
-
-
 def log_likelihood(fit: Fit) -> Float[np.ndarray, "cell sample"]:
     """The log probability of each observed area-round's counts, at every draw that has area effects.
 
@@ -78,16 +64,13 @@ def log_likelihood(fit: Fit) -> Float[np.ndarray, "cell sample"]:
     def fill(task: tuple[float, np.ndarray]) -> None:
         period, chunk = task
         areas, classes = cells.area[chunk], batches.assemblies[period].classes
-        mixture = LogNormalMixture.of(*batches.source.at(period, areas).by_area()[:3])
-        edges, counts = cells.edges[chunk], cells.counts[chunk]
+        lower, counts, kappa = cells.edges[chunk, :-1], cells.counts[chunk], None
         if classes:
-            edges = np.pad(classes.classes.lower[areas], ((0, 0), (0, 1)), constant_values=np.inf)
-            counts = classes.classes.counts[areas]
-        shares = class_probabilities(mixture, edges).swapaxes(0, 1)
+            lower, counts = classes.classes.lower[areas], classes.classes.counts[areas]
+        shares = Classes(batches.source.at(period, areas), lower.T[..., None]).share
         if classes:
-            shares = classes.with_factors(shares, areas, slice(None))
-        concentration = classes.concentration if classes else None
-        result[chunk] = constant[chunk, None] + _log_kernel(counts.T[..., None], shares, concentration)
+            shares, kappa = classes.with_factors(shares, areas, slice(None)), classes.concentration
+        result[chunk] = constant[chunk, None] + log_kernel(counts.T[..., None], shares, kappa)
 
     list(in_threads(fill, _chunks(fit.data.rounds[cells.round], batches.samples)))
     return result
@@ -133,7 +116,7 @@ def predict_counts(
     if "sample_size" in grouped.keys:
         sizes = grouped.keys["sample_size"].to_numpy()
         if len(unusable := grouped.keys[(totals > 0) & ~((sizes > 0) & np.isfinite(sizes))]):
-            raise InputError(f"table has no usable sample_size for {places(unusable)}. Give a positive one.")
+            raise InputError.of("unusable-predicted-sample", cells=unusable)
         scale = np.divide(sizes, totals, out=np.zeros_like(totals), where=totals > 0)
         grouped = replace(grouped, counts=grouped.counts * scale[:, None])
         totals = grouped.totals
@@ -145,14 +128,8 @@ def predict_counts(
         distribution = with_tail(batches.of_areas(period, areas[chunk]), batches.tail)
         shares = class_probabilities(distribution, edges[chunk] * fit.data.price_factor(period))
         for each, own in zip(chunk, shares, strict=True):
-            # A stream for each area-period, so that its interval does not depend on the table's other rows.
-            stream = [
-                fit.settings.seed,
-                _PREDICTIVE_STREAM,
-                areas[each],
-                period_stream(period),
-            ]
-            result[:, each] = predictive_columns(own, totals[each], level, np.random.default_rng(stream))
+            rng = batches.source.generator("predicted_counts", period, areas[each])
+            result[:, each] = predictive_columns(own, totals[each], level, rng)
 
     list(in_threads(fill, _chunks(periods, batches.samples)))
     cell, slot = np.nonzero(np.isfinite(edges[:, :-1]))

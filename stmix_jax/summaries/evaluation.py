@@ -5,16 +5,17 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..cores import in_threads
-from ..errors import InputError, Option, warn
+from ..distribution.base import Distribution
+from ..distribution.incomes import Incomes
+from ..distribution.pooled import Pooled
+from ..errors import InputError, warn
 from ..measures.definitions import Measure, MeasureLike
 from ..measures.names import resolve
 from ..measures.poverty_lines import AreaLines, RelativeLine
 from ..posterior.batches import BATCH, HELD, Batches, slices, with_tail
-from ..posterior.distributions import Distribution, Pooled, Tailed
 from ..posterior.regions import ByArea, Households, Region, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit
@@ -70,7 +71,7 @@ class Evaluation:
             for period in self.periods
             if isinstance(measure.line, AreaLines)
         }
-        if self.tail == "mixture" and fit.data.known_means is not None and self._uses_top.any():
+        if self.tail == "mixture" and "tail_mu" in fit.posterior and self._uses_top.any():
             warn("means-not-held", tail=fit.model.tail)
         self.national_median: dict[float, Float[np.ndarray, "1 sample"]] = {}
         if any(isinstance(measure.line, RelativeLine) for measure in self.measures):
@@ -80,13 +81,7 @@ class Evaluation:
                     lambda pool, _: self._tailed(pool).quantile(0.5), period, *nation.members(period)
                 )
         if households is not None and not weights.cache_info().currsize:
-            raise InputError(
-                Option("households", python="households="),
-                " has no effect here. It weights regions that have no households column, and the "
-                "national median. Add ",
-                Option("regions", python="regions="),
-                ", or drop it.",
-            )
+            raise InputError.of("unused-households")
 
     def _all_areas(self, period: float) -> Int[np.ndarray, " area"]:
         if self.regions is None:
@@ -139,14 +134,13 @@ class Evaluation:
         areas, shares = self.regions[units.start].members(period)
         return self.batches.over_region(partial(self._rows, period, areas), period, areas, shares)
 
-    def _tailed(self, batch: Tailed | Pooled) -> Distribution:
-        if isinstance(batch, Tailed):
+    def _tailed(self, batch: Incomes | Pooled) -> Distribution:
+        if isinstance(batch, Incomes):
             return with_tail(batch, self.tail)
-        assert isinstance(batch.areas, Tailed)
         return Pooled(with_tail(batch.areas, self.tail), batch.shares)
 
     def _rows(
-        self, period: float, areas: Int[np.ndarray, " area"], batch: Tailed | Pooled, draws: slice
+        self, period: float, areas: Int[np.ndarray, " area"], batch: Incomes | Pooled, draws: slice
     ) -> Float[np.ndarray, "row unit draw"]:
         distribution = self._tailed(batch)
         median = self.national_median[period][:, draws] if self.national_median else None
@@ -162,27 +156,25 @@ class Evaluation:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported once, by name
             return np.stack([*map(evaluate, self.measures), *self._open_class_rows(batch, distribution)])
 
-    def _open_class_rows(self, batch: Tailed | Pooled, distribution: Distribution) -> list[np.ndarray]:
+    def _open_class_rows(self, batch: Incomes | Pooled, distribution: Distribution) -> list[np.ndarray]:
         """Its shares of the households and of the income; then the parts for `warn_of_runaway_tail`."""
         areas, pool = (batch.areas, batch.pool) if isinstance(batch, Pooled) else (batch, np.asarray)
-        assert isinstance(areas, Tailed)
-        households = pool(areas.top_share)
+        households = pool(areas.probability[-1])
         if self.tail != "mixture" and not self._uses_top.any():
             return [households, np.zeros_like(households)]
         ruled, mean = pool(areas.top_moment(1)), distribution.mean()
         if self.tail != "mixture":
             return [households, ruled / mean]
-        below = pool(areas.body.moment(1, areas.edge))
+        below = pool(areas.moment(1, areas.edge))
         within = np.maximum(mean - below, 0)
         return [households, within / mean, below, within, ruled]
 
     def _has_own_mean(self, periods: Float[np.ndarray, " period"]) -> Bool[np.ndarray, "unit period"]:
-        """Whether all of a unit's areas have a known mean of their own, which the tail then follows."""
-        own, table = np.zeros((len(self.data.areas), len(periods)), bool), self.data.known_means
-        if table is not None and self.tail != "mixture":
-            table = table[~table["group"].duplicated(keep=False)]
-            for column, period in enumerate(periods):
-                own[:, column] = pd.Index(self.data.areas).isin(table.loc[table["period"] == period, "area"])
+        """Whether the mean of each of a unit's areas is observed, so that the tail follows it."""
+        own = np.zeros((len(self.data.areas), len(periods)), bool)
+        for column, period in enumerate(periods):
+            for anchor in self.batches.assemblies[period].anchors:
+                own[:, column] |= anchor.own_mean & (self.tail != "mixture")
         if self.regions is None:
             return own[self.areas]
         return np.array([own[region.areas].all(0) for region in self.regions])

@@ -113,6 +113,6 @@ def test_geweke_with_counts_large_enough_for_the_approximations():
 @pytest.mark.slow
 def test_known_means_that_are_trusted_too_much_are_caught():
     mutant = copy(chains_for("collapsed known_means"))
-    known = mutant.problem.known_means
-    mutant.problem = replace(mutant.problem, known_means=known._replace(relative_se=known.relative_se / 3))
+    known = mutant.problem.others[0]
+    mutant.problem = replace(mutant.problem, others=(replace(known, relative_se=known.relative_se / 3),))
     assert failures(geweke(mutant, seed=1, rounds=50, batches=2))

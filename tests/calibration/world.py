@@ -101,7 +101,7 @@ class World:
         while 0 < level["rho"].shape[1] < level["tau"].shape[1]:
             level["rho"] = np.column_stack([level["rho"], level["rho"][:, -1]])
         rates = {
-            "tau": by_contrast + [PRIORS.a_level] * levels + [PRIORS.a_tau] * self.layout.known_means,
+            "tau": by_contrast + [PRIORS.a_level] * levels + [PRIORS.a_tau] * self.layout.fitted_tail,
             "cell_sd": [PRIORS.a_level, *by_contrast] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
@@ -276,4 +276,4 @@ class WorldWithMeans(World):
         return super().log_likelihood(point, data[0]) - misfit.sum(axis=1) / 2
 
     def observe(self, problem, data):
-        return replace(problem, counts=data[0], known_means=problem.known_means._replace(log_mean=data[1]))
+        return replace(problem, counts=data[0], others=(replace(problem.others[0], log_value=data[1]),))

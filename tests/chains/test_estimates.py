@@ -40,7 +40,7 @@ def test_tail_ess_equals_arviz():
 def test_what_is_monitored_are_the_quantiles_and_class_shares():
     mixture = MixtureDraws(made_up_fit(), [2000]).at(2000, np.arange(3))
     found = monitored(mixture, np.log([2.0, 5.0]))[7, :, 2]
-    exact = Reference(*(each[:, 7, 2] for each in mixture[:3]))
+    exact = Reference(*(np.broadcast_to(each, mixture.weight.shape)[:, 2, 7] for each in mixture))
     np.testing.assert_allclose(found[:3], np.log([exact.quantile(p) for p in (0.1, 0.5, 0.9)]), atol=3e-3)
     np.testing.assert_allclose(found[3:], -np.diff([1, exact.sf(2), exact.sf(5), 0]), atol=4e-4)
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 import stmix_jax as stmix
 from stmix_jax import measures as m
 from stmix_jax.measures.names import described, resolve
+from tests.distribution.test_incomes import EDGES, MIXTURES, batch
 from tests.posterior.made_up import HOUSEHOLDS, made_up_fit
-from tests.posterior.test_distributions import EDGES, MIXTURES, batch
 
 LINES = {"01": 2.0, "02": 3.5, "03": 12.0}
 

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from stmix_jax.model.information import cell_information, cell_scores
+from stmix_jax.distribution.mixture import FARTHEST
 from stmix_jax.model.layout import Parameters
-from stmix_jax.model.likelihood import log_likelihood, mixture_terms, predictors, score
+from stmix_jax.model.likelihood import log_likelihood, predictors, score
 from stmix_jax.model.prior import hyper_of_scales, log_prior, scales
-from stmix_jax.model.problem import NO_EDGE, cast
+from stmix_jax.model.problem import cast
 from stmix_jax.samplers.collapsed.sweep import whitened_force
 from stmix_jax.samplers.coordinates.building import build_coordinates
 from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
-from stmix_jax.start.laplace import Laplace
+from stmix_jax.start.laplace import Laplace, cell_scores
 from stmix_jax.start.prior_root import flatten
 from tests.model.dense import Dense, slope
 from tests.model.world import CASES, job_of, random_point
@@ -30,7 +30,7 @@ def moved(point, direction, length):
 @pytest.mark.parametrize("case", CASES)
 def test_density_equals_the_dense_one_up_to_a_constant(case, monkeypatch):
     # The tail's continued fraction is cut where it errs by up to 1e-6, which its own tests check.
-    monkeypatch.setattr("stmix_jax.model.tail._DEPTH", 60)
+    monkeypatch.setattr("stmix_jax.distribution.open_class._DEPTH", 60)
     job, rng = job_of(case), np.random.default_rng(1)
     for part, (problem, _) in enumerate(job.parts):
         dense, points = Dense(job, part), [random_point(problem, rng) for _ in range(3)]
@@ -118,12 +118,16 @@ def test_scales_and_their_inverse():
 def test_information_is_the_curvature_at_the_expected_counts():
     problem = job_of("standard").parts[0][0]
     values = predictors(problem, random_point(problem, np.random.default_rng(6)))
-    problem = replace(problem, counts=problem.counts.sum(axis=0) * mixture_terms(problem, values).probability)
+    problem = replace(
+        problem, counts=problem.counts.sum(axis=0) * problem.counted.probability(problem.layout, values)
+    )
     curvature = [
         slope(lambda t, unit=unit: cell_scores(problem, values + t * unit[:, None]))
         for unit in np.eye(len(values))
     ]
-    np.testing.assert_allclose(cell_information(problem, values), -np.stack(curvature, axis=1), atol=1e-6)
+    np.testing.assert_allclose(
+        problem.counted.information(problem.layout, values), -np.stack(curvature, axis=1), atol=1e-6
+    )
 
 
 def one_log_normal(location, sigma):
@@ -132,7 +136,7 @@ def one_log_normal(location, sigma):
 
 
 def exact_log_likelihood(problem, location, sigma):
-    edges = np.pad(problem.log_edges, [(1, 1), (0, 0)], constant_values=[(-NO_EDGE, NO_EDGE), (0, 0)])
+    edges = np.pad(problem.log_edges, [(1, 1), (0, 0)], constant_values=[(-FARTHEST, FARTHEST), (0, 0)])
     filled = problem.counts > 0
     lower, upper = ((each[filled] - location) / sigma for each in (edges[:-1], edges[1:]))
     near, far = (upper, lower) if location > 0 else (-lower, -upper)
@@ -169,4 +173,4 @@ def test_a_class_between_two_distant_components_is_right_to_rounding():
     lower, upper = problem.log_edges[:2, 0]
     expected = stats.norm.sf(lower, -5, 0.5) - stats.norm.sf(upper, -5, 0.5)
     expected += stats.norm.cdf(upper, 5, 0.5) - stats.norm.cdf(lower, 5, 0.5)
-    assert mixture_terms(problem, values).probability[1, 0] == pytest.approx(expected / 2, abs=1e-15)
+    assert problem.counted.probability(problem.layout, values)[1, 0] == pytest.approx(expected / 2, abs=1e-15)

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from stmix_jax.model.class_factors import draw_log_factors
-from stmix_jax.model.gamma import log_rising, log_rising_slope
-from stmix_jax.model.likelihood import mixture_terms, predictors
+from stmix_jax.model.conditional import draw_log_factors
+from stmix_jax.model.likelihood import predictors
+from stmix_jax.model.observations.gamma import log_rising, log_rising_slope
 from tests.model.world import job_of, random_point
 
 POSITIVE = st.floats(-12, 6).map(lambda exponent: 10.0**exponent)
@@ -33,7 +33,7 @@ def test_its_slope_in_float32_is_as_good_as_stated(a, n):
 def test_class_factors_follow_their_gamma_posterior_from_the_usual_classes_alone():
     problem = job_of("standard").parts[0][0]
     point, many = random_point(problem, np.random.default_rng(0)), 4000
-    shares = mixture_terms(problem, predictors(problem, point)).probability
+    shares = problem.counted.probability(problem.layout, predictors(problem, point))
     tilted = shares * np.array([1.1, 0.9, 1, 1.2, 1, 0.8])[:, None]
     counts = 3000 * problem.counts.any(axis=0) * tilted / tilted.sum(axis=0)
     problem = replace(problem, counts=counts)

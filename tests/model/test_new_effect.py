@@ -72,6 +72,6 @@ def test_it_is_reported_and_predicted(job):
     assert fit.effects["spread_u"].dims == ("chain", "draw", "area")
     assert {"spread_tau", "spread_rho"} <= set(fit.posterior)
     assert scale_prior("spread_tau") == SPREAD.prior
-    found = MixtureDraws(fit, ROUNDS).at(ROUNDS[1], np.arange(len(AREAS))).scale[:, 0].T
+    found = MixtureDraws(fit, ROUNDS).at(ROUNDS[1], np.arange(len(AREAS))).scale[..., 0].T
     expected = [DenseWithSpread(job).mixture(point, area, ROUNDS[1])[2] for area in AREAS]
     np.testing.assert_allclose(found, expected, rtol=1e-6)

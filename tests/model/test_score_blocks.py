@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from stmix_jax.model import likelihood
+from stmix_jax.model.observations import counts
 from tests.model.world import job_of, random_point
 
 
@@ -15,10 +16,10 @@ def test_the_gradient_in_blocks_of_cells_is_that_of_the_likelihood(blocks, monke
     values = likelihood.predictors(problem, random_point(problem, rng))[:, cells]
     values += 0.1 * rng.standard_normal(values.shape)
     problem = replace(
-        problem, log_edges=problem.log_edges[:, cells], counts=problem.counts[:, cells], known_means=None
+        problem, log_edges=problem.log_edges[:, cells], counts=problem.counts[:, cells], others=()
     )
     terms = problem.log_edges.size * problem.layout.components
-    monkeypatch.setattr(likelihood, "_CACHED_TERMS", max(terms // blocks, 1))
+    monkeypatch.setattr(counts, "_CACHED_TERMS", max(terms // blocks, 1))
     direction = rng.standard_normal(values.shape)
     above, below = (likelihood.log_likelihood(problem, values + step * direction) for step in (1e-6, -1e-6))
     with jax.enable_x64(True):

@@ -13,13 +13,15 @@ from scipy import special, stats
 import stmix_jax as stmix
 from stmix_jax import measures
 from stmix_jax.assessment.expected import map_shares
+from stmix_jax.distribution.classes import Classes
+from stmix_jax.distribution.incomes import Incomes
 from stmix_jax.measures.names import resolve
 from stmix_jax.posterior import batches
 from stmix_jax.posterior.batches import Batches
 from stmix_jax.posterior.departures import gamma_quantiles
-from stmix_jax.posterior.reweighted import ClassedMixture, Reweighted
 from stmix_jax.summaries import evaluation
 from stmix_jax.summaries.counts import class_probabilities, log_likelihood
+from tests.distribution.test_incomes import MIXTURES, batch, definitions, tailed
 from tests.posterior.made_up import (
     AREAS,
     HOUSEHOLDS,
@@ -34,7 +36,6 @@ from tests.posterior.made_up import (
     with_classes,
     with_one_draw_repeated,
 )
-from tests.posterior.test_distributions import MIXTURES, batch, definitions, tailed
 
 USUAL = {2000: [0, 2.5, 5, 10], 2005: [0, 3, 5, 7, 10]}
 # The shape within a class enters the Gini index by an approximation; all else is exact.
@@ -59,9 +60,8 @@ def reweighted(mixture, lower, log_factors):
     """Ours and the reference. Ours has an empty class in front, like an area with fewer than others."""
     shares = plain_shares(Reference(*mixture), lower) * np.exp(log_factors)
     shares /= shares.sum()
-    ours = Reweighted(
-        ClassedMixture(batch([mixture]), np.array([[0.0, *lower]])), np.r_[0, shares][:, None, None]
-    )
+    classes = Classes(batch([mixture]).classes.mixture, np.r_[0.0, lower][:, None, None])
+    ours = Incomes(classes, np.r_[0, shares][:, None, None])
     return ours, ReweightedReference(Reference(*mixture), lower, shares)
 
 

@@ -67,11 +67,12 @@ def test_reported_draws_give_the_sampled_mixtures(case):
     for part, own in enumerate(draws):
         dense, point = Dense(job, part), jax.tree.map(lambda x: x[1, 1], own)
         for period in dense.rounds:
-            found = source.at(period, ALL)
+            mixture, shift = source.with_tail_shift(period, ALL)
+            found = [np.broadcast_to(each, mixture.weight.shape[-each.ndim :]) for each in (*mixture, shift)]
             for index, area in enumerate(AREAS):
                 if not job.model.area_round or dense.cell_column(area, period) is not None:
                     for ours, expected in zip(found, dense.mixture(point, area, period), strict=True):
-                        np.testing.assert_allclose(ours[..., 4, index], expected, atol=1e-6)
+                        np.testing.assert_allclose(ours[..., index, 4], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("case", ["standard", "spline", "extended"])
@@ -105,7 +106,7 @@ def test_new_periods_continue_the_walk_jointly():
     dense, point, fit = repeated("standard")
     periods = [2016, 2003, 1997, 2010, 2006]
     source = MixtureDraws(fit, periods)
-    draws = np.stack([log_odds(source.at(period, ALL[:1]))[..., 0] for period in periods], axis=1)
+    draws = np.stack([log_odds(source.at(period, ALL[:1]))[:, 0] for period in periods], axis=1)
     weights = np.array([dense.mixture(point, "a", period)[0] for period in ROUNDS]).T
     alphas = dense.hyperparameters(point)["alpha"]
     for own, at_rounds, alpha in zip(draws, np.log(weights[1:] / weights[0]), alphas, strict=True):
@@ -119,7 +120,7 @@ def test_a_trend_is_linear_between_the_outer_rounds_and_flat_beyond():
     source = MixtureDraws(fit, list(periods))
     for period, time in periods.items():
         regression = fit.posterior["beta"].values[0, 0, 0] @ job.design.at(period).T
-        shift = source.at(period, ALL).location[0, 0] - regression
+        shift = source.at(period, ALL).location[0, :, 0] - regression
         np.testing.assert_allclose(shift, time * draws[0].fields[0, 0, 1], atol=1e-6)
 
 
@@ -129,12 +130,12 @@ def test_two_way_effects_of_new_periods_are_fresh_draws_around_mu():
     source = MixtureDraws(fit, periods)
     mixtures = [source.at(period, ALL[:1]) for period in periods]
     center = dense.coefficient(point, "base")[0] + point.fields[0, 0]
-    odds = np.array([log_odds(each)[0, :, 0] for each in mixtures])
+    odds = np.array([log_odds(each)[0, 0] for each in mixtures])
     x = np.array([(fit.design.at(period)[0, 1:] - dense.center) / dense.spread for period in periods])
     beta = dense.coefficient(point, "beta")[0]
     level = dense.income_center + beta[0] + x @ beta[1:] + point.fields[1, 0]
     assert_normal(
-        np.concatenate([odds, [each.location[0, :, 0] for each in mixtures]]),
+        np.concatenate([odds, [each.location[0, 0] for each in mixtures]]),
         np.array([*[center] * 3, *level]),
         np.diag(np.repeat([hyper["alpha"][0], hyper["level_alpha"][0]], 3) ** 2),
     )
@@ -143,7 +144,7 @@ def test_two_way_effects_of_new_periods_are_fresh_draws_around_mu():
 def test_unobserved_area_rounds_get_their_own_departures():
     dense, point, fit = repeated("extended")
     mixture = MixtureDraws(fit, [2000]).at(2000, np.array([1, 3]))
-    draws = np.concatenate([mixture.location[:1], log_odds(mixture)]).transpose(2, 0, 1).reshape(6, MANY)
+    draws = np.concatenate([mixture.location[:1], log_odds(mixture)]).swapaxes(0, 1).reshape(6, MANY)
     without = point._replace(cell_effects=0 * point.cell_effects)
     dense.cell_column = lambda *_: 0
     centers = [dense.mixture(without, area, 2000) for area in "bd"]
@@ -195,8 +196,8 @@ def test_chunks_of_areas_change_nothing(case):
     fit = random_fit(case)[2]
     period = 2008 if case == "separate_extended" else 2010
     whole, some = (MixtureDraws(fit, [period]).at(period, areas) for areas in (ALL, np.array([5, 3])))
-    for ours, expected in zip(some, whole, strict=True):
-        np.testing.assert_allclose(ours, expected[..., [5, 3]], rtol=1e-13)
+    for ours, expected in zip(some[:2], whole[:2], strict=True):
+        np.testing.assert_allclose(ours, expected[:, [5, 3]], rtol=1e-13)
 
 
 def test_fewer_area_draws_are_paired_with_their_own_parameters():
@@ -204,7 +205,7 @@ def test_fewer_area_draws_are_paired_with_their_own_parameters():
     thinned = MixtureDraws(replace(fit, effects=fit.effects.isel(draw=[0, 2])), [2002])
     assert thinned.draw.tolist() == [0, 2, 0, 2]
     for ours, expected in zip(thinned.at(2002, ALL), MixtureDraws(fit, [2002]).at(2002, ALL), strict=True):
-        np.testing.assert_allclose(ours, expected[..., [0, 2, 3, 5], :], rtol=1e-13)
+        np.testing.assert_allclose(ours, expected[..., [0, 2, 3, 5]], rtol=1e-13)
 
 
 @pytest.mark.parametrize(

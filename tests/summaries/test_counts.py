@@ -30,7 +30,7 @@ def test_sd_and_interval_are_those_of_the_predictive_distribution():
     fit, total = made_up_fit(draws=500), 200
     row = stmix.predict_counts(fit, classes("02", 2008, [0, 4, np.inf], total), level=0.9).iloc[0]
     mixture = MixtureDraws(fit, [2008]).at(2008, np.array([1]))
-    share = (mixture.weight * stats.norm.cdf(np.log(4 / 1.1), mixture.location, mixture.scale)).sum(0)
+    share = (mixture.weight * stats.norm.cdf(np.log(4 / 1.1), mixture.location, mixture.scale)).sum(0).T
     values = np.arange(total + 1)
     mass = stats.binom.pmf(values, total, share).mean(0)
     assert_allclose(row["sd"] ** 2, mass @ (values - mass @ values) ** 2)

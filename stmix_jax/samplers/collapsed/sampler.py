@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from ...model.layout import Parameters
-from ...model.numerics import Array
 from ...model.problem import Problem, cast
+from ...numerics import Array
 from ...result.settings import Settings
 from ...start.laplace import Laplace
 from ..base import Sampler, State, WarmupChunk

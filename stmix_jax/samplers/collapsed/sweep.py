@@ -9,9 +9,9 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from ...model.layout import Parameters
 from ...model.likelihood import log_likelihood, score
-from ...model.numerics import Array
 from ...model.prior import log_prior
 from ...model.problem import Problem, cast
+from ...numerics import Array
 from ..base import State
 from ..coordinates.maps import White, as_white, from_plain, linear_step, to_plain
 from ..coordinates.record import Coordinates

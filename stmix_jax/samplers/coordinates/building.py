@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ...model.known_means import coupled_groups, group_rows
 from ...model.layout import Parameters
 from ...model.likelihood import area_predictors
 from ...model.prior import coefficient_sds
@@ -24,8 +23,7 @@ def blank_coordinates(problem: Problem) -> Coordinates:
     layout, areas, cells = problem.layout, len(problem.observed), len(problem.area)
     coefficients, fields, effects = layout.coefficients.size, layout.fields.size, layout.cell_effects.size
     shared = coefficients + layout.hyper.size
-    groups = coupled_groups(problem.known_means)
-    members = len(problem.known_means.cell) if groups and problem.known_means else 0
+    members, groups = len(problem.ties().cell), problem.ties().groups
     shapes = {
         "shared_center": (shared,),
         "shared_root": (shared, shared),
@@ -116,24 +114,21 @@ def _group_parts(
     cell_covariance: Float[np.ndarray, "cell effect effect"],
 ) -> Arrays:
     """With slopes S and the blocks' covariance C, I + C S' gain S turns C into the inverse of C^-1 + S'S."""
-    known = laplace.problem.known_means
-    groups = coupled_groups(known)
-    if known is None or not groups:
+    ties = laplace.problem.ties()
+    if not ties.groups:
         return {}
     by_field, by_cells = np.split(laplace.member_slopes[:, None], [gain.shape[2]], axis=2)
-    by_field = by_field + by_cells @ gain[known.cell]
+    by_field = by_field + by_cells @ gain[ties.cell]
     slopes = np.concatenate([by_field, by_cells], axis=2)[:, 0]
     responses = np.concatenate(
         [
-            by_field @ field_covariance[laplace.problem.area[known.cell]],
-            by_cells @ cell_covariance[known.cell],
+            by_field @ field_covariance[laplace.problem.area[ties.cell]],
+            by_cells @ cell_covariance[ties.cell],
         ],
         axis=2,
     )[:, 0]
-    shape = groups, len(laplace.latent) - laplace.coefficient_count
-    left, right = (
-        group_rows(known, each, laplace.touched[known.cell], shape) for each in (slopes, responses)
-    )
+    width = len(laplace.latent) - laplace.coefficient_count
+    left, right = (ties.rows(each, laplace.touched[ties.cell], width) for each in (slopes, responses))
     values, vectors = np.linalg.eigh((left @ right.T).toarray())
     root = np.sqrt(1 + np.maximum(values, 0))
     gains = [vectors * each @ vectors.T for each in (-1 / (root * (1 + root)), 1 / (1 + root))]

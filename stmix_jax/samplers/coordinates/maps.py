@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...model.layout import Parameters
-from ...model.likelihood import Predictors, area_predictors, cell_predictors
-from ...model.numerics import Array, add_at, block_product, namespace, segment_sum, stored
+from ...model.layout import Parameters, Predictors
+from ...model.likelihood import area_predictors, cell_predictors
 from ...model.prior import scales, spread_over_latent
 from ...model.problem import Problem
+from ...numerics import Array, add_at, block_product, materialized, namespace, segment_sum
 from .record import CellEffects, Coordinates, Fields, sheared_rows
 
 Scalar = Float[Array, ""]
@@ -179,7 +179,7 @@ class ScaleCells(Map):
 
 
 class HoldGroups(Map):
-    """Takes from the residuals most of what would move the known means of groups."""
+    """Takes from the residuals most of what would move the observations of groups."""
 
     def forward(self, given: Given, point: Parameters) -> Parameters:
         return self._moved(given, point, given.coordinates.group_gains[0])
@@ -195,15 +195,14 @@ class HoldGroups(Map):
     def _moved(self, given: Given, point: Parameters, gain: Float[Array, "group group"]) -> Parameters:
         if not gain.size:
             return point
-        known: Any = given.problem.known_means
-        xp, c, (_, _, fields, cells) = given.xp, given.coordinates, point
-        area, groups = given.problem.area[known.cell], len(known.log_mean)
-        moved = (c.member_slopes * xp.concatenate([fields[:, area], cells[:, known.cell]])).sum(axis=0)
-        pull = xp.pad(gain @ segment_sum(moved, known.group, groups)[: len(gain)], (0, groups - len(gain)))
-        back = c.member_responses * pull[known.group][None]
+        xp, c, ties, (_, _, fields, cells) = given.xp, given.coordinates, given.problem.ties(), point
+        area = given.problem.area[ties.cell]
+        moved = (c.member_slopes * xp.concatenate([fields[:, area], cells[:, ties.cell]])).sum(axis=0)
+        pull = xp.pad(gain @ segment_sum(moved, ties.group, ties.groups + 1)[:-1], (0, 1))
+        back = c.member_responses * pull[ties.group][None]
         return point._replace(
             fields=add_at(fields, area, back[: len(fields)]),
-            cell_effects=add_at(cells, known.cell, back[len(fields) :]),
+            cell_effects=add_at(cells, ties.cell, back[len(fields) :]),
         )
 
 
@@ -256,7 +255,7 @@ def from_plain(problem: Problem, coordinates: Coordinates, plain: Parameters, st
         given.finished = point
         for each in stage:
             point = each.forward(given, point)
-    return Mapped(point, log_det, stored(given.area_predictors + cell_predictors(problem, point)))
+    return Mapped(point, log_det, materialized(given.area_predictors + cell_predictors(problem, point)))
 
 
 def _undone(maps: tuple[Map, ...], given: Given, point: Parameters) -> Parameters:

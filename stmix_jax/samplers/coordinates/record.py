@@ -5,8 +5,8 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from ...model.layout import Parameters
-from ...model.numerics import Array
 from ...model.problem import Problem
+from ...numerics import Array
 
 Fields = Float[Array, "field area"]
 CellEffects = Float[Array, "cell_effect cell"]
@@ -38,7 +38,7 @@ class Coordinates(NamedTuple):
     smooth_modes: Float[Array, "mode field_area"]
     """Wide patterns. Each has a white coordinate of its own, on top of those of the areas."""
     member_slopes: Float[Array, "local member"]
-    """How the residuals move the known means of groups, which they may hardly do."""
+    """How the residuals move the observations of groups, which they may hardly do."""
     member_responses: Float[Array, "local member"]
     """The cheapest way to move them back."""
     group_gains: Float[Array, "2 group group"]
@@ -59,7 +59,7 @@ class Coordinates(NamedTuple):
 
 
 def sheared_rows(problem: Problem, groups: int) -> slice:
-    """The cell effects' own scales; or all, where the known means of groups tie the cells together."""
+    """The cell effects' own scales; or all, where observations of groups tie the cells together."""
     layout = problem.layout
     count, scales = layout.coefficients.size, layout.hyper.slices["cell_sd"]
     return slice(0, count + layout.hyper.size) if groups else slice(count + scales.start, count + scales.stop)

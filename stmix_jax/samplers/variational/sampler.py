@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from ...model.numerics import Array
 from ...model.problem import Problem
+from ...numerics import Array
 from ...result.settings import Settings
 from ...start.laplace import Laplace
 from ..base import Adaptation, Sampler, State

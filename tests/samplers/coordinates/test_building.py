@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
 from stmix_jax.model.formula.design import build_design
-from stmix_jax.model.known_means import group_means, member_means
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import predictors
 from stmix_jax.result.settings import Settings
@@ -67,22 +66,22 @@ def test_any_point_comes_back_from_the_coordinates_of_any_coordinates(case, seed
 
 def with_precise_means(factor):
     problem = job_of("extended").parts[0][0]
-    known = problem.known_means._replace(relative_se=problem.known_means.relative_se / factor)
-    return Laplace(replace(problem, known_means=known), random_point(problem, np.random.default_rng(1)))
+    known = replace(problem.others[0], relative_se=problem.others[0].relative_se / factor)
+    return Laplace(replace(problem, others=(known,)), random_point(problem, np.random.default_rng(1)))
 
 
 def test_known_means_add_their_exact_information():
     known, vague = with_precise_means(1), with_precise_means(1e-9)
-    problem, means = known.problem, known.problem.known_means
+    problem, means = known.problem, known.problem.others[0]
 
     def standardized(latent):
-        values = predictors(problem, displace(known.point, latent))[:, means.cell]
-        return np.log(group_means(means, member_means(problem.layout, means, values))) / means.relative_se
+        values = predictors(problem, displace(known.point, latent))
+        return means.expected_logs(problem.layout, values) / means.relative_se
 
     rows = np.array([slope(lambda t, u=u: standardized(t * u)) for u in np.eye(len(known.latent))]).T
     np.testing.assert_allclose(precision_of(known) - precision_of(vague), rows.T @ rows, rtol=1e-3, atol=0.01)
     gain = np.linalg.slogdet(precision_of(known))[1] - np.linalg.slogdet(precision_of(vague))[1]
-    misfit = standardized(0 * known.latent) - means.log_mean / means.relative_se
+    misfit = standardized(0 * known.latent) - means.log_value / means.relative_se
     assert known.log_evidence - vague.log_evidence == pytest.approx(-(gain + misfit @ misfit) / 2, abs=1e-3)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from .numerics import stored
+from ...numerics import materialized
 
 _SHIFT = 6
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
@@ -43,4 +43,4 @@ def log_rising_slope(a: Any, n: Any) -> Any:
     growth = n * (low * high - 24) / (high * (low * (a + 0.5) + 1))
     # `log1p` costs three times as much.
     series = growth * (1 + growth * (-1 / 2 + growth * (1 / 3 - growth / 4)))
-    return stored(n / (a * (a + n)) + jnp.where(growth < 0.04, series, jnp.log(1 + growth)))
+    return materialized(n / (a * (a + n)) + jnp.where(growth < 0.04, series, jnp.log(1 + growth)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from stmix_jax.model.numerics import LARGEST_ERFC_ARGUMENT, signed_half_erfc
+from stmix_jax.numerics import LARGEST_ERFC_ARGUMENT, signed_half_erfc
 
 
 @pytest.mark.parametrize(("dtype", "reach", "tolerance"), [("float32", 9, 2e-6), ("float64", 26, 2e-13)])

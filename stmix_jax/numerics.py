@@ -1,8 +1,10 @@
-"""The few functions that let one formula serve both NumPy (the start) and JAX (the chains)."""
+"""The few functions that let one formula serve both NumPy, which needs no compiling, and JAX."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
+import jax.scipy.special
 import numpy as np
 from jaxtyping import Float
 from scipy import special
@@ -46,18 +48,40 @@ _SCALED_ERFC = {
 LARGEST_ERFC_ARGUMENT = 30.0
 
 
-def namespace(array: Any) -> Any:
-    return np if isinstance(array, np.ndarray) else jax.numpy
+def namespace(*arrays: Any) -> Any:
+    return jax.numpy if any(isinstance(each, jax.Array) for each in arrays) else np
 
 
-def stored(array: Any) -> Any:
+def special_functions(array: Any) -> Any:
+    return special if namespace(array) is np else jax.scipy.special
+
+
+def repeat_while(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    if namespace(*jax.tree.leaves(state)) is not np:
+        return jax.lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
+def where_needed(mask: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
+    """`where(mask, compute(), otherwise)`, without the work if no element needs it."""
+    xp = namespace(mask, otherwise)
+    if xp is np:
+        return np.where(mask, compute(), otherwise) if np.any(mask) else otherwise
+    return jax.lax.cond(xp.any(mask), lambda: xp.where(mask, compute(), otherwise), lambda: otherwise)
+
+
+def materialized(array: Any) -> Any:
     """Makes XLA compute an array, and its gradient, once. It would fuse them into each use, unvectorized."""
-    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
+    return array if namespace(array) is np else jax.lax.optimization_barrier(array)
 
 
 def normal_cdf(z: Any) -> Any:
-    erfc: Any = special.erfc if isinstance(z, np.ndarray) else jax.lax.erfc
-    return erfc(z * -(0.5**0.5)) / 2
+    if namespace(z) is np:
+        return special.ndtr(z)
+    x = jax.numpy.clip(z * -(0.5**0.5), -LARGEST_ERFC_ARGUMENT, LARGEST_ERFC_ARGUMENT)
+    return signed_half_erfc(x, jax.numpy.exp(-x * x), 1)
 
 
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
@@ -65,6 +89,14 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     for coefficient in coefficients[2:]:
         value = value * x + coefficient
     return value
+
+
+def scaled_erfc(x: Any) -> Any:
+    """exp(x^2) erfc(x), for x from 0 to 1000."""
+    if namespace(x) is np:
+        return special.erfcx(x)
+    numerator, denominator = (_polynomial(each, x) for each in _SCALED_ERFC[x.dtype.name])
+    return numerator / denominator
 
 
 def signed_half_erfc(x: Any, bell: Any, sign: Any) -> Any:
@@ -102,7 +134,7 @@ def _block_product(blocks: Any, vectors: Any) -> Any:
 # XLA vectorizes sums of rows, but not the reductions and pads of their automatic transpose.
 _block_product.defvjp(
     lambda blocks, vectors: (_unrolled_product(blocks, vectors), blocks),
-    lambda blocks, slope: (None, _unrolled_product(blocks.swapaxes(0, 1), stored(slope))),
+    lambda blocks, slope: (None, _unrolled_product(blocks.swapaxes(0, 1), materialized(slope))),
 )
 
 

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,11 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stmix_jax as stmix
+from stmix_jax.distribution.classes import Classes
+from stmix_jax.distribution.incomes import Incomes
+from stmix_jax.distribution.mixture import Mixture
+from stmix_jax.distribution.open_class import OpenClass
+from stmix_jax.distribution.pooled import Pooled
 from stmix_jax.measures.names import resolve
-from stmix_jax.model.tail import Shape, tail_shape
-from stmix_jax.posterior.assembly import top_shares
-from stmix_jax.posterior.distributions import LogNormalMixture, Pooled, Tailed
-from stmix_jax.posterior.open_class import OpenClass
+from stmix_jax.model.tail import tail_shape, top_shares
 from stmix_jax.summaries.counts import class_probabilities
 from tests.posterior.made_up import BurrReference, PooledReference, Reference, burr_class_mean
 
@@ -25,14 +30,15 @@ MIXTURES = {
 
 
 def tailed(body, edges, tail, shift=0.0):
-    edges = np.reshape(edges, (-1, 2))
-    shape = tail_shape(stmix.Model(tail=tail), *top_shares(body, edges)).shifted(shift)
-    return Tailed(body, edges[:, 1:], OpenClass(shape))
+    previous = np.reshape(edges, (-1, 2))[:, :1]
+    return replace(body, top=tail_shape(stmix.Model(tail=tail), *top_shares(body, previous)).shifted(shift))
 
 
 def batch(mixtures, edges=None, shift=0.0, tail="pareto"):
     """One draw of each mixture."""
-    body = LogNormalMixture(*(np.array(part).T[..., None] for part in zip(*mixtures, strict=True)))
+    mixture = Mixture(*(np.array(part, float).T[..., None] for part in zip(*mixtures, strict=True)))
+    lower = np.pad(np.reshape(edges or EDGES, (-1, 2)), [(0, 0), (1, 0)])
+    body = Incomes(Classes(mixture, lower.T[..., None]))
     return body if edges is None else tailed(body, edges, tail, shift)
 
 
@@ -99,14 +105,14 @@ def test_the_burr_tail_is_the_upper_part_of_scipys():
 
 @given(st.floats(1.01, 30), st.floats(1e-6, 0.85), st.floats(0.05, 20))
 def test_any_burr_has_the_beta_functions_mean_and_can_take_another(index, bend, excess):
-    top = OpenClass(Shape(np.array([index - 1]), np.array([bend])))
+    top = OpenClass(np.array([index - 1]), np.array([bend]))
     assert_allclose(top.moment(1), burr_class_mean(index, bend), rtol=1e-6)
-    assert_allclose(top.with_mean_excess(np.array([excess])).mean_excess, excess, rtol=1e-6)
+    assert_allclose(top.with_mean_excess(np.array([excess])).mean_excess(), excess, rtol=1e-6)
 
 
 @pytest.mark.parametrize("order", [-3, 2, 2.5, 3, 5])
 def test_a_burrs_partial_moments_hold_where_the_whole_ones_do_not(order):
-    top, whole = OpenClass(Shape(np.ones(1), np.array([0.5]))), stats.burr12(1, 2)
+    top, whole = OpenClass(np.ones(1), np.array([0.5])), stats.burr12(1, 2)
     expected = whole.expect(lambda x: x**order, lb=1, ub=4) / whole.sf(1)
     assert_allclose(top.moment_below(order, np.log(4)), expected, rtol=1e-6)
     assert np.isinf(top.moment(order)).item() == (order >= 2)
@@ -142,7 +148,7 @@ def test_everything_in_the_open_class_is_a_pareto_distribution():
 def test_an_open_class_without_probability_changes_nothing(tail):
     mixture = [([0.5, 0.5], [-3.0, -2.0], [0.1, 0.05])]
     ruled, plain = batch(mixture, EDGES, tail=tail), batch(mixture)
-    assert ruled.top_share.item() == 0
+    assert ruled.probability[-1].item() == 0
     for measure in resolve(["mean", "median", "gini", "theil", "palma"]):
         assert_allclose(measure(ruled), measure(plain), rtol=1e-7)
 
@@ -198,3 +204,19 @@ def test_a_batch_gives_what_its_members_give_alone():
     for measure in resolve(["gini", "median", "p99"]):
         alone = [measure(batch([mixture], EDGES)).item() for mixture in mixtures]
         assert_allclose(measure(batch(mixtures, [EDGES] * 2)).ravel(), alone, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", 3e-5)])
+def test_it_can_be_jitted_and_vmapped(dtype, tolerance):
+    body = batch([MIXTURES["typical"], MIXTURES["narrow and far apart"]], [EDGES] * 2)
+    tilted = body.probability * np.array([0.9, 1.2, 1.1])[:, None, None]
+    whole = tailed(replace(body, departed=tilted / tilted.sum(axis=0)), [EDGES] * 2, "burr")
+
+    def figures(d):
+        return d.mean(), d.gini(), d.quantile(0.999), d.lorenz(0.5), d.cdf(3), d.pdf(20), d.log_moment(1)
+
+    with jax.enable_x64(True):
+        by_area = jax.tree.map(lambda x: np.moveaxis(x, -2, 0)[..., 0].astype(dtype), whole)
+        found = jax.jit(jax.vmap(figures))(by_area)
+    assert {each.dtype for each in found} == {np.dtype(dtype)}
+    assert_allclose(found, np.array(figures(whole))[..., 0], rtol=tolerance)

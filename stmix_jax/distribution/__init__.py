@@ -1,0 +1,1 @@
+"""The income distribution: one PyTree for the likelihood and the summaries, in NumPy or JAX arrays."""

@@ -1,0 +1,1 @@
+"""What is observed of the cells, one record for each kind."""

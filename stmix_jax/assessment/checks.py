@@ -46,7 +46,7 @@ def predictive_check(
         the model allows, or the sample sizes are overstated.
     """
     check_fit(fit)
-    fit.design.check_as_fitted("checked against its counts")
+    fit.design.check_as_fitted()
     check_level(level)
     entropy, cells = int(seeded(seed).integers(2**63)), fit.data.cells
     classes = fit.data.counts.sort_values(["period", "area", "lower"]).groupby(_CLASS)
@@ -123,9 +123,7 @@ def prior_sensitivity(
         rates = {name: value / 2 for name, value in asdict(fit.priors).items() if name.startswith("a_")}
         priors = replace(fit.priors, **rates)
     elif priors == fit.priors:
-        raise InputError(
-            "priors are the fit's own, so nothing can move. Give others, or None for doubled means."
-        )
+        raise InputError.of("same-priors")
     measures = as_list(measures)
     periods, areas = (None if given is None else as_list(given) for given in (periods, areas))
     base = summarize(fit, measures, periods=periods, areas=areas, tail=tail)
@@ -161,7 +159,7 @@ def compare_with_crude(fit: Fit, *, tail: Tail | None = None) -> pd.DataFrame:
         edge, so they run low where it is large.
     """
     check_fit(fit)
-    fit.design.check_as_fitted("checked against its counts")
+    fit.design.check_as_fitted()
     columns = ["area", "period", "estimate", "sd"]
     direct = crude(fit.data)[columns].rename(columns={"estimate": "crude", "sd": "crude_sd"})
     table = summarize(fit, "mean", areas=direct["area"].unique(), tail=tail)[columns].merge(direct)

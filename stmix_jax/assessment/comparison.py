@@ -15,6 +15,7 @@ from ..chains import fitting
 from ..chains.doubts import MisfitWarning
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, InputError, warn
+from ..messages import Message
 from ..model.options import model_name
 from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.selection import as_list
@@ -65,25 +66,18 @@ def compare(
     """
     listed = list(fits.values()) if isinstance(fits, Mapping) else as_list(fits)
     if not listed:
-        raise InputError("There are no fits to compare. Give a list or a dict of them.")
+        raise InputError.of("no-fits-to-compare")
     for fit in listed:
         check_fit(fit)
-        fit.design.check_as_fitted("scored against its counts")
+        fit.design.check_as_fitted()
     names = list(fits) if isinstance(fits, Mapping) else [_name(fit) for fit in listed]
     for name, fit in zip(names[1:], listed[1:], strict=True):
         if not _same_counts(fit.data, listed[0].data):
-            raise InputError(
-                f"{name!r} and {names[0]!r} were fitted to different counts, so their scores cannot be "
-                "compared. Fit both to the same counts, with the same sample sizes."
-            )
+            raise InputError.of("fits-of-other-counts", name=name, first=names[0])
     table = _tabulate([_score(fit, loo, draws) for fit in listed])
     table.insert(0, "name", names)
     if len(unsettled := table["name"][[not (fit.converged or fit.approximate) for fit in listed]]):
-        warn(
-            f"The scores of {', '.join(map(repr, unsettled))} come from chains that "
-            "have not converged. Run them longer with stmix.extend.",
-            ConvergenceWarning,
-        )
+        warn("scores-not-converged", ConvergenceWarning, names=list(map(repr, unsettled)))
     return table
 
 
@@ -122,11 +116,11 @@ def choose_components(
     """
     candidates = sorted({Settings(components=each).components for each in as_list(components)})
     if len(candidates) < 2:
-        raise InputError(f"components={components!r} leaves no choice. Give several, such as range(2, 7).")
+        raise InputError.of("no-choice-of-components", components=components)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
-        raise InputError(f"tolerance must be a number of at least 0, such as 0.05; got {tolerance!r}.")
+        raise InputError.of("unusable-tolerance", tolerance=tolerance)
     formula = fitting.formula_or_intercept(data, formula)
-    preview = options.get("sampler") == "variational"
+    preview = Settings(sampler=options.get("sampler", Settings.sampler)).approximate
     options = options if "draws" in options or preview else SHORT_RUN | options
 
     def fit_and_score(count: int) -> tuple[_Score, float]:
@@ -139,27 +133,19 @@ def choose_components(
     table = _tabulate(scores).assign(seconds=seconds)
     chosen = elbow(np.array(candidates), table["log_ppl"].to_numpy(), tolerance)
     if chosen == candidates[-1]:
-        warn(
-            f"The loss is still falling at K = {chosen}, the largest tried. Add larger values to components."
-        )
+        warn("loss-still-falling", chosen=chosen)
     by_chain = np.log([score.chain_losses for score in scores]).T
     votes = sorted({chosen, *(elbow(np.array(candidates), losses, tolerance) for losses in by_chain)})
     if len(votes) > 1 or (len(by_chain) == 1 and not table["converged"].all()):
-        cause = (
-            f"single chains choose {' or '.join(map(str, votes))}" if votes[1:] else "it rests on one chain"
-        )
-        warn(
-            f"The choice of K = {chosen} is not settled: {cause}. Give more draws or chains, or draws=None "
-            "to run every K to convergence.",
-            ConvergenceWarning,
-        )
+        cause = Message("chains-choose-apart" if votes[1:] else "choice-of-one-chain", votes=votes)
+        warn("components-not-settled", ConvergenceWarning, chosen=chosen, cause=cause)
     return table.assign(chosen=table["components"] == chosen)
 
 
 def fit_one_of_many(data: IncomeData, formula: str, **options: Any) -> Fit:
     """A fit whose convergence the caller reports, together with that of the others."""
     if options.get("checkpoint") is not None:
-        raise InputError("Several fits cannot share one checkpoint. Drop it, or call stmix.fit for each.")
+        raise InputError.of("shared-checkpoint")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", MisfitWarning)
@@ -224,9 +210,7 @@ def _leave_one_out(fit: Fit, draws: int | None) -> tuple[np.ndarray, float, np.n
     chains, length = fit.effects.sizes["chain"], fit.effects.sizes["draw"]
     kept = length if draws is None else min(length, draws // chains)
     if chains * kept < FEWEST_LOO_DRAWS:
-        raise InputError(
-            f"PSIS-LOO needs at least {FEWEST_LOO_DRAWS} draws, not {chains * kept}. Give more, or loo=False."
-        )
+        raise InputError.of("too-few-loo-draws", fewest=FEWEST_LOO_DRAWS, draws=chains * kept)
     thinned = replace(fit, effects=fit.effects.isel(draw=np.arange(kept) * length // kept))
     container = exported(thinned, log_likelihood=True)
     # ArviZ's warnings about Pareto k become one of ours, with a remedy.
@@ -252,10 +236,7 @@ def _tabulate(scores: list[_Score]) -> pd.DataFrame:
     difference = pointwise - pointwise[pointwise.sum(1).argmax()]
     for name, values in {"elpd_loo": pointwise, "elpd_difference": difference}.items():
         table[name], table[f"{name}_se"] = values.sum(1), np.sqrt(values.shape[1] * values.var(1))
-    if table["high_pareto_k"].max() > MOST_HIGH_K:
-        warn(
-            f"PSIS-LOO is unreliable for up to {table['high_pareto_k'].max():.0%} of the area-rounds, whose "
-            "counts weigh heavily on their own effects. Rely on ppl or stmix.validate, or give loo=False."
-        )
+    if (share := table["high_pareto_k"].max()) > MOST_HIGH_K:
+        warn("unreliable-loo", share=share)
     last = ["p_loo", "high_pareto_k", "converged"]
     return table[[*table.columns.drop(last), *last]]

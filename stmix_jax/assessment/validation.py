@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from ..baselines.burr import SIGNS
-from ..baselines.layout import check_data, seeded
+from ..baselines.layout import seeded
 from ..baselines.parametric import fit_round, predict_round
 from ..chains.fitting import formula_or_intercept
 from ..data.income_data import IncomeData
@@ -18,6 +18,7 @@ from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model
 from ..posterior.selection import as_list
+from ..result.fit import check_data
 from ..summaries.counts import predict_counts
 from ..summaries.tables import check_level
 from .comparison import fit_one_of_many, without_needless_flag
@@ -77,25 +78,13 @@ def validate(
         if unseen_rounds.size and (
             plan["model"] in SIGNS or resolve_model(plan["model"]).temporal == "separate"
         ):
-            raise InputError(
-                f"{name!r} fits each round alone, so it cannot predict {unseen_rounds[0]:g}, whose counts "
-                "are all hidden. Drop it from models, or hold out areas."
-            )
+            raise InputError.of("round-not-predictable", name=name, period=unseen_rounds[0])
     rows = []
     for name, plan in plans.items():
         predict = _by_parametric if plan["model"] in SIGNS else _by_mixture
-        predicted, converged = predict(data, hidden, training, level, plan)
+        predicted, standing = predict(data, hidden, training, level, plan)
         sizes = {"areas": len(np.unique(data.cells.area[hidden])), "counts": len(predicted)}
-        approximate = plan["model"] not in SIGNS and plan.get("sampler") == "variational"
-        rows.append(
-            {
-                "model": name,
-                **sizes,
-                **score_counts(predicted),
-                "converged": converged,
-                "approximate": approximate,
-            }
-        )
+        rows.append({"model": name, **sizes, **score_counts(predicted), **standing})
     return without_needless_flag(pd.DataFrame(rows))
 
 
@@ -118,37 +107,32 @@ def _split(
     if not isinstance(hold_out, str):
         chosen = np.unique(locate(hold_out, data.areas, "hold_out"))
         if (empty := np.setdiff1d(chosen, observed)).size:
-            raise InputError(f"Area {data.areas[empty[0]]!r} has no counts to hide. Drop it from hold_out.")
+            raise InputError.of("no-counts-to-hide", area=data.areas[empty[0]])
     elif hold_out == "areas":
         if not (isinstance(fraction, Real) and 0 < fraction < 1):
-            raise InputError(f"fraction must be between 0 and 1, such as 0.25; got {fraction!r}.")
+            raise InputError.of("unusable-hidden-fraction", fraction=fraction)
         chosen = rng.choice(observed, round(fraction * len(observed)), replace=False)
     elif hold_out == "last_round":
         if len(data.rounds) < 2:
-            raise InputError("The data have one round, so none can be hidden. Use hold_out='areas'.")
+            raise InputError.of("no-round-to-hide")
         return data.cells.round == len(data.rounds) - 1, data.without(rounds=data.rounds[-1:])
     else:
-        raise InputError(
-            f"hold_out={hold_out!r} is not known. Use 'areas', 'last_round' or a list of area ids."
-        )
+        raise InputError.of("unknown-hold-out", hold_out=hold_out)
     if not 0 < len(chosen) < len(observed):
-        raise InputError(
-            f"That hides {len(chosen)} of the {len(observed)} observed areas. Change hold_out or fraction so "
-            "that some are hidden and some are left."
-        )
+        raise InputError.of("hides-all-or-none", hidden=len(chosen), observed=len(observed))
     return np.isin(data.cells.area, chosen), data.without(areas=data.areas[chosen])
 
 
 def _plans(models: Any, shared: Options) -> dict[str, dict[str, Any]]:
     """The arguments of each model's fit, by the name of its row."""
     if "model" in shared:
-        raise InputError("validate takes models=, not model=. Give one model or a list there.")
+        raise InputError.of("model-for-models")
     if not isinstance(models, Mapping):
         models = {
             model_name(each) if isinstance(each, Model) else str(each): each for each in as_list(models)
         }
     if not models:
-        raise InputError("models is empty. Give at least one, such as 'standard'.")
+        raise InputError.of("no-models")
     plans = {}
     for name, given in models.items():
         own = given if isinstance(given, Mapping) else {"model": given}
@@ -156,29 +140,27 @@ def _plans(models: Any, shared: Options) -> dict[str, dict[str, Any]]:
         if not isinstance(plan["model"], Model):
             check_choice("models", plan["model"], (*PRESETS, *SIGNS))
         if plan["model"] in SIGNS and (unused := set(own) - {"model", "formula", "draws", "seed"}):
-            raise InputError(f"{name!r} has no option {min(unused)!r}. It takes formula, draws and seed.")
+            raise InputError.of("unknown-baseline-option", name=name, option=min(unused))
     return plans
 
 
 def _by_mixture(
     data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
-) -> tuple[pd.DataFrame, bool]:
+) -> tuple[pd.DataFrame, dict[str, bool]]:
     fit = fit_one_of_many(training, **plan)
     if not (fit.converged or fit.approximate):
-        warn(
-            f"The {model_name(fit.model)} model with K = {fit.settings.components} has not converged, so its "
-            "scores may be off. Give more draws or fewer components.",
-            ConvergenceWarning,
-        )
+        which = {"model": model_name(fit.model), "components": fit.settings.components}
+        warn("validated-not-converged", ConvergenceWarning, **which)
     cells, counts = data.cells, data.counts
     keys = pd.MultiIndex.from_arrays([data.areas[cells.area[hidden]], data.rounds[cells.round[hidden]]])
     rows = pd.MultiIndex.from_frame(counts[["area", "period"]].astype({"period": float})).isin(keys)
-    return predict_counts(fit, counts[rows], level=level), fit.converged
+    standing = {"converged": fit.converged, "approximate": fit.approximate}
+    return predict_counts(fit, counts[rows], level=level), standing
 
 
 def _by_parametric(
     data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
-) -> tuple[pd.DataFrame, bool]:
+) -> tuple[pd.DataFrame, dict[str, bool]]:
     tables, converged, rng = [], True, seeded(plan["seed"])
     for index in np.unique(data.cells.round[hidden]):
         period, cells = data.rounds[index], np.flatnonzero(hidden & (data.cells.round == index))
@@ -187,4 +169,4 @@ def _by_parametric(
         )
         tables.append(predict_round(fit, data, cells, level, rng))
         converged &= fit.converged
-    return pd.concat(tables, ignore_index=True), converged
+    return pd.concat(tables, ignore_index=True), {"converged": converged, "approximate": False}

@@ -11,9 +11,10 @@ from scipy.optimize.elementwise import find_root
 from ..data.income_data import IncomeData
 from ..errors import warn
 from ..posterior.batches import slices
+from ..result.fit import check_data
 from ..result.settings import whole_number
 from ..summaries.tables import check_level, named_intervals, stacked_intervals
-from .layout import MEASURES, check_data, chosen_measures, describe_cell, estimates_table, seeded
+from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, seeded
 
 # The constants of binsmooth: the shortest tail, the flat stretch after it, and a step of shrinking.
 SHORTEST_TAIL, FLAT_END, SHRINK = 1.05, 1.01, 0.995
@@ -89,11 +90,7 @@ def _known_means(data: IncomeData, wanted: bool) -> Float[np.ndarray, "2 cell"]:
     keys = pd.MultiIndex.from_arrays([data.areas[cells.area], data.rounds[cells.round]])
     found = alone[["mean", "se"]].reindex(keys).to_numpy(float).T
     if (lacking := np.isnan(found[0])).any():
-        warn(
-            f"{lacking.sum()} area-round(s) have no known mean of their own, such as "
-            f"{describe_cell(data, int(lacking.argmax()))}. They match the mean of their class midpoints. "
-            "Give their means, or pass match_means=False to treat all areas alike."
-        )
+        warn("cells-without-means", **doubted_cells(data, lacking))
     return found
 
 

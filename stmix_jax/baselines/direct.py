@@ -8,8 +8,9 @@ from scipy.special import ndtri
 from ..data.cells import Cells
 from ..data.income_data import IncomeData
 from ..errors import warn
+from ..result.fit import check_data
 from ..summaries.tables import check_level
-from .layout import check_data, describe_cell, estimates_table
+from .layout import doubted_cells, estimates_table
 
 
 def crude(data: IncomeData, *, level: float = 0.95) -> pd.DataFrame:
@@ -56,9 +57,5 @@ def crude_moments(data: IncomeData) -> tuple[Float[np.ndarray, " cell"], Float[n
     spread = (share * (middle - mean[:, None]) ** 2).sum(1)
     one_class = (share > 0).sum(1) == 1
     if one_class.any():
-        warn(
-            f"{one_class.sum()} area-round(s) have all their households in one class, such as "
-            f"{describe_cell(data, one_class.argmax())}. Their crude variance assumes a uniform spread over "
-            "that class, and may be too small. Merge such areas, or leave them out with data.without."
-        )
+        warn("all-in-one-class", **doubted_cells(data, one_class))
     return mean, np.where(one_class, (share * width**2).sum(1) / 12, spread) / size

@@ -1,10 +1,11 @@
 """The arguments and the table of results that the competitors share."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
 from ..errors import InputError
@@ -15,11 +16,6 @@ from ..summaries.tables import period_labels, status
 MEASURES = ("mean", "median", "gini")
 
 
-def check_data(data: IncomeData) -> None:
-    if not isinstance(data, IncomeData):
-        raise InputError(f"data must be an IncomeData, not {type(data).__name__}. Wrap your tables in one.")
-
-
 def seeded(seed: int) -> np.random.Generator:
     return np.random.default_rng(Settings(seed=seed).seed)
 
@@ -27,12 +23,14 @@ def seeded(seed: int) -> np.random.Generator:
 def chosen_measures(measures: str | Iterable[str]) -> list[str]:
     names = as_list(measures)
     if not names or any(name not in MEASURES for name in names):
-        raise InputError(f"The baselines estimate 'mean', 'median' and 'gini'; got {measures!r}. Use those.")
+        raise InputError.of("unknown-baseline-measure", measures=measures)
     return list(dict.fromkeys(names))
 
 
-def describe_cell(data: IncomeData, cell: int) -> str:
-    return f"area {data.areas[data.cells.area[cell]]!r} in {data.rounds[data.cells.round[cell]]:g}"
+def doubted_cells(data: IncomeData, doubted: Bool[np.ndarray, " cell"]) -> dict[str, Any]:
+    """The facts of a warning: how many they are, and the first."""
+    area, round = data.cells.area[doubted][0], data.cells.round[doubted][0]
+    return {"count": doubted.sum(), "area": data.areas[area], "period": data.rounds[round]}
 
 
 def estimates_table(
@@ -80,8 +78,5 @@ def orthogonal_basis(
     _, strength, directions = np.linalg.svd(scaled[observed] / np.sqrt(len(observed)), full_matrices=False)
     seen = directions[strength > 1e-9]
     if np.abs(scaled - scaled @ seen.T @ seen).max(initial=0) > 1e-6:
-        raise InputError(
-            "The observed areas do not determine every coefficient of the formula: a term is constant or "
-            "redundant among them, but not elsewhere. Drop that term, or merge rare categories."
-        )
+        raise InputError.of("undetermined-coefficients")
     return np.column_stack([np.ones(len(scaled)), scaled @ seen.T / strength[strength > 1e-9]])

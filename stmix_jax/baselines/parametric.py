@@ -13,6 +13,7 @@ from ..model.formula.design import build_design
 from ..model.spatial import build_graph, padded_size, row_standardize
 from ..posterior.batches import slices
 from ..result.convergence import failures, verdict
+from ..result.fit import check_data
 from ..result.settings import Settings
 from ..summaries.counts import predictive_columns
 from ..summaries.tables import check_level, interval_columns
@@ -20,7 +21,7 @@ from .burr import SIGNS, class_log_shares, measure
 from .burr_sampler import sample
 from .burr_target import MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, Problem
 from .direct import midpoints
-from .layout import MEASURES, check_data, chosen_measures, complete_table, orthogonal_basis, seeded
+from .layout import MEASURES, chosen_measures, complete_table, orthogonal_basis, seeded
 
 
 class RoundFit(NamedTuple):
@@ -108,10 +109,7 @@ def fit_round(
     draws, cells, index = Settings(draws=draws).draws, data.cells, int(np.searchsorted(data.rounds, period))
     here = np.flatnonzero(cells.round == index)
     if np.unique(cells.edges[here]).size < 5:
-        warn(
-            f"Round {period:g} has fewer than four classes, which cannot determine the three parameters of "
-            f"{family}: its estimates rest on the priors. Use finer classes, or baselines.lognormal."
-        )
+        warn("too-few-classes-for-family", family=family, period=period)
     basis = orthogonal_basis(build_design(data, formula).at(period), cells.area[here])
     directions = basis.shape[1]
     loading = np.zeros((directions + 2, 3, len(data.areas)))
@@ -131,7 +129,8 @@ def fit_round(
     rng = seeded(seed).spawn(index + 1)[index]
     fit = RoundFit(SIGNS[family], *sample(problem, row_standardize(data.adjacency), data.areas, draws, rng))
     if not fit.converged:
-        warn(f"{family} in {period:g}: {verdict(fit.diagnostics)} Give more draws.", ConvergenceWarning)
+        found = verdict(fit.diagnostics)
+        warn("family-not-converged", ConvergenceWarning, family=family, period=period, verdict=found)
     return fit
 
 

@@ -12,9 +12,10 @@ from scipy.stats import norm, qmc
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
 from ..posterior.batches import slices
+from ..result.fit import check_data
 from ..summaries.tables import check_level, named_intervals, stacked_intervals
 from .direct import midpoints
-from .layout import MEASURES, check_data, chosen_measures, describe_cell, estimates_table, seeded
+from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, seeded
 
 LOCATION_VARIANCE, SCALE_RATE = 100.0, 1.0
 POINTS, LEAST_ESS, SMALL_SAMPLE = (512, 4096, 32_768), 400, 50
@@ -82,12 +83,7 @@ def lognormal(
     columns = {name: named_intervals(intervals[:, index]) for index, name in enumerate(names)}
     doubtful = (ess < LEAST_ESS) | ~(intervals[..., 1] < 2 * intervals[..., 0]).all(1)
     if doubtful.any():
-        warn(
-            f"The counts of {doubtful.sum()} area-round(s) are too few, or in too few classes, to fit a "
-            f"log-normal alone, such as {describe_cell(data, int(doubtful.argmax()))}. Their estimates are "
-            "unreliable. Use stmix.fit, which borrows from other areas.",
-            ConvergenceWarning,
-        )
+        warn("too-few-for-lognormal", ConvergenceWarning, **doubted_cells(data, doubtful))
     return estimates_table(data, cells.area, data.rounds[cells.round], columns)
 
 

@@ -15,10 +15,11 @@ from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
 from ..posterior.selection import Periods, TableLike, chosen_periods, read, warn_of_far_periods
+from ..result.fit import check_data
 from ..summaries.tables import check_level, interval_columns
 from .direct import crude_moments
 from .latent_gaussian import GaussianPrior, Hyperparameters, draw_effects
-from .layout import check_data, complete_table, orthogonal_basis, seeded
+from .layout import complete_table, orthogonal_basis, seeded
 
 DRAWS = 2000
 COEFFICIENT_SD, FIRST_STATE_VARIANCE = 1e4, 10.0
@@ -162,14 +163,11 @@ def _crude_in_units(
     data: IncomeData, unit: float | None
 ) -> tuple[Float[np.ndarray, " cell"], Float[np.ndarray, " cell"], float]:
     if unit is not None and not (isinstance(unit, Real) and 0 < unit < np.inf):
-        raise InputError(f"unit must be a positive amount of income, or None; got {unit!r}.")
+        raise InputError.of("unusable-prior-unit", unit=unit)
     mean, variance = crude_moments(data)
     unit = float(mean.mean() / 4 if unit is None else unit)
     if not 0.01 < mean.mean() / unit < 1000:
-        raise InputError(
-            f"With unit={unit:g} the priors are far from the scale of incomes, which average "
-            f"{mean.mean():.4g}. Leave unit out, or give a value near a quarter of that."
-        )
+        raise InputError.of("prior-unit-off-scale", unit=unit, mean=mean.mean())
     return mean / unit, variance / unit**2, unit
 
 
@@ -183,7 +181,5 @@ def _read_blocks(data: IncomeData, blocks: TableLike | Mapping[str, object]) -> 
     times = np.bincount(pairs["area"], minlength=len(data.areas))
     if (times != 1).any():
         area = int((times != 1).argmax())
-        raise InputError(
-            f"blocks puts area {data.areas[area]!r} in {times[area]} blocks. Give it exactly one."
-        )
+        raise InputError.of("area-not-in-one-block", area=data.areas[area], blocks=times[area])
     return pd.factorize(pairs["block"])[0]

@@ -10,7 +10,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..errors import InputError, Message, Option, warn
+from ..errors import InputError, warn
+from ..messages import Message
 from .selection import TableLike, positions, read
 
 ByArea: TypeAlias = TableLike | pd.Series | Mapping
@@ -26,9 +27,7 @@ def _checked_households(table: pd.DataFrame, name: str) -> Float[np.ndarray, " r
     values = table["households"].to_numpy(float)
     if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         row = table[bad].iloc[0]
-        raise InputError(
-            f"{name} gives area {row['area']!r} {row['households']} households. Give a number, 0 or more."
-        )
+        raise InputError.of("unusable-households", table=name, area=row["area"], value=row["households"])
     return values
 
 
@@ -42,24 +41,14 @@ class Households:
         if source is None:
             self.area, self.period, self.values = cells.area, data.rounds[cells.round], cells.households
             if np.allclose(cells.households, cells.counts.sum(1)):
-                warn(
-                    Message(
-                        "Areas are weighted by the totals of their counts, and these are sample counts. "
-                        "Unless every area was sampled at the same rate, pass ",
-                        Option("households", python="households="),
-                        " with their true sizes.",
-                    )
-                )
+                warn("weighted-by-sample")
             return
         table = read_by_area(source, "households", "households", optional="period")
         self.area = positions(data.areas, table["area"], "households")
         self.period = table["period"].to_numpy(float) if "period" in table else np.zeros(len(table))
         self.values = _checked_households(table, "households")
         if (repeated := pd.MultiIndex.from_arrays([self.area, self.period]).duplicated()).any():
-            raise InputError(
-                f"households lists area {data.areas[self.area[repeated][0]]!r} twice. Keep one row for each "
-                "area, or for each area and period."
-            )
+            raise InputError.of("repeated-households", area=data.areas[self.area[repeated][0]])
 
     def at(self, period: float, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, " area"]:
         """From each area's nearest period; the later of two that are equally near."""
@@ -70,13 +59,8 @@ class Households:
             self._at[period][listed] = self.values[order[nearest]]
         values = self._at[period][areas]
         if len(unknown := areas[np.isnan(values)]):
-            cause = "have no counts in any round" if self.from_counts else "are missing from households"
-            raise InputError(
-                f"Pooling needs every area's number of households, but {len(unknown)} area(s), such as "
-                f"{self.areas[unknown[0]]!r}, {cause}. Pass ",
-                Option("households", python="households="),
-                ", a table with area and households for all of them (0 leaves an area out).",
-            )
+            why = Message("never-counted" if self.from_counts else "not-in-households")
+            raise InputError.of("unknown-households", size=len(unknown), area=self.areas[unknown[0]], why=why)
         return values
 
 
@@ -91,7 +75,7 @@ class Region:
         source = self.households
         weights = source.at(period, self.areas) if isinstance(source, Households) else source
         if not weights.sum() > 0:
-            raise InputError(f"Region {self.name!r} has no households. Drop it, or correct the weights.")
+            raise InputError.of("empty-region", region=self.name)
         return self.areas[weights > 0], weights[weights > 0] / weights.sum()
 
 
@@ -104,21 +88,15 @@ def read_regions(data: IncomeData, source: ByArea, households: Callable[[], Hous
     """Sorted by name. An area may be in several regions, and a `households` column overrides `households`."""
     table = read_by_area(source, "regions", "region", optional="households")
     if len(blank := table.loc[table["region"].isna(), "area"]):
-        raise InputError(f"regions gives area {blank.iloc[0]!r} no region. Name one, or drop the row.")
+        raise InputError.of("area-without-region", area=blank.iloc[0])
     names = table["region"].drop_duplicates()
     for _, alike in names.groupby(names.map(_bare)):
         if len(alike) > 1:
-            spellings = " and ".join(map(repr, alike))
-            warn(f"regions has {spellings} as separate regions. If they are one, spell it one way.")
+            warn("regions-spelled-alike", spellings=list(map(repr, alike)))
     table["position"] = positions(data.areas, table["area"], "regions")
     if (repeated := table.duplicated(["region", "position"])).any():
         row = table[repeated].iloc[0]
-        raise InputError(
-            f"regions lists area {row['area']!r} twice in {row['region']!r}. Keep one row; weights that "
-            "change by period go in ",
-            Option("households", python="households="),
-            ".",
-        )
+        raise InputError.of("area-twice-in-region", area=row["area"], region=row["region"])
     return [
         Region(
             str(name),

@@ -3,19 +3,18 @@
 from collections.abc import Iterable
 from numbers import Real
 from os import PathLike
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..errors import InputError, Message, Option, warn
+from ..errors import InputError, warn
 from ..io.areas import locate
 from ..io.parsing.tables import AREA, PERIOD, read_table
 from ..io.report import Report
-from ..messages.phrases import listing
-from ..model.options import Model
+from ..model.options import Model, check_choice
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
 Tail = Literal["burr", "pareto", "mixture"]
@@ -31,9 +30,9 @@ def as_list(values: Any) -> list[Any]:
 
 
 def chosen_tail(model: Model, tail: Tail | None) -> Tail:
-    if tail not in (None, "burr", "pareto", "mixture"):
-        raise InputError(Option("tail"), f' must be "burr", "pareto" or "mixture"; got {tail!r}.')
-    return tail or model.tail
+    tail = model.tail if tail is None else tail
+    check_choice("tail", tail, get_args(Tail))
+    return tail
 
 
 def warn_of_far_periods(data: IncomeData, periods: Float[np.ndarray, " period"]) -> None:
@@ -44,24 +43,17 @@ def warn_of_far_periods(data: IncomeData, periods: Float[np.ndarray, " period"])
     if len(far) and (covariates := data.covariates) is not None:
         far = np.setdiff1d(far, covariates["period"])
     if len(far):
-        warn(
-            Message(
-                f"Period {listing(far)} is far outside the survey rounds ({listing(data.rounds)}), and the "
-                "data say little about it. Check that ",
-                Option("periods"),
-                " are written like the rounds, as in 2020 and not 20.",
-            )
-        )
+        warn("far-periods", periods=far, rounds=data.rounds)
 
 
 def chosen_periods(data: IncomeData, periods: Periods) -> Float[np.ndarray, " period"]:
     """Sorted and distinct; the survey rounds by default."""
     values = as_list(data.rounds if periods is None else periods)
     if not values:
-        raise InputError("periods is empty. Give at least one, or None for the survey rounds.")
+        raise InputError.of("no-periods")
     for value in values:
         if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise InputError(f"Periods must be numbers, such as 2020; got {value!r}.")
+            raise InputError.of("period-not-number", value=value)
     return np.unique(np.array(values, dtype=float))
 
 
@@ -78,7 +70,7 @@ def chosen_positions(known: np.ndarray, wanted: Areas, kind: str = "area") -> In
     role = "areas" if kind == "area" else f"areas (which here names {kind}s)"
     found = pd.unique(positions(known, as_list(wanted), role))
     if not len(found):
-        raise InputError(f"areas is empty. Give at least one {kind}, or None for all.")
+        raise InputError.of("no-areas-chosen", kind=kind)
     return found
 
 

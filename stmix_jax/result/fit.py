@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..messages import Message
 from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
+from ..model.observations.kinds import kinds_in
 from ..model.options import Model, model_name
 from .convergence import diagnose, failures, verdict
 from .estimate_rule import EstimateDiagnostics
@@ -173,8 +174,8 @@ class Fit:
 
 
 def with_format_1_tail(model: Model, data: IncomeData) -> Model:
-    """Format 1 has no such option, and fitted known means with the Pareto tail."""
-    return model if data.known_means is None else replace(model, tail="pareto")
+    """Format 1 has no such option, and fitted whatever sees into the open class with the Pareto tail."""
+    return replace(model, tail="pareto") if any(kind.tells_tail for kind in kinds_in(data)) else model
 
 
 def check_fit(fit: Fit) -> None:

@@ -37,7 +37,7 @@ def to_arviz(fit: Fit, *, log_likelihood: bool = False) -> Any:
     """
     check_fit(fit)
     if log_likelihood:
-        fit.design.check_as_fitted("scored against its counts")
+        fit.design.check_as_fitted()
     if fit.converged and not fit.parameters_converged:
         warn("parameters-not-converged", ConvergenceWarning)
     return exported(fit, log_likelihood)

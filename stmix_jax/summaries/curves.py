@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..measures.definitions import Measure
+from ..model.options import check_choice
 from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail
@@ -58,8 +59,7 @@ def curves(
     """
     check_fit(fit)
     check_level(level)
-    if kind not in _METHODS:
-        raise InputError(f'kind must be "density", "cdf" or "lorenz"; got {kind!r}.')
+    check_choice("kind", kind, tuple(_METHODS))
     points = _grid(fit, kind, grid)
     measures = [Measure(f"{kind} at {x}", methodcaller(_METHODS[kind], x)) for x in points]
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
@@ -79,7 +79,6 @@ def _grid(fit: Fit, kind: str, grid: ArrayLike | None) -> Float[np.ndarray, " po
             if kind == "lorenz"
             else np.linspace(0, 1.5 * edges[edges < np.inf].max(), 101)
         )
-    need = "shares from 0 to 1" if kind == "lorenz" else "finite incomes of 0 or more"
     try:
         points = np.unique(np.asarray(grid, dtype=float))
     except (TypeError, ValueError):
@@ -90,5 +89,5 @@ def _grid(fit: Fit, kind: str, grid: ArrayLike | None) -> Float[np.ndarray, " po
         or points[0] < 0
         or (kind == "lorenz" and points[-1] > 1)
     ):
-        raise InputError(f"The grid of a {kind} curve must be a list of {need}.")
+        raise InputError.of("unusable-lorenz-grid" if kind == "lorenz" else "unusable-income-grid", kind=kind)
     return points

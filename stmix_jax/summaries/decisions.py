@@ -29,7 +29,7 @@ from .tables import (
 def _single(measure: MeasureLike) -> Measure:
     resolved = resolve(measure)
     if len(resolved) > 1:
-        raise InputError(f"Give one measure here, not {len(resolved)}. Make a call for each.")
+        raise InputError.of("one-measure-needed", size=len(resolved))
     return resolved[0]
 
 
@@ -70,7 +70,7 @@ def exceedance(
         probability is a share of the draws, so 0 and 1 mean only that no draw fell on the other side.
     """
     if not isinstance(threshold, Real) or not np.isfinite(float(threshold)):
-        raise InputError(f"threshold must be a finite number; got {threshold!r}.")
+        raise InputError.of("unusable-threshold", threshold=threshold)
     job = Evaluation(fit, _single(measure), periods, areas, tail, regions, households, draws)
     probability, *flags = job.reduce(lambda block: _share_above(block, threshold))
     return _table(job, {"probability": probability}, *flags)
@@ -153,7 +153,7 @@ def change(
     check_level(level)
     job = Evaluation(fit, measures, [start, end], areas, tail, regions, households, draws)
     if len(job.periods) == 1:
-        raise InputError(f"start and end are both {start:g}. Give two different periods.")
+        raise InputError.of("change-within-period", period=start)
     first, last = (0, 1) if start < end else (1, 0)
 
     def difference(block: Draws) -> np.ndarray:

@@ -82,7 +82,7 @@ def summarize(
     """
     check_level(level)
     if isinstance(max_cv, bool) or not isinstance(max_cv, Real) or not float(max_cv) > 0:
-        raise InputError(f"max_cv must be a positive number, such as 0.2 for 20%; got {max_cv!r}.")
+        raise InputError.of("unusable-max-cv", max_cv=max_cv)
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
     values, in_open_class, open_class_share = job.reduce(lambda block: stacked_intervals(block, level))
     columns = named_intervals(values)

@@ -18,7 +18,7 @@ STATUSES = np.array(["observed", "interpolated", "forecast"], dtype=object)
 
 def check_level(level: float) -> None:
     if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, such as 0.95 for 95% intervals; got {level!r}.")
+        raise InputError.of("unusable-level", level=level)
 
 
 def interval_columns(

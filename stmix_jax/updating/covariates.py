@@ -13,9 +13,9 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from ..data.income_data import IncomeData
-from ..errors import InputError, Message, Option, warn
+from ..errors import InputError, warn
 from ..io.parsing.sources import Source
-from ..messages.phrases import counted, listing
+from ..messages import Message
 from ..model.formula.derived_terms import with_derived_terms
 from ..model.formula.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
 from ..model.formula.evaluated import Evaluated, differs
@@ -24,9 +24,6 @@ from ..model.options import check_choice
 from ..result.fit import Fit, check_fit
 from .extrapolation import warn_if_far_out
 from .table import numbers_of, overlay
-
-_NOTE = "Covariates given after the fit"
-_CONFIRM = "If a scenario is meant, say so with scenario='temporary'."
 
 
 def with_covariates(
@@ -67,10 +64,7 @@ def with_covariates(
         check_choice("scenario", scenario, ("temporary", "lasting"))
     before = fit.design
     if len(before.terms) == 1:
-        raise InputError(
-            f"The formula {before.formula!r} uses no covariates, so new ones would change nothing. Ask for "
-            "any period directly, or fit again with a formula."
-        )
+        raise InputError.of("formula-uses-no-covariates", formula=before.formula)
     origin = before.origin or Origin(
         covariates_or_rounds(fit.data), before.periods, before.values, np.empty(0)
     )
@@ -94,33 +88,21 @@ def with_covariates(
     _check_usable(design, data, periods[touched.any(1) | ~np.isin(periods, before.periods)])
     _check_range(design, origin, data, evaluated, touched)
     if scenario == "lasting" and not origin.changed_rounds.size:
-        raise InputError(
-            "A lasting change reaches back into the survey rounds, and the table changes none of them. Give "
-            f"its values for {listing(data.rounds)} too, or use scenario='temporary'."
-        )
+        raise InputError.of("lasting-without-rounds", rounds=data.rounds)
     if scenario is None and touched[in_rounds].any() and origin.changed_rounds.size:
-        changes = (
-            f"The table changes the covariates of {counted(int(touched[in_rounds].any(0).sum()), 'area')} in "
-            f"the survey round(s) {listing(periods[in_rounds & touched.any(1)])}. Estimates there now say "
-            "what would have been, and no longer agree with the counts. For a yearly update give the new "
-            "periods alone, or fit again with the revised values. "
-        )
-        warn(Message(changes, Option("scenario", python=_CONFIRM, command="A scenario needs neither.")))
-    return replace(fit, data=_noted(data, origin, periods, changed), design=design)
+        size = int(touched[in_rounds].any(0).sum())
+        warn("rounds-changed", size=size, rounds=periods[in_rounds & touched.any(1)])
+    notes = [note for note in data.notes if note not in _notes(before)] + _notes(design)
+    return replace(fit, data=data._of(replace(data._parts, notes=tuple(notes))), design=design)
 
 
 def _as_fitted(fit: Fit, origin: Origin, given: str | None) -> Evaluated:
     """The formula on the table that was fitted."""
     design = fit.design
     if not isinstance(given, str | None):
-        raise InputError(f"formula must be text, here {design.formula!r}; got {given!r}.")
+        raise InputError.of("consent-not-text", formula=design.formula, given=given)
     if given is None and not (design.trusted or is_closed(design.formula, list(origin.covariates))):
-        raise InputError(
-            f"The saved formula {design.formula!r} has more than arithmetic and the usual transforms, and "
-            "code from a file is never run. If you trust it, give it as ",
-            Option("formula", python="formula="),
-            ".",
-        )
+        raise InputError.of("formula-needs-consent", formula=design.formula)
     evaluated = Evaluated(design.formula if given is None else given, origin.covariates)
     own, derived = design.terms[: len(evaluated.terms)], design.terms[len(evaluated.terms) :]
     if evaluated.terms == own and all(term.startswith(("area_mean(", "neighbor_mean(")) for term in derived):
@@ -130,10 +112,8 @@ def _as_fitted(fit: Fit, origin: Origin, given: str | None) -> Evaluated:
             # A row with a gap has placeholders for its other terms.
             if not (_changed(values, origin.values) & np.isfinite(origin.values).all(2)).any():
                 return evaluated
-    raise InputError(
-        f"The formula {evaluated.formula!r} does not give the fitted terms from the fit's covariates. "
-        + ("Fit again with the new covariates." if given is None else f"The fit's is {design.formula!r}.")
-    )
+    remedy = Message("try-fitting-again" if given is None else "try-fitted-formula", formula=design.formula)
+    raise InputError.of("terms-not-reproduced", formula=evaluated.formula, remedy=remedy)
 
 
 def _widened(
@@ -171,7 +151,7 @@ def _check_usable(design: Design, data: IncomeData, periods: Float[np.ndarray, "
     if faults and len(faults) == len(periods):
         raise faults[-1]
     if faults:
-        warn(f"{counted(len(faults), 'period')} of the table cannot be estimated. {faults[-1]}")
+        warn("periods-not-estimable", size=len(faults), fault=faults[-1].message)
 
 
 def _check_range(
@@ -191,19 +171,16 @@ def _check_range(
     warn_if_far_out(design, names, values, observed, touched)
 
 
-def _noted(
-    data: IncomeData,
-    origin: Origin,
-    periods: Float[np.ndarray, " period"],
-    changed: Bool[np.ndarray, "period area"],
-) -> IncomeData:
-    """The note travels with a saved fit, and into its report."""
-    known = np.isin(periods, origin.periods)
+def _notes(design: Design) -> list[Message]:
+    """How the design differs from the fitted one. The note travels with a saved fit, and into its report."""
+    if (origin := design.origin) is None:
+        return []
+    periods, known = design.periods, np.isin(design.periods, origin.periods)
+    changed = _changed(design.values, _in_periods(periods, origin.periods, origin.values)).any(1)
     kinds = {
-        "added {}": periods[~known],
-        "changed {}": np.setdiff1d(periods[known & changed.any(1)], origin.changed_rounds),
-        "changed the survey round(s) {}, whose estimates are a scenario": origin.changed_rounds,
+        "periods-added": periods[~known],
+        "periods-changed": np.setdiff1d(periods[known & changed], origin.changed_rounds),
+        "scenario-rounds": origin.changed_rounds,
     }
-    text = "; ".join(form.format(listing(which)) for form, which in kinds.items() if which.size)
-    notes = [note for note in data.notes if not note.startswith(_NOTE)] + [f"{_NOTE}: {text}."] * bool(text)
-    return data._of(replace(data._parts, notes=tuple(notes)))
+    changes = [Message(code, periods=which) for code, which in kinds.items() if which.size]
+    return [Message("covariates-after-fit", changes=changes)] if changes else []

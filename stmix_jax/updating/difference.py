@@ -93,10 +93,7 @@ def scenario_difference(
 def _check_same_draws(baseline: Fit, scenario: Fit) -> None:
     groups = ("posterior", "effects")
     if not all(getattr(baseline, name).equals(getattr(scenario, name)) for name in groups):
-        raise InputError(
-            "The baseline and the scenario have different draws, so they cannot be paired. Make both from "
-            "one fit with stmix.with_covariates, after any extend."
-        )
+        raise InputError.of("unpaired-draws")
 
 
 def _differing_periods(baseline: Fit, scenario: Fit) -> list[float]:
@@ -104,8 +101,5 @@ def _differing_periods(baseline: Fit, scenario: Fit) -> list[float]:
     shared, here, there = np.intersect1d(one.periods, other.periods, return_indices=True)
     usable = np.isfinite(one.values[here] + other.values[there]).all((1, 2))
     if not (found := shared[usable & (one.values[here] != other.values[there]).any((1, 2))]).size:
-        raise InputError(
-            "The baseline and the scenario differ in no period that both can estimate. For a new period, "
-            "give the baseline its covariates too, with stmix.with_covariates."
-        )
+        raise InputError.of("no-differing-period")
     return list(found)

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..errors import warn
-from ..messages.phrases import counted
 from ..model.formula.design import Design, Values
 
 # Far outside the fitted range is this share of its width for one value. For a period's median, which a
@@ -33,10 +32,6 @@ def warn_if_far_out(
         far = beyond > np.where(shifted, 0, WIDTHS * (high - low))[:, None]
         if far.any():
             period, area = np.unravel_index(np.where(far, beyond, 0).argmax(), far.shape)
-            warn(
-                f"{name} is far outside the fitted range of {low:.6g} to {high:.6g} in "
-                f"{counted(int(far.sum()), 'area-period')}, such as {new[period, area]:.6g} for area "
-                f"{design.areas[area]} in {design.periods[period]:.10g}. Estimates there are extrapolations, "
-                "and their intervals are too narrow. Check that the unit and prices are those of the fit."
-            )
+            worst = {"value": new[period, area], "area": design.areas[area], "period": design.periods[period]}
+            warn("far-outside-fitted-range", name=name, low=low, high=high, size=int(far.sum()), **worst)
             return

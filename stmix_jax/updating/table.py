@@ -8,11 +8,11 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from ..data.income_data import IncomeData
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..io.areas import common_spellings, respell
 from ..io.covariates import load_covariates
 from ..io.report import Report
-from ..messages.phrases import counted, listing, number, places
+from ..messages.phrases import number
 from ..model.formula.design import covariates_or_rounds
 
 KEYS = ["area", "period"]
@@ -21,20 +21,14 @@ KEYS = ["area", "period"]
 def overlay(data: IncomeData, source: Any, used: Collection[str]) -> pd.DataFrame:
     """The data's covariates with every cell that `source` fills. `used` are the formula's columns."""
     report = Report()
-    table = _on_known_areas(load_covariates(source, data.rounds, report), data, report)
+    table = _on_known_areas(load_covariates(source, data.rounds, report), data)
     own = covariates_or_rounds(data).astype({"area": object, "period": float}).set_index(KEYS)
     new = table.astype({"area": object, "period": float}).set_index(KEYS)
     absent, unknown = [name for name in used if name not in new], list(new.columns.difference(own.columns))
     if absent and len(absent) == len(used) and (unknown or new.index.isin(own.index).all()):
-        raise InputError(
-            f"covariates has none of the formula's columns ({listing(used)}), only "
-            f"{listing(new.columns) or 'area and period'}. Name its columns as in the fit."
-        )
+        raise InputError.of("no-formula-columns", used=list(used), given=list(new) or ["area and period"])
     if absent and unknown:
-        report.doubt(
-            f"covariates has {listing(unknown)}, which the fit does not know, and lacks {listing(absent)}, "
-            "which keeps its values. If one is meant for the other, rename it."
-        )
+        warn("covariate-maybe-renamed", unknown=unknown, absent=absent)
     merged = own.reindex(own.index.union(new.index))
     for name in own.columns.intersection(new.columns):
         given = new[name].dropna()
@@ -44,29 +38,23 @@ def overlay(data: IncomeData, source: Any, used: Collection[str]) -> pd.DataFram
     return merged.reset_index()
 
 
-def _on_known_areas(table: pd.DataFrame, data: IncomeData, report: Report) -> pd.DataFrame:
+def _on_known_areas(table: pd.DataFrame, data: IncomeData) -> pd.DataFrame:
     """Next year's file may well cover more areas than were fitted."""
     spelled = common_spellings([("the fit", data.areas), ("covariates", table["area"].unique())])
     as_fitted = dict(zip(respell(data.areas, spelled), data.areas, strict=True))
     area = pd.Series(respell(table["area"], spelled), table.index).map(as_fitted)
     others = sorted(set(table["area"][area.isna()]))
     if area.isna().all():
-        raise InputError(
-            f"covariates has no area of the fit: its ids look like {listing(others, 3) or 'nothing'}, and "
-            f"the fit's like {listing(data.areas, 3)}. Use the same kind of id, with its leading zeros."
-        )
+        raise InputError.of("no-area-of-fit", ids=others or ["nothing"], fitted=data.areas)
     if others:
-        report.doubt(
-            f"covariates: left out {counted(len(others), 'area')} that the fit does not have: "
-            f"{listing(others)}. Check their ids; to estimate new areas, fit again with them."
-        )
+        warn("areas-not-fitted", size=len(others), ids=others)
     return table.assign(area=area).dropna(subset="area")
 
 
 def _with_cells(column: pd.Series, given: pd.Series, is_used: bool) -> pd.Series:
     if is_numeric_dtype(column):
         numbers = pd.to_numeric(given.astype(object), errors="coerce").astype(float)
-        _refuse(given, numbers.isna(), "but the fit has numbers there. Correct it.")
+        _refuse(given, numbers.isna(), "new-value-not-number")
         return numbers.reindex(column.index).fillna(column)
     labels = given.map(number) if is_numeric_dtype(given) else given
     cells = labels.astype(object).reindex(column.index)
@@ -75,15 +63,15 @@ def _with_cells(column: pd.Series, given: pd.Series, is_used: bool) -> pd.Series
         return cells
     levels = list(column.cat.categories)
     if is_used:
-        _refuse(given, ~labels.isin(levels), f"but the fitted categories are {listing(levels)}. Use those.")
+        _refuse(given, ~labels.isin(levels), "new-category", levels=levels)
     return cells.astype(pd.CategoricalDtype(list(dict.fromkeys([*levels, *cells.dropna()]))))
 
 
-def _refuse(given: pd.Series, bad: pd.Series, reason: str) -> None:
+def _refuse(given: pd.Series, bad: pd.Series, code: str, **facts: Any) -> None:
     if bad.any():
         first = given[bad].iloc[:1]
-        where = places(first.index.to_frame(index=False))
-        raise InputError(f"covariates: {given.name} is {first.tolist()[0]!r} for area {where}, {reason}")
+        cell = first.index.to_frame(index=False)
+        raise InputError.of(code, column=given.name, value=first.tolist()[0], cell=cell, **facts)
 
 
 def numbers_of(table: pd.DataFrame, names: Collection[str]) -> tuple[list[str], np.ndarray]:

@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 
 from ...data import datasets
 from ...data.income_data import IncomeData
-from ...errors import InputError, Option
-from ...messages.phrases import counted, listing
+from ...errors import InputError
+from ...messages import Message
 
 Values = Float[np.ndarray, "period area term"]
 
@@ -48,36 +48,19 @@ class Design:
             return np.ones((len(self.areas), 1))
         found = np.flatnonzero(np.isclose(self.periods, period, rtol=1e-12, atol=1e-9))
         if not found.size:
-            known = ", ".join(f"{each:.10g}" for each in self.periods)
-            raise InputError(
-                f"There are no covariates for period {period:.10g}, only for {known}. "
-                "Add its rows to the covariates table. A finished fit takes them without sampling, by ",
-                Option("covariates", python="stmix.with_covariates(fit, table)"),
-                ".",
-            )
+            raise InputError.of("period-without-covariates", period=period, known=self.periods)
         matrix = self.values[found[0]]
         areas, terms = np.nonzero(~np.isfinite(matrix))
         if areas.size:
-            lag = (
-                " lag(x, k) needs the row k steps earlier; a step is the shortest gap between fitted periods."
-            )
-            raise InputError(
-                f"The term {self.terms[terms[0]]} is missing or not finite for area {self.areas[areas[0]]} "
-                f"in period {period:.10g} ({counted(np.unique(areas).size, 'area')} in all). "
-                "Give every area usable covariates in that period, or change the formula."
-                + lag
-                * ("lag(" in self.terms[terms[0]])
-            )
+            term, area, size = self.terms[terms[0]], self.areas[areas[0]], np.unique(areas).size
+            fault = Message("term-not-finite", term=term, area=area, period=period, size=size)
+            raise InputError(Message("lag-not-finite", fault=fault) if "lag(" in term else fault)
         return matrix
 
-    def check_as_fitted(self, action: str) -> None:
+    def check_as_fitted(self) -> None:
         """Refuse to set the counts against covariates other than those that they came with."""
         if self.origin is not None and self.origin.changed_rounds.size:
-            raise InputError(
-                f"This is a scenario: with_covariates changed the survey round(s) "
-                f"{listing(self.origin.changed_rounds)}, so it cannot be {action}. Use the original fit, and "
-                "call with_covariates last. If the new values are corrections, fit again with them."
-            )
+            raise InputError.of("scenario-against-counts", rounds=self.origin.changed_rounds)
 
     def to_dataset(self) -> xr.Dataset:
         stored = xr.Dataset(
@@ -137,11 +120,11 @@ def build_design(data: IncomeData, formula: str) -> Design:
     from .evaluated import Evaluated
 
     if not isinstance(formula, str):
-        raise InputError(f"The formula must be text such as 'tax + I(tax**2)', not {formula!r}.")
+        raise InputError.of("formula-not-text", formula=formula)
     table = covariates_or_rounds(data)
     evaluated = Evaluated.checked(formula, table)
     if evaluated.terms[:1] != ("Intercept",):
-        raise InputError(f"The formula {formula!r} has no intercept. Remove its '0 +' or '- 1'.")
+        raise InputError.of("formula-without-intercept", formula=formula)
     used = slice(None if len(evaluated.terms) > 1 else 0)
     periods, values = by_period_and_area(table[used], evaluated.rows[used], data.areas)
     design = Design(formula, evaluated.terms, evaluated.spline, data.areas, periods, values, trusted=True)
@@ -156,7 +139,7 @@ def observed_rows(data: IncomeData, design: Design) -> Float[np.ndarray, "cell t
 def check_rank(design: Design, rows: Float[np.ndarray, "cell term"]) -> None:
     """Refuse a term that the terms before it already span. A spline's prior identifies its columns."""
     # Every run of a sampler passes here.
-    design.check_as_fitted("extended or fitted again")
+    design.check_as_fitted()
     plain = np.flatnonzero(design.spline < 0)
     norms = np.linalg.norm(rows[:, plain], axis=0)
     triangle = np.linalg.qr(rows[:, plain] / np.where(norms > 0, norms, 1), mode="r")
@@ -164,8 +147,5 @@ def check_rank(design: Design, rows: Float[np.ndarray, "cell term"]) -> None:
     independent[: len(triangle)] = np.abs(np.diag(triangle))
     if (independent < 1e-9).any():
         first = int(np.argmax(independent < 1e-9))
-        earlier = ", ".join(design.terms[column] for column in plain[:first][:8]) + ", ..." * (first > 8)
-        raise InputError(
-            f"Over the observed areas, the term {design.terms[plain[first]]} is constant or collinear with "
-            f"{earlier}. Drop it from the formula."
-        )
+        *earlier, term = (design.terms[column] for column in plain[: first + 1])
+        raise InputError.of("collinear-term", term=term, earlier=earlier)

@@ -14,6 +14,7 @@ from formulaic.parser.types import Factor, Term
 from jaxtyping import Bool, Float
 
 from ...errors import InputError
+from ...messages import Message
 from . import lags, transforms
 from .operators import check_operators, doubt_ratios
 
@@ -42,7 +43,7 @@ class Evaluated:
             self._used = [column for column in self._table if _mentions(text, str(column))]
             self._complete = self._table.dropna(subset=self._used)
             if self._complete.empty and self._lags:
-                raise ValueError("No row has the earlier period that lag needs.")
+                raise ValueError(Message("no-row-for-lag"))
             matrix = _matrix(self._parsed, self._complete)
             self._spec, self._columns = matrix.model_spec, tuple(map(str, matrix.columns))
             self.terms = tuple(map(lags.as_written, self._columns))
@@ -75,19 +76,13 @@ class Evaluated:
             # The first rows are the table of before. If their terms move, they look at other rows.
             both = _matrix(self._spec, pd.concat([self._complete, complete], ignore_index=True))
         if (moved := differs(both.to_numpy(float)[:known], self.rows[self._complete.index]).any(0)).any():
-            raise InputError(
-                f"The term {self.terms[moved.argmax()]} depends on other rows of the covariates, so new rows "
-                "would change what its coefficient means. Fit again with center(), scale() or a fixed number "
-                "in its place, or with the term as a column of its own."
-            )
+            raise InputError.of("term-of-other-rows", term=self.terms[moved.argmax()])
         return self._with_gaps(both.iloc[known:].set_axis(complete.index), table)
 
     def _parse(self, table: pd.DataFrame) -> SimpleFormula:
         parsed = Formula(self.formula)
         if not isinstance(parsed, SimpleFormula):
-            raise InputError(
-                f"Give only the right-hand side of the formula {self.formula!r}, such as 'x + z'."
-            )
+            raise InputError.of("formula-with-left-side", formula=self.formula)
 
         def lagged(factor: Factor) -> Factor:
             if factor.eval_method.value != "python":
@@ -105,11 +100,7 @@ class Evaluated:
             shuffled = self._complete.iloc[order]
             again = _matrix(self._parsed, shuffled).reindex(columns=self._columns)
             if (moved := differs(again.to_numpy(float), self.rows[shuffled.index]).any(0)).any():
-                raise InputError(
-                    f"The term {self.terms[moved.argmax()]} depends on the order of the covariates' rows, so "
-                    "it could mix up areas. For an area's earlier value write lag(x), and for its growth "
-                    "I(x - lag(x)). Anything else goes into the table as a column of its own."
-                )
+                raise InputError.of("term-of-row-order", term=self.terms[moved.argmax()])
 
     def _with_gaps(self, matrix: pd.DataFrame, table: pd.DataFrame) -> Rows:
         """In rows that were not evaluated, only the terms at fault are NaN, so that errors name those."""
@@ -151,7 +142,7 @@ def _matrix(source: Any, complete: pd.DataFrame) -> Any:
             complete.reset_index(drop=True), context=_CONTEXT, na_action="ignore"
         )
     if any(dtype.kind not in "biuf" for dtype in matrix.dtypes):
-        raise ValueError("A term is not a real number.")
+        raise ValueError(Message("term-not-real"))
     matrix.index = complete.index
     return matrix
 
@@ -163,15 +154,10 @@ def _explained(formula: str, table: pd.DataFrame) -> Iterator[None]:
     except InputError:
         raise
     except DataMismatchWarning as error:
-        found = re.search(r"\{(.*)\}", str(error))
-        raise InputError(
-            f"The covariates have a category for which the formula {formula!r} has no coefficient: "
-            f"{found[1] if found else error}. Correct its spelling, or fit with that category."
-        ) from error
+        category = found[1] if (found := re.search(r"\{(.*)\}", str(error))) else str(error)
+        raise InputError.of("category-without-coefficient", formula=formula, category=category) from error
     except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
-        columns = ", ".join(map(str, table.columns.drop(["area", "period"]))) or "none"
-        power = "A power is written with two stars, as in I(x**2). " * ("^" in formula)
-        raise InputError(
-            f"The formula {formula!r} cannot be evaluated: {lags.as_written(str(error).splitlines()[0])} "
-            f"{power}Check its spelling; the covariates are: {columns}."
-        ) from error
+        columns = list(table.columns.drop(["area", "period"])) or ["none"]
+        cause = lags.as_written(str(error).splitlines()[0])
+        cause = Message("caret-for-power", cause=cause) if "^" in formula else cause
+        raise InputError.of("formula-not-evaluated", formula=formula, cause=cause, columns=columns) from error

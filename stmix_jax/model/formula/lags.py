@@ -11,6 +11,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ...messages import Message
 from .transforms import parse_expression
 
 Lags = dict[str, tuple[str, int]]
@@ -58,7 +59,7 @@ def with_lagged_columns(expression: str, columns: Collection[str], lags: Lags) -
 def _offset(arguments: list[ast.expr]) -> int:
     text = ", ".join(map(ast.unparse, arguments)) or "1"
     if not re.fullmatch(r"-?\d+", text):
-        raise ValueError("lag takes a whole number of steps, as in lag(x, 2).")
+        raise ValueError(Message("unusable-lag"))
     return int(text)
 
 

@@ -39,38 +39,26 @@ def _arithmetic(operand: Any) -> str:
 def check_operators(formula: str) -> None:
     """Refuse an operator that would drop out in silence."""
     for symbol, left, right in _operations(formula, "**", "^", "*", ":", "/", "-"):
+        where = {"formula": formula, "symbol": symbol}
         if symbol in ("**", "^"):
             base, exponent = _arithmetic(left), _arithmetic(right)
             if exponent != "1" and (len(_terms(left)) == 1 or not exponent.isdigit()):
-                raise InputError(
-                    f"In the formula {formula!r}, {symbol} crosses terms and does not raise {base} to a "
-                    f"power. Write I({base}**{exponent})."
-                )
+                raise InputError.of("formula-power", **where, base=base, exponent=exponent)
             continue
         first, second = _terms(left), _terms(right)
         if symbol == "-":
             kept = [{"1"}, *map(set, first)]
             if absent := [":".join(term) for term in second if set(term) not in kept]:
                 minuend = next((":".join(term) for term in reversed(first) if term != ["1"]), "0")
-                raise InputError(
-                    f"In the formula {formula!r}, - removes a term, and {absent[0]} is not there to remove. "
-                    f"For a difference write I({minuend} - {absent[0]}); otherwise drop it, or add it with +."
-                )
+                raise InputError.of("formula-difference", **where, minuend=minuend, term=absent[0])
         elif 1 in (len(first), len(second)):
             others = {factor for term in second for factor in term} - {"1"}
             if twice := [factor for term in first for factor in term if factor in others]:
-                raise InputError(
-                    f"In the formula {formula!r}, {symbol} crosses {twice[0]} with itself, which leaves it "
-                    f"as it is. For its square write I({twice[0]}**2)."
-                )
+                raise InputError.of("formula-square", **where, term=twice[0])
 
 
 def doubt_ratios(formula: str, numbers: Collection[str]) -> None:
     """`region / x` nests x within a category. With a number on the left, a ratio was probably meant."""
     for _, left, right in _operations(formula, "/"):
         if all(factor.expr in numbers for term in left.to_terms() for factor in term.factors):
-            above, below = _arithmetic(left), _arithmetic(right)
-            warn(
-                f"In the formula {formula!r}, / does not divide: it fits {above} + {above}:{below}. For the "
-                f"ratio write I({above} / {below}); otherwise write those terms out."
-            )
+            warn("formula-ratio", formula=formula, above=_arithmetic(left), below=_arithmetic(right))

@@ -15,6 +15,8 @@ from formulaic.transforms import basis_spline, stateful_transform
 from formulaic.utils.code import sanitize_variable_names
 from jaxtyping import Float
 
+from ...messages import Message
+
 _SPLINE_DEGREE = 3
 
 CLOSED_LIST = frozenset(
@@ -39,7 +41,7 @@ def pspline(x: Any, df: int = 10, _state: Any = None) -> dict[int, Float[np.ndar
     finite = np.isfinite(x)
     if not _state:
         if not isinstance(df, Integral) or df <= _SPLINE_DEGREE or len(np.unique(x[finite])) < 2:
-            raise ValueError("pspline needs a whole df of 4 or more and a covariate that varies")
+            raise ValueError(Message("unusable-spline"))
         _state.update(low=x[finite].min(), width=np.ptp(x[finite]))
     pieces = df - _SPLINE_DEGREE
     knots = np.arange(-_SPLINE_DEGREE, pieces + _SPLINE_DEGREE + 1) / pieces

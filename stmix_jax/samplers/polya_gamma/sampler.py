@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ...data.income_data import IncomeData
-from ...errors import InputError, Option
+from ...errors import InputError
+from ...model.observations.kinds import kinds_in
 from ...model.options import Model
 from ...model.problem import Problem
 from ...result.settings import Settings
@@ -48,13 +49,9 @@ class PolyaGamma(Sampler):
         extras = [
             f"{name}=True" for name, value in asdict(model).items() if value is True and name not in _HARMLESS
         ]
-        extras += ["known_means"] * (data.known_means is not None)
+        extras += [kind.name for kind in kinds_in(data)]
         if extras:
-            raise InputError(
-                f"The Pólya-gamma sampler cannot fit a model with {', '.join(extras)}. Use ",
-                Option("sampler", "collapsed"),
-                ".",
-            )
+            raise InputError.of("beyond-polya-gamma", extras=extras)
         if self.generator == "polyagamma":
             require_package()
         return whole_counts(data)

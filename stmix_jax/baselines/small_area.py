@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
-from ..posterior.selection import Periods, TableLike, chosen_periods, read, warn_of_far_periods
+from ..posterior.regions import read_by_area
+from ..posterior.selection import Periods, TableLike, chosen_periods, warn_of_far_periods
 from ..result.fit import check_data
 from ..summaries.tables import check_level, interval_columns
 from .direct import crude_moments
@@ -172,9 +173,7 @@ def _crude_in_units(
 
 
 def _read_blocks(data: IncomeData, blocks: TableLike | Mapping[str, object]) -> Int[np.ndarray, " area"]:
-    if isinstance(blocks, Mapping | pd.Series):
-        blocks = pd.DataFrame(list(blocks.items()), columns=["area", "block"])
-    pairs = read(blocks, "blocks", ["area", "block"]).dropna()
+    pairs = read_by_area(blocks, "blocks", "block").dropna()
     pairs = (
         pairs.assign(area=locate(pairs["area"], data.areas, "blocks")).drop_duplicates().sort_values("area")
     )

@@ -19,7 +19,7 @@ from .checkpoint import Checkpoint
 from .estimates import diagnose_estimates
 from .job import Job
 from .progress import Progress
-from .run import Run, blank_run, draw_chunk, joined, start_run, warm_chunk, with_stride
+from .run import Run, blank_run, draw_chunk, joined, reopened, start_run, warm_chunk, with_stride
 from .runner import CHUNK_DRAWS, Runner
 from .stored_run import group_of, position_arrays, prefixed, run_from_arrays
 
@@ -138,7 +138,6 @@ class Driver:
             if not self.runs:
                 self._start()
             try:
-                self._warm_up()
                 fit = self._until_converged(begun) if draws is None else self._fixed(draws)
             except KeyboardInterrupt:
                 self._save()
@@ -168,6 +167,8 @@ class Driver:
                 self._save(when_due=True)
 
     def _draw(self, target: int) -> None:
+        """First whatever warm-up is left, be the runs new, resumed or reopened."""
+        self._warm_up()
         job = self.job
         # Doubling keeps the same area draws whether the chains get there in one run or in several.
         stride = self.runs[0].stride if _most_draws(self.runs) else 1
@@ -180,7 +181,7 @@ class Driver:
             self.runs[part] = draw_chunk(
                 self.runs[part], *job.parts[part], job.settings, self.runner, target, keep_sums
             )
-            self.progress.stage("Sampling", self.runs[-1].draws, target)
+            self.progress.stage("Sampling", self.runs[-1].draws, target, "draws")
             self._save(when_due=True)
         self.runs = [
             replace(
@@ -227,22 +228,6 @@ class Driver:
         cost = np.mean([sampler.gradients(run.stats[0]).mean() for run in self.runs])
         return _whole_chunks(min(sampler.most_sweeps, int(MOST_GRADIENTS / cost)) / self.job.settings.thin)
 
-    def _warmed_again(self) -> bool:
-        """If the sampler offers more warm-up, take it and drop the draws so far."""
-        further = [
-            self.job.sampler.reopened(run.adaptation, run.sweep, self.job.settings) for run in self.runs
-        ]
-        runs = [
-            Run(run.keys, run.state, adaptation, run.sweep, run.gradients)
-            for run, adaptation in zip(self.runs, further, strict=True)
-            if adaptation is not None
-        ]
-        if len(runs) < len(self.runs):
-            return False
-        self.runs = runs
-        self._warm_up()
-        return True
-
     def _until_converged(self, begun: int) -> Fit:
         """The cap counts from `begun` draws."""
         settings = self.job.settings
@@ -253,8 +238,11 @@ class Driver:
         while True:
             self._draw(self.target)
             fit, converged, least, wanted = check(assemble(self.job, self.runs))
-            if not begun and self.target == first and wanted > _BAD_START and self._warmed_again():
-                continue
+            if not begun and self.target == first and wanted > _BAD_START:
+                further = [again for run in self.runs if (again := reopened(run, self.job.sampler, settings))]
+                if len(further) == len(self.runs):
+                    self.runs = further
+                    continue
             cap = begun + self._cap()
             # Chains that are this far apart a quarter of the way will not meet by the cap.
             hopeless = self.target >= begun + self._cap() / 4 and not least > 4 * settings.chains

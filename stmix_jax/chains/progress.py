@@ -12,9 +12,8 @@ class Progress:
 
     def __enter__(self) -> None:
         if self._shown:
-            with warnings.catch_warnings():
-                # Without ipywidgets tqdm warns, then falls back to text, which is fine.
-                warnings.simplefilter("ignore")
+            # Without ipywidgets tqdm warns, then falls back to text, which is fine.
+            with warnings.catch_warnings(action="ignore"):
                 from tqdm.auto import tqdm
             self._bar = tqdm(unit=" sweeps", leave=False, mininterval=0.25)
 
@@ -22,13 +21,13 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def stage(self, name: str, done: int = 0, total: int = -1) -> None:
+    def stage(self, name: str, done: int = 0, total: int = -1, unit: str = "sweeps") -> None:
         """A negative `total` is not known yet."""
         if self._bar is None:
             return
         bar, known = self._bar, total if total > 0 else None
         if name != self._stage or known != bar.total or done < bar.n:
-            self._stage, bar.unit, bar.total = name, " draws" if name == "Sampling" else " sweeps", None
+            self._stage, bar.unit, bar.total = name, f" {unit}", None
             bar.set_description_str(name, refresh=False)
             # Only `reset` tells a notebook's widget of a new total. What is done already is not in the rate.
             bar.initial = 0

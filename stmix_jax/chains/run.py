@@ -80,6 +80,13 @@ def warm_chunk(run: Run, problem: Problem, settings: Settings, runner: Runner) -
     return replace(moved, adaptation=runner.sampler.adapt(run.adaptation, problem, chunk, settings))
 
 
+def reopened(run: Run, sampler: Sampler, settings: Settings) -> Run | None:
+    """Without its draws and with more warm-up to do, if the sampler offers any."""
+    if (adaptation := sampler.reopened(run.adaptation, run.sweep, settings)) is None:
+        return None
+    return Run(run.keys, run.state, adaptation, run.sweep, run.gradients)
+
+
 def joined(chunks: tuple[Arrays, ...]) -> Arrays:
     if len(chunks) == 1:
         return chunks[0]

@@ -33,7 +33,7 @@ class AreaLines:
     """An amount for each area, or for each area and period."""
 
     def __init__(self, source: ByArea) -> None:
-        self.table = read_by_area(source, _SOURCE, "line", optional="period")
+        self.table = read_by_area(source, _SOURCE, "line", "period")
         if (bad := ~(np.isfinite(self.table["line"]) & (self.table["line"] > 0))).any():
             row = self.table[bad].iloc[0]
             raise InputError.of("unusable-area-line", area=row["area"], line=row["line"])

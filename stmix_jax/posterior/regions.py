@@ -17,10 +17,10 @@ from .selection import TableLike, positions, read
 ByArea: TypeAlias = TableLike | pd.Series | Mapping
 
 
-def read_by_area(source: ByArea, name: str, column: str, optional: str) -> pd.DataFrame:
+def read_by_area(source: ByArea, name: str, column: str, *optional: str) -> pd.DataFrame:
     if isinstance(source, pd.Series | Mapping):
         source = pd.DataFrame(list(source.items()), columns=["area", column])
-    return read(source, name, ["area", column], [optional])
+    return read(source, name, ["area", column], optional)
 
 
 def _checked_households(table: pd.DataFrame, name: str) -> Float[np.ndarray, " row"]:
@@ -43,7 +43,7 @@ class Households:
             if np.allclose(cells.households, cells.counts.sum(1)):
                 warn("weighted-by-sample")
             return
-        table = read_by_area(source, "households", "households", optional="period")
+        table = read_by_area(source, "households", "households", "period")
         self.area = positions(data.areas, table["area"], "households")
         self.period = table["period"].to_numpy(float) if "period" in table else np.zeros(len(table))
         self.values = _checked_households(table, "households")
@@ -86,7 +86,7 @@ def _bare(name: str) -> str:
 
 def read_regions(data: IncomeData, source: ByArea, households: Callable[[], Households]) -> list[Region]:
     """Sorted by name. An area may be in several regions, and a `households` column overrides `households`."""
-    table = read_by_area(source, "regions", "region", optional="households")
+    table = read_by_area(source, "regions", "region", "households")
     if len(blank := table.loc[table["region"].isna(), "area"]):
         raise InputError.of("area-without-region", area=blank.iloc[0])
     names = table["region"].drop_duplicates()

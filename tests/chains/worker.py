@@ -43,7 +43,7 @@ def until_killed(stage, done, options):
     from stmix_jax.chains.progress import Progress
     from tests.chains import tiny
 
-    def wait_there(_, name, reached=0, total=-1):
+    def wait_there(_, name, reached=0, total=-1, unit=""):
         if name == stage and reached >= done:
             print("there", flush=True)
             os.read(os.pipe()[0], 1)

@@ -81,9 +81,15 @@ def _with_chunk(window: Window | None, chunk: WarmupChunk) -> Window:
     return Window(jax.tree.map(np.add, window.total, total), *joined)
 
 
+def _own_end(sweep: int) -> int:
+    """Of a warm-up that finds at `sweep` that it has learned enough."""
+    return sweep + max(_LAST_STRETCH, sweep // 100 * 10)
+
+
 def _window_ends(end: int | None, settings: Settings) -> np.ndarray:
-    """The usual ones, unless an end can be set from outside: the last window then leads up to that."""
-    if end is None or (settings.warmup is None and not _AIMS[settings.until].last_reopening):
+    """The usual ones if warm-up chooses its own end. For any other, the last window leads up to it."""
+    latest = _own_end(sum(_WINDOWS[: _AIMS[settings.until].most_windows]))
+    if end is None or (settings.warmup is None and end <= latest):
         return np.cumsum(_WINDOWS)
     planned = np.cumsum([*_WINDOWS, *_WINDOWS[-1] * 2 ** np.arange(1, 20)])
     last = end - min(_LAST_STRETCH, end // 4)
@@ -192,6 +198,6 @@ def adapt(warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settin
             or sweep == np.cumsum(_WINDOWS)[aim.most_windows - 1]
         )
         if end is None and enough and sweep >= ends[aim.fewest_windows - 1]:
-            end = sweep + max(_LAST_STRETCH, sweep // 100 * 10)
+            end = _own_end(sweep)
         warmup = Warmup(tuning, end, min(warmup.chunks, 2))
     return replace(warmup, window=None) if end is not None and end <= sweep else warmup

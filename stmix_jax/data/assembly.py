@@ -23,8 +23,9 @@ from ..io.areas import (
 from ..io.counts.grouped import Grouped
 from ..io.counts.reader import load_counts
 from ..io.covariates import complete_areas, load_covariates
+from ..io.graph import areas_in, links_among
 from ..io.names import in_order, load_names, names_among
-from ..io.neighbors import areas_in, links_among, load_neighbors
+from ..io.neighbors import load_neighbors
 from ..io.prices import load_prices
 from ..io.report import Report, unit_of
 from ..io.sample_size import load_fractions, load_sample_sizes, to_sample_scale

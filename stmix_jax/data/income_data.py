@@ -10,13 +10,14 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from ..errors import InputError, Message
+from ..errors import InputError
 from ..io.areas import locate
 from ..io.counts.grouped import Grouped
+from ..io.graph import adjacency_matrix, describe_graph
 from ..io.names import in_order, names_among
-from ..io.neighbors import adjacency_matrix, describe_graph
 from ..io.parsing.sources import Source
-from ..messages.phrases import counted, listing, number
+from ..messages import Message, as_message
+from ..messages.phrases import listing
 from .assembly import Parts, assemble, with_covariates
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
@@ -242,44 +243,50 @@ class IncomeData:
 
         return datasets.fingerprint(self._parts)
 
-    def __repr__(self) -> str:
+    def _facts(self) -> list[tuple[str, Message]]:
+        """What was understood, as (name, words): first the size under "data", and last each "note"."""
         parts, cells = self._parts, self.cells
-        classes, sizes = np.isfinite(cells.edges).sum(axis=1), cells.counts.sum(axis=1)
-        top = last_two_edges(parts.edges)[:, 1]
-        scale = (
-            "counts taken as a sample"
-            if np.allclose(sizes, cells.households)
-            else "scaled from the published totals"
-        )
+        sizes = cells.counts.sum(axis=1)
         facts = {
-            "rounds": listing(self.rounds),
-            "observed": f"{len(sizes):,} of {self.observed.size:,} area-rounds ({self.observed.mean():.0%}); "
-            f"{counted(int((~self.observed.any(axis=1)).sum()), 'area')} never",
-            "classes": f"{_span(classes)}, the top one from {_span(top)}",
-            "sample": f"{sizes.sum():,.0f} households, median {np.median(sizes):,.0f} an area-round; {scale}",
+            "data": Message("data-size", areas=len(self.areas), rounds=len(self.rounds)),
+            "rounds": Message("data-rounds", rounds=self.rounds),
+            "observed": Message(
+                "data-observed",
+                cells=len(sizes),
+                possible=self.observed.size,
+                share=self.observed.mean(),
+                never=int((~self.observed.any(axis=1)).sum()),
+            ),
+            "classes": Message(
+                "data-classes",
+                classes=np.isfinite(cells.edges).sum(axis=1),
+                top=last_two_edges(parts.edges)[:, 1],
+            ),
+            "sample": Message(
+                "data-sample",
+                households=sizes.sum(),
+                median=np.median(sizes),
+                scale=Message(
+                    "counts-as-sample" if np.allclose(sizes, cells.households) else "counts-scaled"
+                ),
+            ),
             "neighbors": describe_graph(self.adjacency, self.areas)
             if len(parts.links)
-            else "none: every area is an island",
-            "covariates": "none",
-            "prices": "as given" if parts.prices is None else f"of {number(self.base_period)}",
+            else Message("all-islands"),
+            "covariates": Message("data-no-covariates"),
+            "prices": Message("base-prices" if parts.prices else "given-prices", period=self.base_period),
         }
         if parts.covariates is not None and len(columns := parts.covariates.columns[2:]):
-            facts["covariates"] = (
-                f"{listing(columns)}; periods {_span(parts.covariates['period'].to_numpy())}"
+            facts["covariates"] = Message(
+                "data-covariates", columns=columns, periods=parts.covariates["period"]
             )
         if self.unit is not None:
-            facts["unit"] = self.unit
+            facts["unit"] = as_message(self.unit)
         if parts.known_means is not None:
-            facts["known means"] = f"{parts.known_means['group'].nunique():,}"
-        lines = [
-            Message(f"  {name:<12}", text)
-            for name, text in [*facts.items(), *(("note", note) for note in self.notes)]
-        ]
-        return Message.joined(
-            "\n",
-            [f"IncomeData: {counted(len(self.areas), 'area')}, {counted(len(self.rounds), 'round')}", *lines],
-        )
+            facts["known means"] = Message("data-groups", groups=parts.known_means["group"].nunique())
+        return [*facts.items(), *(("note", as_message(note)) for note in self.notes)]
 
-
-def _span(values: np.ndarray) -> str:
-    return " to ".join(map(number, np.unique([values.min(), values.max()])))
+    def __repr__(self) -> str:
+        (_, size), *facts = self._facts()
+        lines = [Message("data-line", name=name, words=words) for name, words in facts]
+        return Message("lines", messages=[Message("data-heading", size=size), *lines])

@@ -7,15 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..messages.phrases import counted, listing
 from .areas import clean_ids, common_spellings, respell
 from .boundaries import SUFFIXES, is_geo_frame, load_boundaries, touching
 from .geoda import read_geoda
+from .graph import adjacency_matrix, areas_in, describe_graph, links_among
 from .parsing.grids import choose_grid, head, header_position
 from .parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from .parsing.tables import (
@@ -103,36 +102,6 @@ def tidy_pairs(pairs: pd.DataFrame, report: Report) -> pd.DataFrame:
     islands = pd.DataFrame({"area": areas[np.diff(adjacency.indptr) == 0], "neighbor": None}, dtype=object)
     table = pd.concat([pd.DataFrame(areas[links], columns=["area", "neighbor"], dtype=object), islands])
     return table.sort_values("area", kind="stable", ignore_index=True).infer_objects()
-
-
-def areas_in(pairs: pd.DataFrame) -> set[str]:
-    return {*pairs["area"].unique(), *pairs["neighbor"].unique()} - {""}
-
-
-def links_among(pairs: pd.DataFrame, areas: np.ndarray) -> Int[np.ndarray, "link 2"]:
-    """Positions in `areas` of each link's two ends: sorted, each link once, the smaller end first."""
-    index = pd.Index(areas, dtype=object)
-    ends = np.sort(np.column_stack([index.get_indexer(pairs[name]) for name in ("area", "neighbor")]), axis=1)
-    ends = ends[(ends[:, 0] >= 0) & (ends[:, 0] != ends[:, 1])].astype(np.int64)
-    return np.column_stack(np.divmod(np.unique(ends[:, 0] * len(areas) + ends[:, 1]), len(areas)))
-
-
-def adjacency_matrix(links: Int[np.ndarray, "link 2"], size: int) -> sparse.csr_array:
-    both = np.concatenate([links, links[:, ::-1]]).astype(np.int32)
-    matrix = sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
-    matrix.sum_duplicates()
-    return matrix
-
-
-def describe_graph(adjacency: sparse.csr_array, areas: np.ndarray) -> str:
-    sizes = np.sort(np.bincount(connected_components(adjacency, directed=False)[1]))[::-1]
-    islands, parts = areas[np.diff(adjacency.indptr) == 0], sizes[sizes > 1]
-    text = f"{counted(adjacency.nnz // 2, 'link')}, {counted(len(parts), 'connected component')}"
-    if len(parts) > 1:
-        text += f" (sizes {listing(parts, 5)})"
-    return f"{text}, {counted(len(islands), 'island')}" + (
-        f" ({listing(islands, 6)})" if len(islands) else ""
-    )
 
 
 def load_neighbors(

@@ -26,6 +26,15 @@ def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def quoted(items: Iterable[Any], most: int = 10) -> str:
+    return listing(map(repr, items), most)
+
+
+def extent(values: Any) -> str:
+    """The least and the greatest, as in '3 to 16', or the one value that all have."""
+    return " to ".join(map(number, np.unique([np.min(values), np.max(values)])))
+
+
 def counted(size: int, noun: str) -> str:
     return f"{size:,} {noun}{'' if size == 1 else 'es' if noun.endswith('s') else 's'}"
 
@@ -48,6 +57,8 @@ def named(area: str, name: str) -> str:
 FORMATS: dict[str, Callable[..., str]] = {
     "number": number,
     "list": listing,
+    "quoted": quoted,
+    "extent": extent,
     "count": counted,
     "places": places,
 }

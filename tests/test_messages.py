@@ -15,7 +15,9 @@ from stmix_jax.messages import Message
 
 PACKAGE = Path(stmix.__file__).parent
 CODE = re.compile(r"[a-z]+(-[a-z0-9]+)+")
-MAKERS = {"Message", "of", "warn", "note", "doubt"}
+# The position of the code among the arguments, and the facts that the function adds itself.
+MAKERS = dict.fromkeys(["Message", "of", "warn", "note", "doubt"], (0, ()))
+MAKERS |= {"refuse": (2, ("place", "more")), "check_limit": (2, ("size", "limit"))}
 
 
 @pytest.fixture
@@ -66,10 +68,12 @@ def facts_in(template):
 def test_every_message_has_a_template_and_the_facts_that_it_needs():
     checked, faults = 0, []
     for file, node in source_nodes():
-        if isinstance(node, ast.Call) and getattr(node.func, "attr", getattr(node.func, "id", "")) in MAKERS:
-            code = getattr(node.args[0], "value", None) if node.args else None
+        maker = isinstance(node, ast.Call) and getattr(node.func, "attr", getattr(node.func, "id", ""))
+        if maker in MAKERS:
+            position, supplied = MAKERS[maker]
+            code = getattr(node.args[position], "value", None) if len(node.args) > position else None
             if isinstance(code, str) and CODE.fullmatch(code):
-                checked, given = checked + 1, {each.arg for each in node.keywords}
+                checked, given = checked + 1, {*supplied, *(each.arg for each in node.keywords)}
                 template = messages.templates().get(code)
                 if template is None or (None not in given and set(facts_in(template)) - given):
                     faults.append((file, code))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ _CELL_ARRAYS = {
     "counts": ("cell", "group"),
     "households": ("cell",),
 }
+_TABLES = [field.name for field in fields(Parts) if field.type == pd.DataFrame | None]
 
 
 def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
@@ -27,31 +29,26 @@ def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
     tables = {
         "links": pd.DataFrame(parts.links, columns=["one", "other"]) if len(parts.links) else None,
-        "covariates": parts.covariates,
         "prices": None
         if parts.prices is None
         else pd.DataFrame(parts.prices.items(), columns=["period", "index"]),
-        "known_means": parts.known_means,
-    }
+    } | {name: getattr(parts, name) for name in _TABLES}
     return datasets | {name: _pack(table) for name, table in tables.items() if table is not None}
 
 
 def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
     core = datasets["data"]
-    links, covariates, prices, known_means = (
-        _unpack(datasets[name]) if name in datasets else None
-        for name in ("links", "covariates", "prices", "known_means")
-    )
+    tables = {name: _unpack(datasets[name]) for name in ("links", "prices", *_TABLES) if name in datasets}
+    links, prices = tables.get("links"), tables.get("prices")
     return Parts(
         areas=np.array(core["id"].values.tolist(), dtype=object),
         names=np.array(core["name"].values.tolist(), dtype=object),
         links=np.zeros((0, 2), dtype=np.int64) if links is None else links.to_numpy(np.int64, copy=True),
-        covariates=covariates,
         prices=None if prices is None else dict(prices.to_numpy().tolist()),
         base_period=float(core.attrs["base_period"]),
-        known_means=known_means,
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
+        **{name: tables.get(name) for name in _TABLES},
         **{name: np.array(core[name].values) for name in _CELL_ARRAYS},
     )
 

@@ -14,11 +14,11 @@ from ..errors import InputError
 from ..io.areas import locate
 from ..io.counts.grouped import Grouped
 from ..io.graph import adjacency_matrix, describe_graph
+from ..io.inputs import read_covariates, read_inputs
 from ..io.names import in_order, names_among
 from ..io.parsing.sources import Source
 from ..messages import Message, as_message
-from ..messages.phrases import listing
-from .assembly import Parts, assemble, with_covariates
+from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
 
@@ -95,21 +95,9 @@ class IncomeData:
         names: Source | Mapping[Any, str] | pd.Series | None = None,
         unit: str | None = None,
     ) -> None:
-        self.__setstate__(
-            assemble(
-                counts,
-                neighbors,
-                covariates,
-                sampling_fraction,
-                sample_size,
-                prices,
-                base_period,
-                known_means,
-                drop_unmatched,
-                names,
-                unit,
-            )
-        )
+        sources = (counts, neighbors, covariates, sampling_fraction, sample_size, prices)
+        inputs = read_inputs(*sources, base_period, known_means, drop_unmatched, names, unit)
+        self.__setstate__(assemble(inputs))
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:
@@ -204,10 +192,10 @@ class IncomeData:
         parts, held = self._parts, locate(areas, self.areas, "areas")
         periods = np.array([rounds] if isinstance(rounds, Real) else list(rounds), dtype=float)
         if unknown := sorted(set(periods) - set(self.rounds)):
-            raise InputError(f"There is no round {listing(unknown)}. The rounds are {listing(self.rounds)}.")
+            raise InputError.of("unknown-rounds", unknown=unknown, rounds=self.rounds)
         keep = ~np.isin(parts.area, held) & ~np.isin(parts.period, periods)
         if not keep.any():
-            raise InputError("No counts would be left. Hold out fewer areas or rounds.")
+            raise InputError.of("no-counts-left")
         parts, means = parts.keeping(np.flatnonzero(keep)), parts.known_means
         if means is not None:
             gone = means["area"].isin(self.areas[held]) | ~means["period"].isin(np.unique(parts.period))
@@ -216,7 +204,7 @@ class IncomeData:
 
     def _with_covariates(self, covariates: Source) -> Self:
         """A copy in which this table takes the place of the covariates. It may lack areas or periods."""
-        return self._of(with_covariates(self._parts, covariates))
+        return self._of(replace(self._parts, covariates=read_covariates(covariates, self.areas, self.rounds)))
 
     def _with_default_names(self, names: Mapping[str, str]) -> Self:
         """A copy with these names for the areas that have none."""

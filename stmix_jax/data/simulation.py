@@ -88,7 +88,7 @@ def simulate(
     """
     _check_arguments(setting, frequency, seed, areas, observed)
     if not (isinstance(sigma, Real) and 0.01 <= sigma <= 5):
-        raise InputError(f"sigma must be a number from 0.01 to 5, not {sigma!r}.")
+        raise InputError.of("unusable-sigma", sigma=sigma)
     rng = np.random.default_rng(seed)
     points = rng.uniform(-1, 1, (areas, 2))
     pairs = KDTree(points).query_pairs(0.065 * np.sqrt(1700 / areas), output_type="ndarray")
@@ -138,14 +138,14 @@ def survey(rng: np.random.Generator, world: World, frequency: str, observed: int
 
 def _check_arguments(setting: Any, frequency: Any, seed: Any, areas: Any, observed: Any) -> None:
     if setting not in (1, 2):
-        raise InputError(f"setting must be 1 or 2, not {setting!r}.")
+        raise InputError.of("unusable-setting", setting=setting)
     if frequency not in list(_SCHEDULES):
-        raise InputError(f"frequency must be 'low', 'medium' or 'high', not {frequency!r}.")
+        raise InputError.of("unusable-frequency", frequency=frequency)
     for name, value, least in [("seed", seed, 0), ("areas", areas, 1), ("observed", observed, 1)]:
         if not isinstance(value, Integral) or int(value) < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+            raise InputError.of("unusable-simulation-size", source=name, least=least, value=value)
     if observed > areas:
-        raise InputError(f"observed ({observed}) exceeds areas ({areas}). Give observed={areas} or less.")
+        raise InputError.of("observed-exceeds-areas", observed=observed, areas=areas)
 
 
 def model_effects(

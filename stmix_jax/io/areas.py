@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from ..errors import InputError, Message, Option
-from ..messages.phrases import counted, listing, number
-from .report import Report
-
-MERGE_AREAS = Option("crosswalk", python="merge_areas")
+from ..errors import InputError
+from ..messages import Message
+from .report import Note, Report
 
 _SPREADSHEET_TEXT = re.compile(r"""^(?:="(.*)"|'(\d+))$""")
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0")
@@ -52,10 +50,7 @@ def _as_text(cell: Any, source: str) -> str:
 
 
 def _rounded_id(text: str, source: str) -> InputError:
-    return InputError(
-        f"{source}: the area id {text} has been stored as a number and has lost digits. Start again from the "
-        "original file, and keep that column as text."
-    )
+    return InputError.of("rounded-id", source=source, text=text)
 
 
 def _match_key(area: str) -> str:
@@ -88,11 +83,7 @@ def common_spellings(groups: Sequence[tuple[str, Iterable[str]]]) -> dict[str, s
             continue
         for (name, _), found, zeros in zip(members, used, keeps_zeros, strict=True):
             if len(found) == 1 and (found[0] not in apart or (found[0].isdigit() and not zeros)):
-                raise InputError(
-                    f"{name}: area {found[0]} could be any of {listing(sorted(apart))}, which differ only in "
-                    "leading zeros or case. Write the ids alike in every table, and read them as text: pass "
-                    "the file's path, or dtype=str to pandas."
-                )
+                raise InputError.of("ambiguous-id", source=name, area=found[0], ids=sorted(apart))
     return renamed
 
 
@@ -123,41 +114,43 @@ def locate(wanted: Iterable[Any], areas: np.ndarray, role: str) -> Int[np.ndarra
             if len(found := known[_match_key(ids[row])]) == 1:
                 positions[row] = found[0]
     if unknown := sorted({ids[row] for row in np.flatnonzero(positions < 0)}):
-        raise InputError(
-            f"{role}: the data have no area {listing(unknown)}. Their ids look like {listing(areas[:3])}; "
-            "check spelling and leading zeros."
-        )
+        raise InputError.of("no-such-areas", role=role, unknown=unknown, ids=areas[:3])
     return positions
 
 
-def is_about_codes(note: str) -> bool:
-    return re.match(r"Between \S+ and \S+, [\d,]+ codes? ", note) is not None
+def spelled_as(known: Collection[str], ids: pd.Series, source: str) -> np.ndarray:
+    """`ids`, with the leading zeros and the case of the `known` ones."""
+    fullest = common_spellings([("the areas", known), (source, ids)])
+    return respell(respell(ids, fullest), {fullest.get(each, each): each for each in known})
+
+
+def is_about_codes(note: Note) -> bool:
+    return note.code in ("codes-replaced", "codes-changed")
 
 
 def report_code_changes(keys: pd.DataFrame, report: Report, on_map: Collection[str] = ()) -> None:
     """Codes that are on one map together are areas that were not surveyed, and no change of boundaries."""
-    for sentence, gone, new in code_changes(keys):
+    for change in _code_changes(keys):
+        gone, new = set(change.facts["gone"]), set(change.facts["new"])
         together = not gone.isdisjoint(on_map) and not new.isdisjoint(on_map)
-        (report.doubt if gone and new and not together else report.note)(sentence)
+        (report.doubt if gone and new and not together else report.note)(change.code, **change.facts)
 
 
-def code_changes(keys: pd.DataFrame) -> list[tuple[str, set[str], set[str]]]:
-    """For each step between rounds: a sentence, the codes never seen again, and those not seen before."""
+def replaced_codes(keys: pd.DataFrame) -> list[Message]:
+    """The steps between rounds at which some codes end and others begin."""
+    return [change for change in _code_changes(keys) if change.code == "codes-replaced"]
+
+
+def _code_changes(keys: pd.DataFrame) -> Iterator[Message]:
+    """For each step between rounds, the codes never seen again and those not seen before."""
     span = keys.groupby("area", observed=True)["period"].agg(["min", "max"])
-    rounds = np.unique(keys["period"])
-    changes = []
-    for before, after in pairwise(rounds):
+    for before, after in pairwise(np.unique(keys["period"])):
         gone, new = sorted(span.index[span["max"] == before]), sorted(span.index[span["min"] == after])
-        parts = [
-            f"{counted(len(codes), 'code')} {verb}{'s' * (len(codes) == 1)} ({listing(codes)})"
-            for codes, verb in [(gone, "end"), (new, "begin")]
-            if codes
+        changes = [
+            Message(code, size=len(ids), ids=ids, s="s" * (len(ids) == 1))
+            for ids, code in [(gone, "codes-end"), (new, "codes-begin")]
+            if ids
         ]
-        if parts:
-            sentence = f"Between {number(before)} and {number(after)}, {' and '.join(parts)}."
-            if gone and new:
-                sentence = Message(
-                    sentence, " If boundaries or codes changed, join old and new with ", MERGE_AREAS, "."
-                )
-            changes.append((sentence, set(gone), set(new)))
-    return changes
+        if changes:
+            code = "codes-replaced" if gone and new else "codes-changed"
+            yield Message(code, before=before, after=after, changes=changes, gone=gone, new=new)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Option
-from ..messages.phrases import counted, listing
+from ..errors import InputError
 from .areas import clean_ids, common_spellings
 from .parsing.sources import FilePath, decode, existing_path, open_file
 from .parsing.tables import heading_key
@@ -73,27 +72,21 @@ def load_boundaries(
     else:
         shapes, name = _read_file(source, layer, report)
     if not is_geo_frame(shapes) or shapes.active_geometry_name is None or not len(shapes):
-        raise InputError(f"{name} has no geometry. Give a file of polygons.")
+        raise InputError.of("no-geometry", source=name)
     ids = np.array(_ids(shapes, area, known, name, report), dtype=object)
     report.names |= _names(shapes, ids)
     geometry = shapes.geometry.reset_index(drop=True)
     drawn = ~(geometry.is_empty | pd.isna(geometry.to_numpy())).to_numpy()
     if not geometry[drawn].geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"]).all():
-        raise InputError(f"{name} holds points or lines. Give the areas' polygons, or a table of neighbors.")
+        raise InputError.of("not-polygons", source=name)
     if (ids == "").all():
-        raise InputError(
-            f"{name}: the column of area ids is empty. Name another with ",
-            Option("boundary_id", python="area="),
-            ".",
-        )
+        raise InputError.of("empty-id-column", source=name)
     if (ids == "").any():
-        report.note(f"{name}: skipped {counted(int((ids == '').sum()), 'polygon')} without an id.")
+        report.note("polygons-without-id", source=name, size=int((ids == "").sum()))
     if not np.isfinite(geometry[drawn].get_coordinates().to_numpy()).all():
-        raise InputError(
-            f"{name} has coordinates that are not finite. Check its projection, and export it again."
-        )
+        raise InputError.of("coordinates-not-finite", source=name)
     if blank := sorted(set(ids[~drawn]) - set(ids[drawn]) - {""}):
-        report.about(pd.DataFrame({"area": blank}), f"{name}: no polygon for area ", is_doubt=False)
+        report.note("areas-without-polygon", source=name, about=pd.DataFrame({"area": blank}))
     result = geopandas.GeoDataFrame({"area": ids}, geometry=geometry.make_valid().array)[ids != ""]
     parted = result["area"].duplicated(keep=False)
     if parted.any():
@@ -113,7 +106,7 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
 
     path = existing_path(source, "boundaries")
     if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path.name} is not a boundary file. Give one that ends in {listing(SUFFIXES)}.")
+        raise InputError.of("not-a-boundary-file", source=path.name, suffixes=SUFFIXES)
     content = _as_utf8(path, report) if path.suffix.lower().endswith("json") else path.resolve()
     try:
         with warnings.catch_warnings():
@@ -122,11 +115,11 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
             kinds = {str(name): str(kind) for name, kind in pyogrio.list_layers(content)}
             layers = list(kinds)
             if layer is not None and layer not in layers:
-                raise InputError(f"{path.name} has no layer {layer!r}. Its layers are {listing(layers)}.")
+                raise InputError.of("no-such-layer", source=path.name, layer=layer, layers=layers)
             if layer is None and len(layers) > 1:
                 drawn = [each for each in layers if not re.search("None|Point|Line", kinds[each])] or layers
                 layer = max(drawn, key=lambda each: pyogrio.read_info(content, layer=each)["features"])
-                report.note(f"{path.name}: read the layer '{layer}' of {listing(layers)}.")
+                report.note("layer-chosen", source=path.name, layer=layer, layers=layers)
             shapes = pyogrio.read_dataframe(content, layer=layer, on_invalid="fix", fid_as_index=True)
             key = (
                 pyogrio.read_info(content, layer=layer)["fid_column"]
@@ -134,18 +127,13 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
                 else ""
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"Cannot read polygons from {path.name}. Check that it is complete; a shapefile needs its .shx "
-            "and .dbf beside it."
-        ) from error
+        raise InputError.of("unreadable-polygons", source=path.name) from error
     # GDAL passes over a malformed feature without a word.
     if (
         isinstance(content, bytes)
         and (lost := len(re.findall(rb'"geometry"\s*:\s*{', content)) - len(shapes)) > 0
     ):
-        report.doubt(
-            f"{path.name}: {counted(lost, 'feature')} could not be read. Check that it is valid GeoJSON."
-        )
+        report.doubt("features-lost", source=path.name, lost=lost)
     own_ids = {key: shapes.index} if key else _feature_ids(content, shapes)
     shapes = shapes.reset_index(drop=True)
     for heading, ids in own_ids.items():
@@ -170,7 +158,7 @@ def _as_utf8(path: Any, report: Report) -> bytes:
     """GDAL reads JSON only as UTF-8."""
     text = decode(open_file(path, "boundaries"), None, report).strip()
     if not text.startswith("{"):
-        raise InputError(f"{path.name} is not GeoJSON or TopoJSON. Give a file of polygons.")
+        raise InputError.of("not-geojson", source=path.name)
     return text.encode()
 
 
@@ -181,7 +169,7 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
         columns.setdefault(str(index.name or "id"), index.to_series())
     if area is not None:
         if area not in columns:
-            raise InputError(f"{name} has no column {area!r}. Its columns are {listing(columns)}.")
+            raise InputError.of("no-such-id-column", source=name, area=area, columns=list(columns))
         return clean_ids(columns[area], name)
     # A column 'area' of fractions is the surface.
     columns = {
@@ -219,16 +207,9 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
         else next(iter(usual), own if own in columns else None)
     )
     if chosen is None:
-        raise InputError(
-            f"{name}: cannot tell which column holds the area ids, among: {listing(columns) or 'none'}. "
-            "Name it: ",
-            Option(
-                "boundary_id", python="read_neighbors(source, area=...) or read_boundaries(source, area=...)"
-            ),
-            ".",
-        )
+        raise InputError.of("unclear-id-column", source=name, columns=list(columns))
     if chosen != "area":
-        report.note(f"{name}: area ids are from '{chosen}'.")
+        report.note("id-column-chosen", source=name, chosen=chosen)
     return clean_ids(columns[chosen], name)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..errors import InputError, Message, Option
-from ..messages.phrases import counted, listing, places
-from .areas import code_changes
+from ..errors import InputError
+from ..messages import Message
+from .areas import replaced_codes
 from .parsing.numerals import Mark, is_typed
 from .parsing.tables import AREA, PERIOD, Table, read_table
 from .report import Report
@@ -20,7 +20,7 @@ def load_covariates(source: Any, rounds: Float[np.ndarray, " round"], report: Re
     covariates = covariates_of(table.without_totals(table.require(*AREA), report))
     if "period" in covariates:
         return covariates
-    report.note(f"{table.name} has no period column; its values were used for every round.")
+    report.note("covariates-for-every-round", source=table.name)
     repeated = pd.concat([covariates.assign(period=period) for period in rounds], ignore_index=True)
     return repeated[["area", "period", *covariates.columns[1:]]]
 
@@ -35,7 +35,7 @@ def covariates_of(table: Table) -> pd.DataFrame:
     for column, heading in enumerate(table.headings):
         if heading and column not in (area, period):
             if heading in columns:
-                raise InputError(f"{table.name} has two columns named '{heading}'. Rename or remove one.")
+                raise InputError.of("repeated-covariate", source=table.name, heading=heading)
             columns[heading] = _covariate(table, column)
     return pd.DataFrame(columns)
 
@@ -52,14 +52,8 @@ def _covariate(table: Table, column: int) -> Any:
         # 'N' and 'S' are symbols among numbers, but by themselves they are categories.
         if is_code or words > numbers or (numbers == 0 and (marks == Mark.WITHHELD).any()):
             return pd.Series(np.where(text == "", None, text.to_numpy(object)), dtype=object)
-        table.refuse(
-            marks == Mark.TEXT,
-            column,
-            "but the rest of the column is numbers. Correct it, or give the column pandas' category type.",
-        )
-    table.refuse(
-        np.isinf(values), column, "but a covariate must be finite. Correct it, or remove the column."
-    )
+        table.refuse(marks == Mark.TEXT, column, "cell-word-among-numbers")
+    table.refuse(np.isinf(values), column, "cell-infinite-covariate")
     return values
 
 
@@ -74,10 +68,7 @@ def complete_areas(
     if not columns:
         return covariates
     if absent := sorted(set(rounds) - set(covariates["period"].unique())):
-        raise InputError(
-            f"covariates has no rows for period {listing(absent)}, which has counts; its periods are "
-            f"{listing(np.unique(covariates['period']))}. Add them, or remove that round."
-        )
+        raise InputError.of("covariates-lack-rounds", absent=absent, periods=np.unique(covariates["period"]))
     areas, in_rounds = covariates["area"].unique(), covariates[covariates["period"].isin(rounds)]
     present = in_rounds["area"].value_counts().reindex(areas, fill_value=0)
     lacking = set(present.index[present < len(rounds)])
@@ -86,37 +77,21 @@ def complete_areas(
         missing = wanted.difference(pd.MultiIndex.from_frame(in_rounds[["area", "period"]])).to_frame(
             index=False
         )
-        changes = Message(
-            *(Message(" ", text) for text, gone, new in code_changes(in_rounds) if gone and new)
-        )
-        raise InputError(
-            f"covariates has no row for area {places(missing)}, and every area needs one in every round.",
-            changes,
-            " Add the rows, or pass ",
-            Option("drop_unmatched", True),
-            " to leave those areas out.",
-        )
+        raise InputError.of("covariates-lack-rows", cells=missing, changes=replaced_codes(in_rounds))
     in_rounds = in_rounds[~in_rounds["area"].isin(lacking)]
     gaps = in_rounds[columns].isna()
     described = [
-        f"column '{name}' is missing for area {places(in_rounds.loc[gaps[name], ['area', 'period']], 5)}"
+        Message("covariate-gap", column=name, cells=in_rounds.loc[gaps[name], ["area", "period"]])
         for name in columns
         if gaps[name].any()
     ]
     if len(described) < len(columns):
-        for text in described:
-            report.note(f"covariates: {text}, so no formula can use it.")
+        for gap in described:
+            report.note("covariate-unusable", gap=gap)
     elif drop:
         lacking |= set(in_rounds.loc[gaps.any(axis=1), "area"])
     else:
-        raise InputError(
-            f"covariates: {'; '.join(described[:3])}. Fill in the values, or pass ",
-            Option("drop_unmatched", True),
-            " to leave those areas out.",
-        )
+        raise InputError.of("no-complete-covariate", gaps=described[:3])
     if lacking:
-        report.note(
-            f"Left out {counted(len(lacking), 'area')} without covariates in some round: "
-            f"{listing(sorted(lacking))}."
-        )
+        report.note("incomplete-areas-left-out", size=len(lacking), areas=sorted(lacking))
     return covariates[~covariates["area"].isin(lacking)]

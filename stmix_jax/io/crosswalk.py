@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..messages.phrases import counted, listing, places
 from .areas import by_period, common_spellings, is_about_codes, respell
 from .counts.grouped import Grouped
 from .counts.layouts import counts_of, holds_counts, is_counts_header
@@ -52,7 +51,7 @@ def merge_areas(
     is_graph = grouped is None and is_neighbors_header(source.headings)
     rows = grouped.keys if grouped else pairs_of(source, report) if is_graph else covariates_of(source)
     if weights is not None and (grouped or is_graph):
-        raise InputError("weights is for averaging covariates. Leave it out for counts and neighbors.")
+        raise InputError.of("weights-not-for-counts")
 
     id_columns = ["area", "neighbor"] if is_graph else ["area"]
     period = rows["period"] if "period" in rows else np.zeros(len(rows))
@@ -63,14 +62,11 @@ def merge_areas(
     moves = _follow(steps)
     present = {area for name in id_columns for area in rows[name].unique()}
     if not present & {*steps["old"], *steps["new"]}:
-        raise InputError(
-            f"The crosswalk ({listing(steps['old'].unique(), 3)}) matches no area of {source.name} "
-            f"({listing(sorted(present), 3)}). Use the same kind of id, with its leading zeros."
+        raise InputError.of(
+            "crosswalk-matches-no-area", old=steps["old"].unique(), source=source.name, ids=sorted(present)
         )
     moved = moves[moves["area"].isin(present) & (moves["area"] != moves["new"])]
-    report.note(
-        f"Moved {counted(moved['area'].nunique(), 'area')} into {counted(moved['new'].nunique(), 'area')}."
-    )
+    report.note("areas-moved", old=moved["area"].nunique(), new=moved["new"].nunique())
     if is_graph:
         return report.attach(_merge_neighbors(rows, moves, report))
     parts = (
@@ -99,16 +95,10 @@ def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
     column = table.find("share", "weight", "afact")
     steps["share"] = 1.0 if column is None else table.numbers(column)
     if column is not None:
-        table.refuse(
-            ~steps["share"].between(0, 1).to_numpy(), column, "but a share must lie between 0 and 1."
-        )
+        table.refuse(~steps["share"].between(0, 1).to_numpy(), column, "cell-not-a-share")
     total = steps.groupby("old")["share"].transform("sum")
     if (off := (total - 1).abs() > 0.01).any():
-        raise InputError(
-            f"{table.name}: the shares of area {listing(steps.loc[off, 'old'].unique())} do not add up to "
-            "1. Give each old area one new area, or a column 'share' with the part of its households that "
-            "goes to each."
-        )
+        raise InputError.of("shares-do-not-add-up", source=table.name, areas=steps.loc[off, "old"].unique())
     return steps.assign(share=steps["share"] / total)[steps["share"] > 0]
 
 
@@ -122,10 +112,7 @@ def _follow(steps: pd.DataFrame) -> pd.DataFrame:
             TopologicalSorter({old: set(new) - {old} for old, new in targets.items()}).static_order()
         )
     except CycleError as error:
-        raise InputError(
-            f"The crosswalk leads in a circle: {' to '.join(error.args[1])}. Give the new areas codes of "
-            "their own."
-        ) from None
+        raise InputError.of("circular-crosswalk", areas=error.args[1]) from None
     final: dict[str, dict[str, float]] = {}
     for area in order:
         final[area] = {}
@@ -138,10 +125,7 @@ def _follow(steps: pd.DataFrame) -> pd.DataFrame:
 
 def _merge_neighbors(pairs: pd.DataFrame, moves: pd.DataFrame, report: Report) -> pd.DataFrame:
     if (split := moves["area"].duplicated()).any():
-        raise InputError(
-            f"Area {listing(moves.loc[split, 'area'].unique())} is split, and its parts' neighbors cannot "
-            "be told from its own. Take the neighbors from the new boundaries with read_neighbors."
-        )
+        raise InputError.of("split-area-neighbors", areas=moves.loc[split, "area"].unique())
     new = dict(zip(moves["area"], moves["new"], strict=True))
     return tidy_pairs(pd.DataFrame({name: respell(pairs[name], new) for name in pairs}), report)
 
@@ -151,10 +135,7 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
     starts = np.flatnonzero(np.diff(cell, prepend=-1))
     keys = parts.iloc[starts][["new", "period"]].rename(columns={"new": "area"}).reset_index(drop=True)
     if (differs := (members.edges != members.edges[starts][cell]).any(axis=1)).any():
-        raise InputError(
-            f"The parts of area {places(keys.iloc[np.unique(cell[differs])], 3)} have different classes. "
-            "Merge their classes to common edges first."
-        )
+        raise InputError.of("parts-with-other-classes", cells=keys.iloc[np.unique(cell[differs])])
 
     def summed(values: Any) -> np.ndarray:
         return np.add.reduceat(np.asarray(values), starts, axis=0)
@@ -202,20 +183,9 @@ def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFram
             partial.append((new, period))
         elif new in totals and len(totals) > 2 and abs(sum(totals.values()) / totals[new] - 2) < 0.002:
             doubled.append((new, period))
-    for found, text in [
-        (
-            partial,
-            "Only some of the old areas have counts for {}; they stand for the whole. Remove those rows if "
-            "they are not typical of it.",
-        ),
-        (
-            doubled,
-            "The counts of {} equal the sum of its old areas, and were added to them. If they are their "
-            "total, remove them first.",
-        ),
-    ]:
+    for found, code in [(partial, "merged-from-some"), (doubled, "merged-with-own-total")]:
         if found:
-            report.doubt(text.format(places(pd.DataFrame(found, columns=["area", "period"]))))
+            report.doubt(code, cells=pd.DataFrame(found, columns=["area", "period"]))
 
 
 def _merge_covariates(rows: pd.DataFrame, parts: pd.DataFrame, weights: str | None) -> pd.DataFrame:
@@ -227,22 +197,13 @@ def _merge_covariates(rows: pd.DataFrame, parts: pd.DataFrame, weights: str | No
     numeric = [name for name in values if rows[name].dtype.kind == "f"]
     added = [name for name in numeric if name in (weights, "sample_size")]
     if weights is not None and weights not in numeric:
-        raise InputError(
-            f"weights must name a column of numbers, one of {listing(map(repr, numeric))}, not {weights!r}."
-        )
+        raise InputError.of("unusable-merge-weights", numeric=numeric, weights=weights)
     if weights is None and pooled.any() and set(numeric) - set(added):
-        raise InputError(
-            f"Several areas merge into {listing(parts.loc[pooled, 'new'].unique())}, so their values must "
-            "be averaged. Name the column to weight them by: merge_areas(table, crosswalk, "
-            "weights='households')."
-        )
+        raise InputError.of("merge-needs-weights", areas=parts.loc[pooled, "new"].unique())
     weight = parts["share"] * (1.0 if weights is None else members[weights])
     total = weight.groupby(cell).transform("sum")
     if (bad := pooled & ~((weight >= 0) & (total > 0))).any():
-        raise InputError(
-            f"Column '{weights}' is missing, negative or all zero for area "
-            f"{listing(parts.loc[bad, 'area'].unique())}. Correct it."
-        )
+        raise InputError.of("bad-merge-weights", weights=weights, areas=parts.loc[bad, "area"].unique())
     for name in values:
         if name in numeric:
             factor = parts["share"] if name in added else (weight / total).where(pooled, 1.0)

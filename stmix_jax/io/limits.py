@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused. Each lies above real use: the US has 240,000 block groups."""
 
+from typing import Any
+
 from ..errors import InputError
 
 MAX_AREAS = 500_000
@@ -12,6 +14,6 @@ MAX_COUNTS = 100_000_000
 MAX_FILE_BYTES = 2 * 1024**3
 
 
-def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
+def check_limit(size: int, limit: int, code: str, /, **facts: Any) -> None:
     if size > limit:
-        raise InputError(f"{what}: {size:,} is above the limit of {limit:,}. {remedy}")
+        raise InputError.of(code, size=size, limit=limit, **facts)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..messages.phrases import listing
 from .areas import clean_ids, common_spellings
 from .parsing.tables import AREA, NAME, read_table
 from .report import Report
@@ -21,11 +20,11 @@ def load_names(source: Any, areas: Any, report: Report) -> dict[str, str]:
     table = read_table(source, "names", own)
     # A guessed encoding matters more for names than for numbers.
     for note in own.notes:
-        (report.doubt if "UTF-8" in note else report.note)(note)
+        (report.doubt if note.code == "guessed-encoding" else report.note)(note.code, **note.facts)
     ids, names = table.ids(table.require(*AREA)), table.text(table.require(*NAME))
     found = names_among(areas, dict(zip(ids, names, strict=True)), table.name)
     if not found:
-        raise InputError(f"{table.name} names none of the areas ({listing(areas, 3)}). Use the same ids.")
+        raise InputError.of("names-match-no-area", source=table.name, areas=areas)
     return found
 
 

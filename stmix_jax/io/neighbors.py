@@ -10,20 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError
-from ..messages.phrases import counted, listing
-from .areas import clean_ids, common_spellings, respell
+from .areas import clean_ids, common_spellings, respell, spelled_as
 from .boundaries import SUFFIXES, is_geo_frame, load_boundaries, touching
-from .geoda import read_geoda
 from .graph import adjacency_matrix, areas_in, describe_graph, links_among
+from .parsing.geoda import read_geoda
 from .parsing.grids import choose_grid, head, header_position
 from .parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
-from .parsing.tables import (
-    AREA,
-    Table,
-    from_grid,
-    heading_key,
-    read_table,
-)
+from .parsing.tables import AREA, Table, from_grid, heading_key, read_table
 from .report import Report
 
 _NEIGHBOR = (
@@ -76,11 +69,9 @@ def read_neighbors(
         `.attrs["notes"]` lists the islands and the connected components.
     """
     if contiguity not in ("queen", "rook"):
-        raise InputError(f"contiguity must be 'queen' or 'rook', not {contiguity!r}.")
+        raise InputError.of("unusable-contiguity", contiguity=contiguity)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf) or (tolerance and contiguity == "rook"):
-        raise InputError(
-            f"tolerance must be a distance of 0 or more, and 0 for rook contiguity, not {tolerance!r}."
-        )
+        raise InputError.of("unusable-tolerance", tolerance=tolerance)
     report = Report()
     if ids is not None and (isinstance(source, np.ndarray) or sparse.issparse(source)):
         source = _numbered_matrix(source)
@@ -98,7 +89,7 @@ def tidy_pairs(pairs: pd.DataFrame, report: Report) -> pd.DataFrame:
     areas = np.array(sorted(areas_in(pairs)), dtype=object)
     links = links_among(pairs, areas)
     adjacency = adjacency_matrix(links, len(areas))
-    report.note(f"{counted(len(areas), 'area')}; {describe_graph(adjacency, areas)}.")
+    report.note("neighbors-outline", areas=len(areas), graph=describe_graph(adjacency, areas))
     islands = pd.DataFrame({"area": areas[np.diff(adjacency.indptr) == 0], "neighbor": None}, dtype=object)
     table = pd.concat([pd.DataFrame(areas[links], columns=["area", "neighbor"], dtype=object), islands])
     return table.sort_values("area", kind="stable", ignore_index=True).infer_objects()
@@ -125,10 +116,7 @@ def load_neighbors(
     ):
         source = source.tolist()
     if isinstance(source, np.ndarray) or sparse.issparse(source):
-        raise InputError(
-            "neighbors is a matrix without ids, and areas are never matched by position. Label it: "
-            "read_neighbors(matrix, ids=[...])."
-        )
+        raise InputError.of("array-without-ids")
     if isinstance(source, pd.DataFrame) and not is_geo_frame(source):
         return _from_frame(source, report)
     if not isinstance(source, pd.Series) and isinstance(getattr(source, "neighbors", None), Mapping):
@@ -137,17 +125,25 @@ def load_neighbors(
         return _from_mapping(source)
     if isinstance(source, list | tuple | set):
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in source):
-            raise InputError("neighbors: a list must hold pairs of ids, such as [('a', 'b'), ('b', 'c')].")
+            raise InputError.of("not-pairs-of-ids")
         return _from_pairs(source, "neighbors")
     if not is_geo_frame(source) and (pairs := _from_file(source, encoding, report)) is not None:
         return pairs
     shapes = load_boundaries(source, area, layer, report, known)
     if len(blank := shapes.loc[shapes.is_empty | pd.isna(shapes.geometry.to_numpy()), "area"]):
-        report.about(
-            blank.to_frame(), "Add links by hand for an area that has no polygon, and so no neighbors: "
-        )
+        report.doubt("no-polygon-no-links", about=blank.to_frame())
     linked = zip(*touching(shapes, contiguity, tolerance), strict=True)
     return _from_pairs([*linked, *((each, "") for each in shapes["area"])], "neighbors")
+
+
+def links_within(source: Any, areas: set[str]) -> pd.DataFrame:
+    """The part of a map that these areas make up."""
+    report = Report()
+    pairs = load_neighbors(source, report, known=areas)
+    report.finish(areas=areas)
+    pairs = pairs.assign(**{column: spelled_as(areas, pairs[column], "neighbors") for column in pairs})
+    listed = pd.DataFrame({"area": sorted(areas & areas_in(pairs)), "neighbor": ""})
+    return pd.concat([pairs[pairs.isin(areas).all(axis=1)], listed], ignore_index=True)
 
 
 def _from_file(source: Any, encoding: str | None, report: Report) -> pd.DataFrame | None:
@@ -197,10 +193,7 @@ def _read_table(file: File, encoding: str | None, report: Report) -> Table:
         later = set(body.iloc[1:, :2].map(lambda cell: str(cell).strip()).to_numpy().ravel())
         if any(cell.isdigit() or cell in later for cell in first[:2]):
             return _under(["area", "neighbor"], body, grid, report)
-        raise InputError(
-            f"{file.name}: cannot tell whether {first[0]}, {first[1]} is a link or a header. Head the file "
-            "with area,neighbor."
-        )
+        raise InputError.of("link-or-header", source=file.name, one=first[0], other=first[1])
     return from_grid(grid, position, report)
 
 
@@ -219,9 +212,7 @@ def _from_frame(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     ):
         numbered = [isinstance(axis, pd.RangeIndex) for axis in frame.axes]
         if all(numbered) and len(frame) > 2:
-            raise InputError(
-                "neighbors is a matrix without ids. Put the area ids in its index and its columns."
-            )
+            raise InputError.of("frame-without-ids")
         if not numbered[0]:
             cells = frame.set_axis(range(1, len(frame) + 1), axis=1)
             cells.insert(0, 0, frame.index)
@@ -236,11 +227,7 @@ def pairs_of(table: Table, report: Report) -> pd.DataFrame:
     if not is_neighbors_header(table.headings):
         if len(table.headings) == len(table) + 1:
             return _from_matrix(table, report)
-        raise InputError(
-            f"{table.name} has the columns {listing(map(repr, table.headings), 6)} and "
-            f"{counted(len(table), 'row')}. Give columns area and neighbor, or a square matrix with the ids "
-            "in its header and first column."
-        )
+        raise InputError.of("not-neighbors", source=table.name, columns=table.headings, rows=len(table))
     if (neighbor := table.find(*_NEIGHBOR)) is not None:
         ends = [table.require(*_FOCAL), neighbor]
     else:
@@ -275,28 +262,18 @@ def _from_matrix(table: Table, report: Report) -> pd.DataFrame:
     rows, columns = respell(rows, renamed), respell(columns, renamed)
     table.refuse_repeats(pd.DataFrame({"area": rows}))
     if odd := sorted(set(rows) ^ set(columns)):
-        raise InputError(
-            f"{table.name}: a matrix needs the same ids on its rows and columns, but only one has "
-            f"{listing(odd)}. Correct them, or give columns area and neighbor."
-        )
+        raise InputError.of("matrix-ids-differ", source=table.name, odd=odd)
     pairs, linked = [(area, "") for area in rows], 0
     for column, neighbor in enumerate(columns, 1):
         cells = table.column(column)
         # Most cells of a text matrix are '0', and a matrix has thousands of columns.
         plain = cells.dtype == object and cells.isin(["0", "1", ""]).all()
         weights = (cells == "1").to_numpy(float) if plain else table.numbers(column)
-        table.refuse(
-            weights < 0,
-            column,
-            "but a link's weight cannot be negative. Use 1 for neighbors and 0 for others.",
-        )
+        table.refuse(weights < 0, column, "cell-negative-link")
         pairs += [(area, neighbor) for area in rows[weights > 0]]
         linked += int((weights > 0).sum())
     if len(rows) > 5 and linked >= len(rows) * (len(rows) - 1):
-        report.doubt(
-            f"{table.name} links every area to every other. If it holds distances, turn them into 0 and 1 "
-            "first."
-        )
+        report.doubt("all-areas-linked", source=table.name)
     return _from_pairs(pairs, table.name)
 
 
@@ -320,21 +297,18 @@ def _from_pairs(pairs: Iterable[Sequence[Any]], name: str) -> pd.DataFrame:
 
 def _numbered_matrix(matrix: Any) -> dict[int, np.ndarray]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"neighbors has shape {matrix.shape}. Give a square matrix.")
+        raise InputError.of("matrix-not-square", shape=matrix.shape)
     links = sparse.csr_array(matrix) > 0
     return dict(enumerate(np.split(links.indices, links.indptr[1:-1])))
 
 
 def _name_records(pairs: pd.DataFrame, ids: list[str]) -> pd.DataFrame:
     if len(set(ids) - {""}) != len(ids):
-        raise InputError("ids has repeated or missing entries. Give each area's id once, in record order.")
+        raise InputError.of("unusable-record-ids")
     found = areas_in(pairs)
     starts = [start for start in (0, 1) if found <= {str(record + start) for record in range(len(ids))}]
     if len(starts) != 1:
-        raise InputError(
-            f"The source has {counted(len(found), 'area')} ({listing(sorted(found), 3)}), which are not the "
-            f"record numbers of {counted(len(ids), 'id')}. Give one id for each record, or leave ids out."
-        )
+        raise InputError.of("not-record-numbers", size=len(found), found=sorted(found), ids=len(ids))
     names = {str(record): area for record, area in enumerate(ids, starts[0])}
     named = zip(*(respell(pairs[name], names) for name in pairs), strict=True)
     return _from_pairs([*named, *((area, "") for area in ids)], "neighbors")

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages.phrases import listing, number
-from .parsing.periods import MONTHS, read_periods
-from .parsing.tables import PERIOD, Table, has_heading, read_table
+from .parsing.periods import MONTHS
+from .parsing.tables import PERIOD, Table, has_heading, read_periods, read_table
 from .report import Report
 
 _WHEN = (*PERIOD, "observationdate", "month", "quarter", "fecha", "datum")
@@ -46,22 +45,17 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
     keys = pd.DataFrame({"period": periods} | ({"date": moments} if is_part.any() else {}))
     table.refuse_repeats(keys)
     if (bad := (index <= 0) | np.isinf(index)).any():
-        table.refuse(
-            bad, column, f"but the index of period {number(periods[bad][0])} must be positive and finite."
-        )
+        table.refuse(bad, column, "cell-not-an-index", period=periods[bad][0])
     # A year's own figure goes before the mean of its months.
     used = (index > 0) & ~(is_part & np.isin(periods, periods[~is_part & (index > 0)]))
     years = pd.Series(index[used]).groupby(periods[used])
     sizes = pd.Series(periods[used & is_part]).value_counts()
     if len(sizes) and sizes.max() > 1:
-        report.note(f"{table.name}: the index was averaged to years.")
+        report.note("index-averaged", source=table.name)
         if short := sorted(
             year for year, size in sizes.items() if size < 0.9 * sizes.max() and year in needed
         ):
-            report.doubt(
-                f"{table.name} covers only a part of {listing(short)}, whose mean stands for the year. Add "
-                "the rest, or the annual index."
-            )
+            report.doubt("index-of-part-years", source=table.name, short=short)
     return {float(period): float(value) for period, value in years.mean().items()}
 
 

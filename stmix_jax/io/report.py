@@ -6,42 +6,35 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import Message, Option, warn
-from ..messages.phrases import places
+from ..errors import warn
+from ..messages import Message
 
 
 class Note(Message):
-    """Something to know about the input. A doubt is also worth a warning."""
+    """Something to know about the input. A doubt is also worth a warning.
+
+    A fact `about` holds the areas or area-rounds that it concerns, and shrinks if they are not all fitted.
+    """
 
     is_doubt = False
-    cells: pd.DataFrame | None = None
-    """The areas or area-rounds that it is about, which its last part but one lists."""
-
-    def __deepcopy__(self, memo: Any) -> "Note":
-        # pandas copies a table's attrs at every step.
-        return self
 
     def among(self, areas: Collection[str]) -> "Note | None":
         """What is left to say if only these areas matter."""
-        if self.cells is None:
+        if (cells := self.facts.get("about")) is None:
             return self
         wanted = {area.lstrip("0").casefold() for area in areas}
-        cells = self.cells[[area.lstrip("0").casefold() in wanted for area in self.cells["area"]]]
-        if cells.empty:
-            return None
-        note = Note(*self.parts[:-2], places(cells), self.parts[-1])
-        note.is_doubt, note.cells = self.is_doubt, cells
-        return note
-
-
-def as_note(text: str) -> Note:
-    return text if isinstance(text, Note) else Note(str(text))
+        cells = cells[[area.lstrip("0").casefold() in wanted for area in cells["area"]]]
+        note = Note(self.code, **self.facts | {"about": cells})
+        note.is_doubt = self.is_doubt
+        return None if cells.empty else note
 
 
 def notes_of(source: Any) -> list[Note]:
-    """Those that a table brings from its reader."""
+    """Those that a table brings from its reader. After a trip through a file they are plain text."""
     notes = source.attrs.get("notes") if isinstance(source, pd.DataFrame) else None
-    return [as_note(each) for each in notes] if isinstance(notes, list) else []
+    if not isinstance(notes, list):
+        return []
+    return [each if isinstance(each, Note) else Note("text", text=str(each)) for each in notes]
 
 
 @dataclass
@@ -52,22 +45,17 @@ class Report:
     names: dict[str, str] = field(default_factory=dict)
     """The names that a boundary file gives its areas."""
 
-    def note(self, *parts: str | Option) -> Note:
-        if (note := Note(*parts)) not in self.notes:
+    def note(self, code: str, /, **facts: Any) -> Note:
+        if (note := Note(code, **facts)) not in self.notes:
             self.notes.append(note)
         return self.notes[self.notes.index(note)]
 
-    def doubt(self, *parts: str | Option) -> Note:
-        note = self.note(*parts)
+    def doubt(self, code: str, /, **facts: Any) -> Note:
+        note = self.note(code, **facts)
         note.is_doubt = True
         return note
 
-    def about(self, cells: pd.DataFrame, *parts: str | Option, is_doubt: bool = True) -> None:
-        """A note that ends in a list of areas or area-rounds, and shrinks with it if they are not fitted."""
-        note = self.note(*parts, places(cells), ".")
-        note.is_doubt, note.cells = is_doubt, cells.filter(["area", "period", "name"])
-
-    def finish(self, source: Any = None, areas: Collection[str] | None = None) -> tuple[str, ...]:
+    def finish(self, source: Any = None, areas: Collection[str] | None = None) -> tuple[Note, ...]:
         """Warn of new doubts, and return the notes, after those that `source` brings from its reader."""
 
         def relevant(notes: list[Note]) -> list[Note]:
@@ -75,7 +63,7 @@ class Report:
 
         earlier, own = relevant(notes_of(source)), relevant(self.notes)
         if doubts := [note for note in own if note.is_doubt and note not in earlier]:
-            warn(Message.joined("\n", doubts))
+            warn("lines", messages=doubts)
         return tuple(dict.fromkeys([*earlier, *own]))
 
     def attach(self, table: pd.DataFrame, source: Any = None) -> pd.DataFrame:

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from ..errors import InputError, Message, Option
-from ..messages.phrases import listing, places
+from ..errors import InputError
+from ..messages import Message
 from .counts.entries import MOE_PER_SE
 from .counts.grouped import Grouped
 from .counts.layouts import MARGIN, counts_of, is_counts_header
@@ -19,16 +19,6 @@ from .counts.totals import share_scale
 from .parsing.sources import Source, is_frame
 from .parsing.tables import AREA, PERIOD, Table, read_table
 from .report import Report
-
-_REMEDY = Message(
-    "Give ",
-    Option("sampling_fraction"),
-    " or ",
-    Option("sample_size"),
-    " (see effective_sample_size); if they are sample counts, give ",
-    Option("sampling_fraction", 1),
-    ".",
-)
 
 
 def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame:
@@ -49,14 +39,12 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
         without households, and missing, with a warning, for one without margins.
     """
     if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+        raise InputError.of("unusable-margin-level", level=level)
     report = Report()
     table = read_table(counts, "counts", report, is_header=is_counts_header)
     grouped = counts_of(table, report)
     if grouped.moe is None:
-        raise InputError(
-            "counts has no column 'moe'. Add the margin of error of each count, in a long table."
-        )
+        raise InputError.of("no-margin-column")
     # A column of standard errors has been read as 90% margins.
     z = MOE_PER_SE if level == 0.9 or table.find(*MARGIN) is None else float(ndtri((1 + level) / 2))
     sizes = sizes_from_margins(grouped, report, z)
@@ -67,9 +55,7 @@ def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) 
     assert grouped.moe is not None
     of_total = grouped.keys.get("total_moe", pd.Series(0.0, grouped.keys.index)).to_numpy()
     if (negative := (grouped.moe < 0).any(axis=1) | (of_total < 0)).any():
-        raise InputError(
-            f"Area {places(grouped.keys[negative], 3)} has a negative margin of error. Correct it."
-        )
+        raise InputError.of("negative-margin", cells=grouped.keys[negative])
     total = grouped.totals
     divisor = np.where(total > 0, total, np.nan)[:, None]
     share = grouped.counts / divisor
@@ -85,12 +71,7 @@ def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) 
     )
     sizes = np.where(total > 0, np.minimum(sizes, total), 0.0)
     if np.isnan(sizes).any():
-        report.doubt(
-            f"No margins of error, and so no sample size, for {places(grouped.keys[np.isnan(sizes)])}. Fill "
-            "in the column sample_size there, or use ",
-            Option("sampling_fraction"),
-            ".",
-        )
+        report.doubt("areas-without-margins", cells=grouped.keys[np.isnan(sizes)])
     return sizes
 
 
@@ -110,10 +91,7 @@ def area_rounds(table: Table, rounds: Float[np.ndarray, " round"]) -> pd.DataFra
 
 def load_sample_sizes(source: Any, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
     if isinstance(source, Real):
-        raise InputError(
-            "sample_size must be a table with columns area, period and sample_size. For one size everywhere, "
-            f"add a column to the counts: counts.assign(sample_size={source})."
-        )
+        raise InputError.of("sample-size-not-a-table", source=source)
     table = read_table(source, "sample_size", report)
     table = table.without_totals(table.require(*AREA), report)
     column = table.require("sample_size", "effective_sample_size", "size", "n")
@@ -129,17 +107,16 @@ def load_fractions(source: Any, report: Report) -> float | dict[float, float]:
     """One sampling fraction, or one for each period."""
     if isinstance(source, Real) and 0 < float(source) <= 1:
         return float(source)
-    rule = "must be a number above 0 and at most 1 (0.01 for 1%)"
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["period", "fraction"], dtype=object)
     is_path = isinstance(source, PathLike) or (isinstance(source, str) and source.strip("0123456789.,% "))
     if not (is_path or is_frame(source)):
-        raise InputError(Option("sampling_fraction"), f" {rule}, or one for each period, not {source!r}.")
+        raise InputError.of("unusable-fraction", source=source)
     table = read_table(source, "sampling_fraction", report)
     column = table.require("fraction", "sampling_fraction", "sampling_rate", "rate")
     periods = table.periods(table.require(*PERIOD))
     fractions = table.numbers(column) / (100 if table.has_percent_signs(column) else 1)
-    table.refuse(~((fractions > 0) & (fractions <= 1)), column, f"but a fraction {rule}.")
+    table.refuse(~((fractions > 0) & (fractions <= 1)), column, "cell-not-a-fraction")
     table.refuse_repeats(pd.DataFrame({"period": periods}))
     return dict(zip(periods.tolist(), fractions.tolist(), strict=True))
 
@@ -151,16 +128,11 @@ def to_sample_scale(
     keys, total = grouped.keys, grouped.totals
     if fraction is not None:
         if "sample_size" in keys:
-            report.note(
-                Option("sampling_fraction"), " was used in place of the column sample_size of the counts."
-            )
+            report.note("fraction-over-sizes")
         if not isinstance(fraction, dict):
             return grouped.counts * fraction
         if absent := sorted(set(keys["period"].unique()) - set(fraction)):
-            raise InputError(
-                Option("sampling_fraction"),
-                f" has no fraction for period {listing(absent)}; it has {listing(fraction)}. Add it.",
-            )
+            raise InputError.of("fraction-lacks-periods", absent=absent, fraction=fraction)
         return grouped.counts * keys["period"].map(fraction).to_numpy(float)[:, None]
     if sizes is not None:
         size = (
@@ -172,40 +144,24 @@ def to_sample_scale(
         _doubt_scale(grouped, report)
         return grouped.counts
     if np.isnan(size).any():
-        raise InputError(
-            f"There are counts but no sample_size for area {places(keys[np.isnan(size)])}. Add the sizes, or "
-            "remove those counts."
-        )
+        raise InputError.of("missing-sample-sizes", cells=keys[np.isnan(size)])
     if (bad := (size <= 0) | np.isinf(size)).any():
-        raise InputError(
-            f"sample_size must be positive and finite, but is not for area {places(keys[bad])}. Correct it."
-        )
+        raise InputError.of("unusable-sample-sizes", cells=keys[bad])
     if share_scale(total) is None and (large := size > 1.5 * total + 5).any():
-        report.doubt(
-            f"sample_size is well above the number of households for area {places(keys[large], 5)}. That is "
-            "right if counts are in thousands; otherwise check both tables."
-        )
+        report.doubt("sizes-above-households", cells=keys[large])
     return grouped.counts * (size / total)[:, None]
 
 
 def _doubt_scale(grouped: Grouped, report: Report) -> None:
     total, filled = grouped.totals, grouped.counts[grouped.counts > 0]
     if share_scale(total) and (filled % 1 != 0).any():
-        report.doubt(
-            f"The counts of each area add up to {share_scale(total)}, like percentages or shares, and were "
-            f"taken as a sample of that size. Add a column 'total'. ",
-            _REMEDY,
-        )
+        report.doubt("counts-like-shares", total=share_scale(total))
         return
     signs = {
-        "they come with margins of error": grouped.moe is not None,
-        "all are multiples of 10": len(filled) >= 20 and np.median(total) >= 500 and not (filled % 10).any(),
-        f"the median area has {np.median(total):,.0f} households": np.median(total) > 2_000,
-        f"the largest area has {total.max():,.0f} households": total.max() > 100_000,
+        "sign-of-margins": grouped.moe is not None,
+        "sign-of-rounding": len(filled) >= 20 and np.median(total) >= 500 and not (filled % 10).any(),
+        "sign-of-median": np.median(total) > 2_000,
+        "sign-of-largest": total.max() > 100_000,
     }
-    if found := [sign for sign, seen in signs.items() if seen]:
-        report.doubt(
-            f"The counts look like population estimates: {' and '.join(found)}. Taken as a sample, they make "
-            f"intervals far too narrow. ",
-            _REMEDY,
-        )
+    if found := [Message(code, median=np.median(total), most=total.max()) for code in signs if signs[code]]:
+        report.doubt("counts-like-population", signs=found)

@@ -54,6 +54,8 @@ class _Words(Formatter):
         name, _, argument = format_spec.partition(" ")
         if name == "join":
             return argument.replace("\\n", "\n").join(self.format_field(each, "") for each in value)
+        if name == "more":
+            return "".join(" " + self.format_field(each, "") for each in value)
         if name in FORMATS:
             return FORMATS[name](
                 value, *([int(argument) if argument.isdigit() else argument] * bool(argument))

@@ -57,9 +57,14 @@ def named(area: str, name: str) -> str:
 FORMATS: dict[str, Callable[..., str]] = {
     "number": number,
     "list": listing,
+    "any": lambda items: listing(items) or "none",
     "quoted": quoted,
     "extent": extent,
+    "class": lambda edges: f"[{number(edges[0])}, {number(edges[1])})",
     "count": counted,
     "places": places,
 }
-"""For templates, as in `{period:number}`, `{ids:list 3}` and `{size:count area}`. `{parts:join ; }` joins."""
+"""For templates, as in `{period:number}`, `{ids:list 3}` and `{size:count area}`.
+
+`{parts:join ; }` joins messages, and `{sentences:more}` puts a space before each.
+"""

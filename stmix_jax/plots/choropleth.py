@@ -16,13 +16,13 @@ from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 
 from ..errors import InputError, warn
-from ..io.areas import clean_ids, locate
+from ..io.areas import clean_ids, locate, spelled_as
 from ..io.report import Report
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, as_list, read
 from .borders import Segments, borders
 from .caveats import add_caveat
-from .geometry import MapGeometry, lay_out, read_shapes, spelled_as
+from .geometry import MapGeometry, lay_out, read_shapes
 from .labels import area_label, in_period, literal, period_phrase, period_title
 from .scales import color_scale, mapped_values, movement, scale_words
 from .selection import common_status, of_measure, of_periods, refuse_repeats

@@ -1,6 +1,6 @@
 """Where each area is drawn: reading shapes, projecting them, and moving far territories into insets."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
 
 from ..errors import InputError, warn
-from ..io.areas import common_spellings, respell
+from ..io.areas import spelled_as
 from ..io.boundaries import SUFFIXES, is_geo_frame, load_boundaries
 from ..io.parsing.tables import AREA, read_table
 from ..io.report import Report
@@ -75,12 +75,6 @@ class MapGeometry:
             warn("areas-off-the-map", size=len(absent), areas=absent)
 
 
-def spelled_as(known: Collection[str], ids: pd.Series, source: str) -> np.ndarray:
-    """`ids`, with the leading zeros and the case of the `known` ones."""
-    fullest = common_spellings([("the areas", known), (source, ids)])
-    return respell(respell(ids, fullest), {fullest.get(each, each): each for each in known})
-
-
 def read_shapes(
     source: Any, known: Iterable[str], report: Report, area: str | None = None, layer: str | None = None
 ) -> pd.DataFrame:
@@ -97,7 +91,7 @@ def read_shapes(
         ids = table.ids(table.require(*([area] if area else AREA))).to_numpy(object)
         table.refuse_repeats(pd.DataFrame({"area": ids}))
         for column in (x, y):
-            table.refuse(np.isinf(table.numbers(column)), column, "which is no coordinate. Correct it.")
+            table.refuse(np.isinf(table.numbers(column)), column, "cell-not-a-coordinate")
         shapes = pd.DataFrame({"area": ids, "x": table.numbers(x), "y": table.numbers(y)}).dropna()
     shapes = shapes.assign(area=spelled_as(known, shapes["area"], "boundaries"))
     if known and not known & set(shapes["area"]):

@@ -1,3 +1,5 @@
+import re
+
 """Census tables as other programs and other years hand them out. All figures are invented."""
 
 import zipfile
@@ -202,5 +204,6 @@ def test_no_reader_sends_a_file_to_one_that_sends_it_back(tmp_path, text):
     for kind, reader in readers.items():
         with pytest.raises(InputError) as refusal:
             reader(write(tmp_path, text), period=2020)
-        sent_to[kind] = refusal.value.message.options.get("format")
+        named = re.search(r"--format (\w+)", refusal.value.message.with_flags())
+        sent_to[kind] = named and named[1]
     assert not any(sent_to.get(target) for target in sent_to.values())

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import listing
+from ...errors import InputError
 from ..parsing.tables import Table
 
 
@@ -96,16 +95,14 @@ def geographies(table: Table) -> Geographies:
     for column, ids in listed:
         parts = ids.str.extract(r"^(\d{3})(?:\w\w)?(\w\w)US(\w*)$")
         if parts[0].notna().any():
-            problem = "which is no id like 0500000US01001. Use the file as downloaded."
-            table.refuse(parts[0].isna().to_numpy(), column, problem)
+            table.refuse(parts[0].isna().to_numpy(), column, "cell-not-a-long-id")
             levels = parts[0].where(parts[1] == "00", "part")
             return Geographies(parts[2].replace("", "US").to_numpy(object), names, levels.to_numpy(object))
     for column, ids in listed:
         if table.keys[column] == "gisjoin":
             return _from_bare_ids(_without_padding(table, column, ids), names, complete=True)
         if table.keys[column] not in ("id", "geography"):
-            problem = "which is no id like 01001 or 0500000US01001. Use the file as downloaded."
-            table.refuse(~ids.str.fullmatch(r"\d[\dA-Z-]*").to_numpy(bool), column, problem)
+            table.refuse(~ids.str.fullmatch(r"\d[\dA-Z-]*").to_numpy(bool), column, "cell-not-a-geoid")
             return _from_bare_ids(ids, names, complete=bool(ids.str.startswith("0").any()))
     return _from_api_columns(table, names)
 
@@ -113,8 +110,7 @@ def geographies(table: Table) -> Geographies:
 def _without_padding(table: Table, column: int, joins: pd.Series) -> pd.Series:
     """NHGIS writes a zero after the state and after the county: G0100010 is 01001."""
     parts = joins.str.extract(r"^G(?:(\d\d)0(?:(\d{3})0(\d{5,7})?|(\d{5}))?|(\d{5}))$")
-    problem = "which does not tell the Census Bureau's id. Keep the column GEOID or GEO_ID in the extract."
-    table.refuse(parts.isna().all(axis=1).to_numpy(), column, problem)
+    table.refuse(parts.isna().all(axis=1).to_numpy(), column, "cell-not-a-gisjoin")
     return parts.fillna("").astype(object).sum(axis=1)
 
 
@@ -141,9 +137,8 @@ def _from_bare_ids(ids: pd.Series, names: np.ndarray, complete: bool) -> Geograp
 
 def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     present = {key: table.keys.index(key) for key in _KINDS if key in table.keys}
-    advice = "Use the file as downloaded, or ask the API for GEO_ID too."
     if not present:
-        raise InputError(f"{table.name} has no column GEO_ID. {advice}")
+        raise InputError.of("no-geo-id", source=table.name)
     finest = list(present)[-1]
     kind = _KINDS[finest]
     needed = [*kind.within, finest]
@@ -157,15 +152,13 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
         and not re.search("!!|;", heading)
     ]
     if strange or not set(needed) <= set(present):
-        shown = listing(
-            map(repr, dict.fromkeys([*(table.headings[each] for each in present.values()), *strange]))
-        )
-        raise InputError(f"{table.name}: cannot tell the areas' ids from the columns {shown}. {advice}")
+        shown = dict.fromkeys([*(table.headings[each] for each in present.values()), *strange])
+        raise InputError.of("unclear-geography", source=table.name, columns=list(shown))
     areas = np.full(len(table), "", dtype=object)
     for key in needed:
         codes, digits = pd.Series(table.ids(present[key]).to_numpy(object), dtype=object), _KINDS[key].digits
         is_code = codes.str.fullmatch(rf"\d{{1,{digits}}}" if key in _COUNTY else rf"[\dA-Z-]{{1,{digits}}}")
-        table.refuse(~is_code.to_numpy(bool), present[key], f"which is no code of {digits} digits. {advice}")
+        table.refuse(~is_code.to_numpy(bool), present[key], "cell-not-a-code", digits=digits)
         areas = areas + codes.str.zfill(digits).to_numpy(object)
     return Geographies(areas, names, np.full(len(table), kind.level, dtype=object))
 
@@ -176,13 +169,11 @@ def level_name(code: str) -> str:
 
 def choose_level(found: set[str], level: Any) -> str:
     found = {code for code in found if code != "part"}
-    choices = listing(repr(level_name(code)) for code in sorted(found))
+    choices = [level_name(code) for code in sorted(found)]
     if level is not None:
         code = _LEVELS.get(str(level).lower(), str(level).zfill(3))
         if code not in found:
-            raise InputError(
-                f"There are no rows of level {level!r}. Leave level out, or choose among {choices}."
-            )
+            raise InputError.of("no-such-level", level=level, choices=choices)
         return code
     if len(found) == 1:
         return found.pop()
@@ -191,11 +182,7 @@ def choose_level(found: set[str], level: Any) -> str:
         return max(found, key=_NESTED.index)
     if len(local) == 1:
         return local.pop()
-    raise InputError(
-        f"The rows are of geographies that overlap: {choices}. Choose one with ",
-        Option("geography", python="level="),
-        ".",
-    )
+    raise InputError.of("overlapping-levels", choices=choices)
 
 
 def levels_of(names: list[str]) -> np.ndarray:

@@ -112,14 +112,12 @@ def _from_tidy(table: Table) -> Table:
     values = {"E": table.require("estimate", "value"), "M": table.find("moe", "margin_of_error")}
     fixed = [*place_columns(table), *(c for c, key in enumerate(table.keys) if key in YEAR_COLUMNS)]
     if not fixed:
-        raise InputError(f"{table.name} has no column GEOID. Keep the columns that tidycensus gives.")
+        raise InputError.of("tidy-without-geoid", source=table.name)
     keys = [column for column in fixed if table.keys[column] not in NAME_COLUMNS] or fixed
     where = pd.DataFrame({column: plain_text(table, column) for column in keys})
     row = where.groupby(keys, sort=False).ngroup().to_numpy()
     twice = pd.DataFrame({"row": row, "variable": variable.codes}).duplicated().to_numpy()
-    table.refuse(
-        twice, table.require("variable"), "which that area has twice. For several years, add a column 'year'."
-    )
+    table.refuse(twice, table.require("variable"), "cell-repeats-variable")
     first = np.unique(row, return_index=True)[1]
     headings, blocks = (
         [table.headings[column] for column in fixed],
@@ -154,15 +152,16 @@ def _from_view(table: Table, original: Table | None = None) -> Sheet:
         if statistic is None and any(
             str(figure).strip() not in ("", "nan", "None") for figure in figures[row]
         ):
-            raise InputError(
-                f"{table.name}: the figures of '{cell}' are marked neither Estimate nor Margin of Error. "
-                "Use the file as downloaded.",
-                other_reader(original or table, "census"),
+            raise InputError.of(
+                "view-without-statistic",
+                source=table.name,
+                cell=cell,
+                advice=other_reader(original or table, "census"),
             )
         if statistic and rows.setdefault(f"{statistic}!!{universe}", {}).setdefault(name, row) != row:
-            raise InputError(f"{table.name} has '{name}' twice. Download the zip, whose -Data.csv has ids.")
+            raise InputError.of("view-repeats-name", source=table.name, name=name)
     if not rows:
-        raise InputError(f"{table.name} has no rows such as 'Alabama!!Estimate'. Use the file as downloaded.")
+        raise InputError.of("view-without-estimates", source=table.name)
     places = {name: row for found in reversed(rows.values()) for name, row in found.items()}
     figures = np.vstack([figures, np.full(figures.shape[1], "", dtype=object)])  # for a row that is missing
     blocks = [figures[[found.get(each, -1) for each in places]] for found in rows.values()]

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import counted, listing, named
+from ...errors import InputError
+from ...messages import Message
+from ...messages.phrases import named
 from ..areas import report_code_changes
 from ..counts.entries import Entries
 from ..counts.exports import other_reader
@@ -16,7 +17,7 @@ from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
 from ..counts.reader import Period, join_files, with_periods
 from ..parsing.labels import has_classes, parse_labels
-from ..parsing.periods import doubt_overlaps
+from ..parsing.periods import overlapping
 from ..parsing.sources import Source, json_grid
 from ..parsing.tables import Table, from_grid, read_table
 from ..report import Report, with_unit
@@ -26,7 +27,7 @@ from .layouts import Sheet, is_census_header, nhgis_tables, sheet_of
 from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, universe_of, variables_of
 from .years import Years, years_of
 
-_TABLES = "B19001 (households), B19101 (families), S1901 or DP03"
+_HINTS = {"gisjoin": "nhgis-hint", "geoid2": "factfinder-hint"}
 # One-year estimates are published for areas of 65,000 people and more.
 _FEWEST_HOUSEHOLDS_IN_ONE_YEAR = 10_000
 
@@ -89,13 +90,12 @@ def read_census(
     Returns:
         Columns area, period, lower, upper, count and name; with margins, also moe and sample_size (which
         `IncomeData` uses by itself); for S1901 and DP03, also mean and moe_mean (which it uses only if the
-        table is passed as `known_means` too). Areas are GEOIDs such as "01001"; the table view has none, so
-        there they are names. `.attrs["notes"]` says whose incomes they are and what was left out.
+        table is passed again, as the published means). Areas are GEOIDs such as "01001"; the table view has
+        none, so there they are names. `.attrs["notes"]` says whose incomes they are and what was left out.
     """
     universe = str(universe).upper() if READABLE.fullmatch(str(universe).upper()) else str(universe).lower()
     if universe not in UNIVERSES and not READABLE.fullmatch(universe):
-        choices = listing(map(repr, UNIVERSES))
-        raise InputError(Option("universe"), f" must be one of {choices}, or a table, not {universe!r}.")
+        raise InputError.of("unknown-universe", choices=UNIVERSES, universe=universe)
     report = Report()
     exports = []
     for each, given in with_periods([source] if _is_response(source) else source, period):
@@ -171,9 +171,7 @@ def _distributions(
 
     incomes = {key: own for key, own in found.items() if is_income(own)}
     if repeated and repeated >= set(incomes):
-        raise InputError(
-            f"{table.name} has several columns for one class. Download table {_TABLES} by itself."
-        )
+        raise InputError.of("repeated-class-columns", source=table.name)
     return [own for key, own in incomes.items() if key not in repeated], tables | {in_name or "?"}
 
 
@@ -183,19 +181,14 @@ def _choose(sheet: Sheet, original: Table, universe: str, nhgis: dict[str, str])
     if not found:
         known = sorted(each for each in tables if not each.startswith("?"))
         if known and not any(map(READABLE.fullmatch, known)):
-            raise InputError(
-                f"{name} is table {listing(known, 5)}, which is not one of incomes by class that can be "
-                f"read. Download table {_TABLES}."
-            )
-        hint = ""
-        if "gisjoin" in original.keys:
-            hint = " From NHGIS, keep the codebook beside the file, or ask for the descriptive header row."
-        elif "geoid2" in original.keys:
-            hint = " From FactFinder, keep the table's id in the file's name, and for DP03 the row of labels."
-        raise InputError(
-            f"{name} does not have the income classes of table {_TABLES}; its columns are "
-            f"{listing(map(repr, original.headings), 5)}.{hint}",
-            other_reader(original, "census"),
+            raise InputError.of("not-an-income-table", source=name, known=known)
+        hints = [Message(code) for key, code in _HINTS.items() if key in original.keys][:1]
+        raise InputError.of(
+            "no-census-classes",
+            source=name,
+            columns=original.headings,
+            hints=hints,
+            advice=other_reader(original, "census"),
         )
     if universe in UNIVERSES:
         fitting = [own for own in found if own.universe == universe]
@@ -210,18 +203,10 @@ def _choose(sheet: Sheet, original: Table, universe: str, nhgis: dict[str, str])
     fitting = [own for own in fitting if own.whose == own.universe] or fitting
     if len({own.table_id if own.table_id.startswith("?") else own.whose for own in fitting}) != 1:
         if len(unnamed := {own.table_id[1:] for own in fitting if own.table_id.startswith("?")}) > 1:
-            raise InputError(
-                f"{name} has several tables of incomes ({listing(sorted(unnamed))}). Keep its codebook "
-                f"beside it."
-            )
+            raise InputError.of("several-unnamed-tables", source=name, tables=sorted(unnamed))
         example = found[0].universe if found[0].whose == found[0].universe else found[0].table_id
-        raise InputError(
-            f"{name} has the incomes of {listing(dict.fromkeys(map(str, found)))}"
-            + (f", not of {universe}" if not fitting else "")
-            + ". Choose, as in ",
-            Option("universe", example),
-            ".",
-        )
+        code, whose = "several-universes" if fitting else "other-universes", dict.fromkeys(map(str, found))
+        raise InputError.of(code, source=name, whose=list(whose), wanted=universe, example=example)
     return max(
         fitting,
         key=lambda own: (
@@ -236,36 +221,29 @@ def _report_whose(exports: list[_Export], universe: str, report: Report) -> None
     for export in exports:
         own, name = export.distribution, export.table.name
         if own.whose != first.distribution.whose:
-            raise InputError(
-                f"{first.table.name} has the incomes of {first.distribution}, but {name} those of {own}. One "
-                "fit takes one population: read them separately."
+            raise InputError.of(
+                "mixed-universes",
+                source=first.table.name,
+                first=str(first.distribution),
+                other=name,
+                whose=str(own),
             )
         if universe == "households" and own.table_id.startswith("?"):
-            report.doubt(
-                f"{name} does not say which table it is, and was taken for the incomes of all households. "
-                "Name the table, as in ",
-                Option("universe", "B19001"),
-                ".",
-            )
+            report.doubt("unnamed-census-table", source=name)
         else:
-            report.note(f"These are the incomes of {own}.")
+            report.note("whose-incomes", whose=str(own))
 
 
 def _counts(export: _Export, level: str, report: Report) -> Grouped:
     (areas, names, levels), own = export.places, export.distribution
     keep = levels == level
     if not keep.any():
-        raise InputError(
-            f"{export.table.name} has no rows of level '{level_name(level)}'. Read files of one geography."
-        )
+        raise InputError.of("level-not-in-file", source=export.table.name, level=level_name(level))
     if not keep.all():
         others = sorted(set(map(named, areas[~keep], names[~keep])))
         # Levels that are told from names can be mistaken, which matters if many rows go.
         tell = report.doubt if (areas == names).all() and (~keep).sum() > keep.sum() else report.note
-        tell(
-            f"{export.table.name}: left out {counted(len(others), 'row')} of another level: "
-            f"{listing(others, 5)}."
-        )
+        tell("other-level-rows", source=export.table.name, size=len(others), others=others)
     table = export.table.rows(keep)
     table.usual_decimal = "."
     parsed = zip(own.estimates, parse_labels(own.estimates), strict=True)
@@ -277,11 +255,7 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
         values = table.numbers(own.margins[item])
         if (bad := (values < 0) | np.isinf(values)).any():
             where = named(areas[keep][bad][0], names[keep][bad][0])
-            table.refuse(
-                bad,
-                own.margins[item],
-                f"which cannot be the margin of error of area {where}. Correct it, or leave it blank.",
-            )
+            table.refuse(bad, own.margins[item], "cell-not-a-margin", where=where)
         return values
 
     about: dict[str, Any] = {"name": pd.Categorical(names[keep]), "years": export.years.length[keep]}
@@ -300,11 +274,7 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
         entries.moe = np.concatenate([margin(item) for item in labels])
     grouped = interpret(entries, report, dash="missing")
     if grouped.moe is None:
-        report.doubt(
-            f"{table.name} has no margins of error, so no sample sizes. Download them too, or use ",
-            Option("sampling_fraction"),
-            ".",
-        )
+        report.doubt("export-without-margins", source=table.name)
     else:
         grouped = replace(grouped, keys=grouped.keys.assign(sample_size=sizes_from_margins(grouped, report)))
     # A percentage has one decimal, so a fraction of a household in the product means nothing.
@@ -316,9 +286,7 @@ def _doubt_shared_years(grouped: Grouped, report: Report) -> None:
     rounds = grouped.keys.assign(households=grouped.totals).groupby("period")
     length = rounds["years"].max()
     length = length.mask(length.isna() & (rounds["households"].min() < _FEWEST_HOUSEHOLDS_IN_ONE_YEAR), 5)
-    before = len(report.notes)
-    for unknown, proviso in [(1, ""), (5, "Unless these are one-year estimates, ")]:
-        if len(report.notes) == before:
-            doubt_overlaps(
-                zip(length.index - length.fillna(unknown) + 1, length.index, strict=True), report, proviso
-            )
+    for unknown, code in [(1, "rounds-overlap"), (5, "rounds-may-overlap")]:
+        if shared := overlapping(zip(length.index - length.fillna(unknown) + 1, length.index, strict=True)):
+            report.doubt(code, rounds=shared)
+            return

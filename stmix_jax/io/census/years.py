@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...errors import InputError, Option
-from ..parsing.periods import MONTHS, When, read_periods
-from ..parsing.tables import Table
+from ...errors import InputError
+from ..parsing.periods import MONTHS, When
+from ..parsing.tables import Table, read_periods
 
 YEAR_COLUMNS = ("year", "vintage", "endyear", "acsyear", "period")
 _FIRST_SURVEY = 2005
@@ -34,7 +34,7 @@ def years_of(table: Table, labels: list[str], given: When | None) -> Years:
     ) is not None:
         first, last, _ = read_periods(table, column)
         if given is not None and len(set(last)) > 1:
-            table.refuse(last != given.last, column, f"but period={given.last:g} was given. Leave that out.")
+            table.refuse(last != given.last, column, "cell-of-other-period", period=given.last)
         lengths = np.where(first < last, last - first + 1, length)
         return Years(last if given is None else np.full(len(table), float(given.last)), lengths)
     dollars = set(re.findall(r"IN (\d{4}) INFLATION", " ".join(labels).upper()))
@@ -43,14 +43,9 @@ def years_of(table: Table, labels: list[str], given: When | None) -> Years:
     elif len(dollars) == 1:
         year = float(dollars.pop())
     elif year is None:
-        raise InputError(
-            f"Cannot tell the year from the name '{table.name}'. State it (for five-year estimates, the "
-            f"last): ",
-            Option("count_periods", 2020, python="read_census(source, period=2020)"),
-            ".",
-        )
+        raise InputError.of("unknown-census-year", source=table.name)
     elif not re.match(r"ACS[A-Z]{2,3}[135]Y", table.name):
-        table.report.note(f"{table.name}: the year {year:g} is from the name.")
+        table.report.note("year-from-name", source=table.name, year=year)
     return Years(np.full(len(table), float(year)), np.full(len(table), length))
 
 

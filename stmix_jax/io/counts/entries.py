@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...messages.phrases import listing
 from ..parsing.labels import Label
 from ..parsing.numerals import Mark
 from ..parsing.tables import Table
@@ -90,22 +89,16 @@ class Entries:
     def inclusive(self) -> Bool[np.ndarray, " entry"]:
         return np.array([label.inclusive for label in self.labels])[self.label]
 
-    def texts_of(self, chosen: Bool[np.ndarray, " entry"]) -> str:
-        """The labels of these entries, quoted; nothing if the table has edges in place of labels."""
-        labels = np.unique(self.label[chosen]).tolist() if self.label_texts else []
-        return listing(repr(self.label_texts[label]) for label in labels)
-
-    def texts_of_kind(self, kind: str) -> str:
-        return self.texts_of(self.of_kind(kind))
+    def texts_of(self, chosen: Bool[np.ndarray, " entry"]) -> list[str]:
+        """The labels of these entries; none if the table has edges in place of labels."""
+        return (
+            [self.label_texts[label] for label in np.unique(self.label[chosen])] if self.label_texts else []
+        )
 
 
 def _figures(table: Table, column: int, siblings: list[int]) -> tuple[np.ndarray, np.ndarray]:
     value, mark = table.marked_numbers(column, siblings=siblings)
-    table.refuse(
-        mark == Mark.TEXT, column, "which is not a number. Correct it, or write N for a withheld figure."
-    )
-    table.refuse(
-        value < 0, column, "but a count cannot be negative. Correct it, or write N for a withheld figure."
-    )
-    table.refuse(value > 1e15, column, "but a count must be finite and below 1e15. Correct it.")
+    table.refuse(mark == Mark.TEXT, column, "cell-not-a-count")
+    table.refuse(value < 0, column, "cell-negative-count")
+    table.refuse(value > 1000000000000000.0, column, "cell-huge-count")
     return value, mark

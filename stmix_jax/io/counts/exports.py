@@ -2,7 +2,8 @@
 
 import re
 
-from ...errors import InputError, Message, Option
+from ...errors import InputError
+from ...messages import Message
 from ..parsing.tables import Table
 
 _CENSUS_LABEL = re.compile(r"!!|Estimate;|Estimates: |^Label \(Grouping\)$|^GEO\.id$")
@@ -14,35 +15,35 @@ _NHGIS_CODE = re.compile(r"[A-Z0-9]{3,4}[EM]\d{3}")
 _ESTAT = re.compile("表章項目|時間軸|地域識別コード|cat01_code")
 
 
-def export_format(table: Table, has_own_classes: bool) -> str | None:
-    """'census' or 'estat'. A table that has classes of its own may hold a Census variable beside them."""
-    if any(map(_ESTAT.search, table.headings)):
-        return "estat"
-    if any(map(_CENSUS_LABEL.search, table.headings)) or "!!" in str(table.cells.iat[0, 0]):
-        return "census"
-    if has_own_classes:
-        return None
+def is_estat(table: Table) -> bool:
+    return any(map(_ESTAT.search, table.headings))
+
+
+def has_census_labels(table: Table) -> bool:
+    return any(map(_CENSUS_LABEL.search, table.headings)) or "!!" in str(table.cells.iat[0, 0])
+
+
+def has_census_codes(table: Table) -> bool:
+    """A weaker sign: a table that has classes of its own may hold a Census variable beside them."""
     codes = list(table.headings)
     if "variable" in table.keys:
         codes += list(table.text(table.keys.index("variable")).categories)
     is_nhgis = "gisjoin" in table.keys and any(map(_NHGIS_CODE.fullmatch, codes))
-    return "census" if is_nhgis or any(map(_CENSUS_CODE.fullmatch, codes)) else None
+    return is_nhgis or any(map(_CENSUS_CODE.fullmatch, codes))
+
+
+def export_format(table: Table, has_own_classes: bool) -> str | None:
+    if is_estat(table):
+        return "estat"
+    return "census" if has_census_labels(table) or (not has_own_classes and has_census_codes(table)) else None
 
 
 def refuse_export(table: Table, has_own_classes: bool) -> None:
     if kind := export_format(table, has_own_classes):
-        raise InputError(
-            f"{table.name} is {'an e-Stat' if kind == 'estat' else 'a US Census Bureau'} export. Read "
-            f"it with ",
-            Option("format", kind, python=f"read_{kind}(path)"),
-            ".",
-        )
+        raise InputError.of("is-estat-export" if kind == "estat" else "is-census-export", source=table.name)
 
 
-def other_reader(table: Table, own: str) -> Message:
+def other_reader(table: Table, own: str) -> list[Message]:
     """Advice on where else to take a table. It never names a reader that would send it back."""
     kind = export_format(table, has_own_classes=False)
-    if kind == own:
-        return Message()
-    python = f"read_{kind or 'counts'}"
-    return Message(" For other tables use ", Option("format", kind or "table", python=python), ".")
+    return [] if kind == own else [Message("other-reader", format=kind or "table", reader=kind or "counts")]

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ...messages.phrases import number, places
+from ...messages import Message
 from .. import limits
 
 # Figures that describe a whole area-round, in the order in which readers return them.
@@ -54,8 +54,8 @@ def number_cells(
     """Each row's area-round, and the area-rounds sorted by period and area."""
     round_code, rounds = pd.factorize(period, sort=True)
     size = len(area.categories)
-    limits.check_limit(size, limits.MAX_AREAS, "Areas", "Fit regions separately.")
-    limits.check_limit(len(rounds), limits.MAX_ROUNDS, "Rounds", "Check that the period column holds years.")
+    limits.check_limit(size, limits.MAX_AREAS, "too-many-areas")
+    limits.check_limit(len(rounds), limits.MAX_ROUNDS, "too-many-rounds")
     cell, found = pd.factorize(round_code * size + area.codes, sort=True)
     ids = pd.Series(area.categories.to_numpy(object)[found % size], dtype=object)
     return cell, pd.DataFrame({"area": ids, "period": rounds[found // size]})
@@ -73,9 +73,10 @@ def group_classes(keys: pd.DataFrame, rows: dict[str, np.ndarray], source: str) 
     lower, upper = _close_gaps(cell, slot, lower, upper, rows["inclusive"][order])
     _check_tiling(keys, cell, slot, lower, upper, source)
 
-    largest = places(keys.iloc[[sizes.argmax()]])
-    limits.check_limit(int(sizes.max()), limits.MAX_CLASSES, f"Classes of area {largest}", "Merge some.")
-    limits.check_limit(len(keys) * int(sizes.max()), limits.MAX_COUNTS, "Counts", "Fit regions separately.")
+    limits.check_limit(
+        int(sizes.max()), limits.MAX_CLASSES, "too-many-classes", cell=keys.iloc[[sizes.argmax()]]
+    )
+    limits.check_limit(len(keys) * int(sizes.max()), limits.MAX_COUNTS, "too-many-counts")
 
     def padded(values: np.ndarray, fill: float, extra: int = 0) -> np.ndarray:
         matrix = np.full((len(keys), sizes.max() + extra), fill)
@@ -128,46 +129,22 @@ def _check_tiling(
     first = slot == 0
     last = np.append(first[1:], True)
     next_lower, next_upper = np.roll(lower, -1), np.roll(upper, -1)
-    faults = [
-        (~(lower < upper), "the class {this} is empty or reversed. Its upper edge must exceed its lower."),
-        (
-            ~last & (lower == next_lower) & (upper == next_upper),
-            "the class {this} is repeated. Keep one row for each area, period and class; if the table is "
-            "broken down further, for example by tenure, keep only the totals.",
-        ),
-        (
-            ~last & (upper > next_lower),
-            "the classes {this} and {next} overlap. Remove subtotals, or correct the edges.",
-        ),
-        (
-            ~last & (upper < next_lower),
-            "there is a gap between the classes {this} and {next}. Add the missing class (with count 0 if "
-            "it is empty), or correct the edges.",
-        ),
-        (
-            first & (lower != 0),
-            "the lowest class is {this}, but classes must start at 0. Add the missing class (with count 0 if "
-            "it is empty), or set this lower edge to 0 if the class holds all lower incomes.",
-        ),
-        (
-            last & np.isfinite(upper),
-            "the highest class is {this}, but the top class must be open. Add the missing class (with count "
-            "0 if it is empty), or set this upper edge to inf if the class holds all higher incomes.",
-        ),
-        (first & last, "the only class is {this}, which says nothing about incomes. Give at least two."),
-    ]
-    for bad, problem in faults:
+    faults = {
+        "class-reversed": ~(lower < upper),
+        "class-repeated": ~last & (lower == next_lower) & (upper == next_upper),
+        "classes-overlap": ~last & (upper > next_lower),
+        "classes-leave-gap": ~last & (upper < next_lower),
+        "lowest-class-missing": first & (lower != 0),
+        "top-class-closed": last & np.isfinite(upper),
+        "single-class": first & last,
+    }
+    for code, bad in faults.items():
         if bad.any():
             row, others = int(bad.argmax()), len(np.unique(cell[bad])) - 1
-            this, following = (
-                f"[{number(low[row])}, {number(high[row])})"
-                for low, high in [(lower, upper), (next_lower, next_upper)]
-            )
-            raise InputError(
-                f"{source}, area {places(keys.iloc[[cell[row]]])}: "
-                f"{problem.format(this=this, next=following)}"
-                + (f" Area-rounds with the same fault: {others:,} more." if others else "")
-            )
+            this, following = (lower[row], upper[row]), (next_lower[row], next_upper[row])
+            more = [Message("more-area-rounds", size=others)] if others else []
+            place = keys.iloc[[cell[row]]]
+            raise InputError.of(code, source=source, cell=place, this=this, next=following, more=more)
 
 
 def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
@@ -177,10 +154,7 @@ def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
         example = keys[repeated].iloc[:1]
         same = (keys["area"] == example["area"].iloc[0]) & (keys["period"] == example["period"].iloc[0])
         files = np.repeat(sources, [len(part.keys) for part in parts])[same]
-        raise InputError(
-            f"Area {places(example)} is in both {files[0]} and {files[1]}. Give each file once, with its "
-            "own period."
-        )
+        raise InputError.of("area-in-two-files", example=example, one=files[0], other=files[1])
     if "name" in keys:
         keys["name"] = keys["name"].fillna("")
     width = max(part.counts.shape[1] for part in parts)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError, Message, Option
-from ...messages.phrases import number, places
+from ...errors import InputError
+from ...messages import Message
 from .. import limits
 from ..parsing.numerals import Mark
 from ..parsing.tables import heading_key
@@ -37,14 +37,7 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
     has_figures = summed(counted & (mark == Mark.NUMBER)) > 0
     dashed = summed(counted & (mark == Mark.DASH)) > 0
     if dash is None and (unclear := dashed & has_figures).any():
-        raise InputError(
-            f"{source} has '-' among the counts of area {places(keys[unclear], 3)}. Some publishers mean "
-            "zero by it and others a missing figure. Say which: ",
-            Option("dash", "zero", python="read_counts(table, dash='zero')"),
-            " or ",
-            Option("dash", "missing"),
-            ".",
-        )
+        raise InputError.of("unclear-dash", source=source, cells=keys[unclear])
     withheld = (summed(counted & (mark == Mark.WITHHELD)) > 0) | (dashed & (dash != "zero"))
     usable = (has_figures | dashed) & ~withheld & (summed(is_class) > 0)
     _refuse_blanks(entries, counted & (mark == Mark.BLANK) & usable[cell], cell, keys)
@@ -64,35 +57,28 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
         binding = heading_key(total_label) not in ("n", "households", "numberofhouseholds")
         hides = entries.total_hides_unstated and not entries.of_kind("not stated").any()
         accounts.check(
-            repr(total_label), rounding_of(value[counted]), report, binding=binding, may_hide_unstated=hides
+            total_label, rounding_of(value[counted]), report, binding=binding, may_hide_unstated=hides
         )
     if not usable.any():
-        raise InputError(f"{source} has no area with a full set of counts. Check that it holds the figures.")
-    for left_out, reason, is_doubt in [
-        (~usable & (total == 0), "unobserved, since there are no households", False),
-        (~usable & (total != 0), "left out, and so unobserved, for withheld or missing figures", True),
-    ]:
-        if left_out.any():
-            report.about(keys[left_out], f"{source}: {reason}: ", is_doubt=is_doubt)
+        raise InputError.of("no-full-counts", source=source)
+    if (empty := ~usable & (total == 0)).any():
+        report.note("no-households", source=source, about=keys[empty])
+    if (lost := ~usable & (total != 0)).any():
+        report.doubt("figures-withheld", source=source, about=keys[lost])
 
     def share(part: np.ndarray) -> float:
         return (part * factor)[usable].sum() / max(((stated + unstated) * factor)[usable].sum(), 1e-300)
 
-    if texts := entries.texts_of_kind("not stated"):
+    if texts := entries.texts_of(entries.of_kind("not stated")):
         tell = report.doubt if share(unstated) > 0 else report.note
-        tell(f"{source}: left out {texts}, which is no income class ({share(unstated):.1%} of households).")
+        tell("not-stated-left-out", source=source, texts=texts, share=share(unstated))
     if is_nil.any():
-        texts = entries.texts_of(is_nil) or "nil and negative incomes"
-        report.note(
-            f"{source}: {texts} joined the lowest class ({share(summed(is_nil, value)):.1%} of households)."
-        )
+        code = "nil-labels-joined" if (texts := entries.texts_of(is_nil)) else "nil-incomes-joined"
+        report.note(code, source=source, labels=texts, share=share(summed(is_nil, value)))
     if two := [
         text for text, label in zip(entries.label_texts, entries.labels, strict=False) if label.two_units
     ]:
-        report.note(
-            f"{source}: labels such as {two[0]!r} have two units. Amounts are in the first, not in that "
-            f"in brackets."
-        )
+        report.note("labels-in-two-units", source=source, label=two[0])
 
     def in_households(figures: np.ndarray) -> np.ndarray:
         return figures if scale is None else figures * total[cell] / scale
@@ -119,8 +105,9 @@ def _classes_and_nil(
     is_nil = entries.of_kind("nil") | (entries.of_kind("class") & (upper <= 0) & (lower <= upper))
     is_class = entries.of_kind("class") & ~is_nil
     listed = np.bincount(cell[is_class], minlength=1)
-    what = f"Classes of area {places(keys.iloc[[listed.argmax()]])}"
-    limits.check_limit(int(listed.max()), limits.MAX_LABELS, what, "Merge some.")
+    limits.check_limit(
+        int(listed.max()), limits.MAX_LABELS, "too-many-classes", cell=keys.iloc[[listed.argmax()]]
+    )
     # 'Under $1' beside '$1 under $10,000' is how tax statistics say nil or negative.
     if (under_one := is_class & (upper == 1) & (lower == 0)).any():
         after = (
@@ -131,9 +118,8 @@ def _classes_and_nil(
     if is_nil.any():
         nil = pd.DataFrame({"cell": cell, "label": entries.label, "lower": lower, "upper": upper})[is_nil]
         if (twice := nil.duplicated()).any():
-            raise InputError(
-                f"{source}, area {places(keys.iloc[[nil['cell'][twice].iloc[0]]])}: the class without income "
-                "is repeated. Keep one row for each area, period and class."
+            raise InputError.of(
+                "repeated-nil-class", source=source, cell=keys.iloc[[nil["cell"][twice].iloc[0]]]
             )
         # A round in which such a column is blank throughout does not have that class.
         rounds = [entries.label[is_nil], entries.period[entries.row[is_nil]]]
@@ -150,12 +136,8 @@ def _classes_and_nil(
     own = is_class.copy()
     own[is_class] = own_classes(keys, cell[is_class], spans, value, state, rounding, source)
     if (repeated := is_class & ~own & (entries.value > 0)).any():
-        texts = entries.texts_of(repeated) or "classes"
-        report.note(
-            f"{source}: left out the subtotals or parts of other classes: {texts}."
-            if entries.label_texts
-            else f"{source}: left out the classes that are subtotals or parts of others."
-        )
+        code = "subtotal-labels-left-out" if entries.label_texts else "subtotals-left-out"
+        report.note(code, source=source, labels=entries.texts_of(repeated))
     return own, is_nil
 
 
@@ -168,7 +150,7 @@ def _subtotal_of_nil(entries: Entries, cell: np.ndarray, is_nil: np.ndarray) -> 
         is_joint = re.search(r"[/&]|\b(or|and|ou|et|o|y|und|oder)\b", entries.label_texts[label].lower())
         if is_joint and abs(2 * value[mine].sum() - together[cell[mine]].sum()) <= 0.1 * value[mine].sum():
             entries.table.report.note(
-                f"{entries.table.name}: left out the subtotal {entries.texts_of(mine)}."
+                "nil-subtotal-left-out", source=entries.table.name, labels=entries.texts_of(mine)
             )
             return mine
     return np.zeros(len(cell), dtype=bool)
@@ -207,9 +189,8 @@ def _one_per_cell(
     if (differs := given & (values != result[cell])).any():
         if name in ("mean", "moe_mean"):  # means within each class, of which a fit makes no use
             return np.full(len(keys), np.nan)
-        raise InputError(
-            f"{source}: area {places(keys.iloc[[cell[differs.argmax()]]])} has several values of '{name}'. "
-            "Give one for each area and period, and remove repeated rows."
+        raise InputError.of(
+            "several-values-for-area", source=source, cell=keys.iloc[[cell[differs.argmax()]]], column=name
         )
     return result
 
@@ -217,11 +198,12 @@ def _one_per_cell(
 def _refuse_blanks(entries: Entries, blank: np.ndarray, cell: np.ndarray, keys: pd.DataFrame) -> None:
     if blank.any():
         entry = int(blank.argmax())
-        raise InputError(
-            f"{entries.table.name}, row {entries.table.cells.index[entries.row[entry]]}: area "
-            f"{places(keys.iloc[[cell[entry]]])} has no count for the class from "
-            f"{number(entries.lower[entry])}. Write 0 if the class is empty, or N if the figure is "
-            "withheld, which leaves the area unobserved in that round."
+        raise InputError.of(
+            "blank-count",
+            source=entries.table.name,
+            row=entries.table.cells.index[entries.row[entry]],
+            cell=keys.iloc[[cell[entry]]],
+            lower=entries.lower[entry],
         )
 
 
@@ -233,28 +215,13 @@ def _refuse_unknown(entries: Entries, accounts: Accounts, cell: np.ndarray, repo
         mine, text = (entries.label == label) & (entries.value > 0), entries.label_texts[label]
         figures = np.bincount(cell[mine], entries.value[mine], len(usable))[usable]
         if entries.is_wide and np.abs(missing).sum() < min(0.005 * accounts.stated.sum(), figures.sum() / 4):
-            report.doubt(
-                f"{source}: left out the column {text!r}, which is not understood and is no part of the "
-                f"total."
-            )
+            report.doubt("unknown-column-left-out", source=source, text=text)
             continue
         row = entries.table.cells.index[entries.row[mine.argmax()]]
-        place = f"{source}: the column" if entries.is_wide else f"{source}, row {row}: the label"
-        raise InputError(
-            f"{place} {text!r} has counts, but is not understood as an income class. ", how_to_map(text)
+        code = "unknown-class-column" if entries.is_wide else "unknown-class-label"
+        raise InputError.of(
+            code, source=source, row=row, label=text, advice=Message("how-to-map", label=text)
         )
-
-
-def how_to_map(label: str) -> Message:
-    return Message(
-        "Write it like '10,000 to 14,999', or give its edges: ",
-        Option(
-            "classes", f'"{label}=LOWER:UPPER"', python=f"classes={{{label!r}: (lower, upper)}} in its reader"
-        ),
-        ". In place of the edges, ",
-        Option("classes", python="None", command="none"),
-        " leaves it out.",
-    )
 
 
 def _published_totals(

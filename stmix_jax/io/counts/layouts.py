@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import listing
+from ...errors import InputError
+from ...messages import Message
 from .. import limits
 from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
 from ..parsing.numerals import Mark, distinct, is_typed
-from ..parsing.periods import When, parse_periods, read_periods
-from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key
+from ..parsing.periods import When, parse_periods
+from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_periods
 from ..report import Report
 from .entries import MOE_PER_SE, Entries
 from .exports import refuse_export
 from .grouped import EXTRAS, Grouped
-from .interpretation import how_to_map, interpret
+from .interpretation import interpret
 
 _LOWER = ("lower", "lowerbound", "loweredge", "lowerlimit", "from", "min")
 _UPPER = ("upper", "upperbound", "upperedge", "upperlimit", "to", "max")
@@ -65,6 +65,11 @@ def holds_counts(table: Table) -> bool:
     )
 
 
+def has_own_classes(table: Table, given: GivenLabels) -> bool:
+    is_wide = has_classes(parse_labels(table.headings, given))
+    return is_wide or table.find(*_LOWER) is not None or label_column(table, given) is not None
+
+
 def counts_of(
     table: Table,
     report: Report,
@@ -103,8 +108,8 @@ def counts_of(
     table = table.without_totals(columns["area"], report)
     spare = [column for column in spare if column != columns["area"]]
     unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
-    if ignored := [repr(table.headings[c]) for c in spare if table.headings[c] and c not in unknown]:
-        report.note(f"{table.name}: columns not used: {listing(ignored)}.")
+    if ignored := [table.headings[c] for c in spare if table.headings[c] and c not in unknown]:
+        report.note("columns-not-used", source=table.name, ignored=ignored)
     if class_column is not None:
         table = without_asides(table, class_column, given)
 
@@ -122,8 +127,9 @@ def counts_of(
 
 def check_class_columns(table: Table, labels: list[Label]) -> None:
     size = sum(label.kind == "class" for label in labels)
-    remedy = f"Merge some: an area may have {limits.MAX_CLASSES} classes."
-    limits.check_limit(size, limits.MAX_LABELS, f"Classes in the columns of {table.name}", remedy)
+    limits.check_limit(
+        size, limits.MAX_LABELS, "too-many-class-columns", source=table.name, most=limits.MAX_CLASSES
+    )
 
 
 def may_hold_counts(table: Table, column: int, classes: list[int]) -> bool:
@@ -147,7 +153,7 @@ def without_asides(table: Table, column: int, given: GivenLabels | None) -> Tabl
     is_aside = np.array([label.kind == "aside" for label in parse_labels(texts.categories, given)])
     if not is_aside.any():
         return table
-    table.report.note(f"{table.name}: rows not used: {listing(map(repr, texts.categories[is_aside]))}.")
+    table.report.note("rows-not-used", source=table.name, labels=texts.categories[is_aside])
     return table.rows(~is_aside[texts.codes])
 
 
@@ -193,35 +199,24 @@ def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) ->
             ):
                 unknown = [text for text in table.text(other).categories if re.search(r"\d", text)]
     if unknown:
-        return InputError(
-            f"{table.name} has no income classes that are understood, among "
-            f"{listing(map(repr, unknown), 5)}. ",
-            how_to_map(unknown[0]),
+        return InputError.of(
+            "classes-not-understood",
+            source=table.name,
+            unknown=unknown,
+            advice=Message("how-to-map", label=unknown[0]),
         )
-    return InputError(
-        f"{table.name} has no income classes; its columns are {listing(map(repr, table.headings))}. Give "
-        "the columns area, period, lower, upper and count, or one column for each class, with headings "
-        "such as 'Less than 10,000', '10,000 to 14,999' and '15,000 or more'; or give each label's edges in ",
-        Option("classes", python="classes={label: (lower, upper)}"),
-        ".",
-    )
+    return InputError.of("no-income-classes", source=table.name, columns=table.headings)
 
 
 def _periods(table: Table, column: int | None, period: When | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's first and last year."""
     if column is None or (period is not None and table.keys[column] == "date"):
         if period is None:
-            raise InputError(
-                f"{table.name} has no column 'period'. Add one, or state the period: ",
-                Option("count_periods", 2020, python="read_counts(table, period=2020)"),
-                ".",
-            )
+            raise InputError.of("no-period-column", source=table.name)
         return np.full(len(table), float(period.first)), np.full(len(table), float(period.last))
     first, last, _ = read_periods(table, column)
     if period is not None:
-        table.refuse(
-            last != period.last, column, f"but period={period.last:g} was given. Leave that argument out."
-        )
+        table.refuse(last != period.last, column, "cell-of-other-period", period=period.last)
     return first, last
 
 
@@ -237,12 +232,7 @@ def _area_column(table: Table, given: str | None, spare: list[int], name: int | 
     if len(codes := [c for c in candidates if re.fullmatch(r"\w+code\d{4}", table.keys[c])]) == 1:
         return codes[0]
     if len(candidates) != 1 or (name is not None and candidates[0] > name):
-        raise InputError(
-            f"{table.name} has no column 'area'; its columns are {listing(map(repr, table.headings))}. "
-            "Rename the one that holds the area ids, or name it: ",
-            Option("area_column", python="read_counts(table, area=...)"),
-            ".",
-        )
+        raise InputError.of("no-area-column", source=table.name, columns=table.headings)
     return candidates[0]
 
 
@@ -259,7 +249,7 @@ def _totals_of_data_pack(table: Table, report: Report) -> Table:
             column == 0 or table.keys[column] in (*PERIOD, *NAME, *EXTRAS) or re.search("_Tot(al)?$", heading)
         ):
             headings[column] = re.sub("_Tot(al)?$", "", heading)
-    report.note(f"{table.name}: read the totals over all types of household.")
+    report.note("data-pack-totals", source=table.name)
     return replace(table, cells=table.cells.iloc[:, list(headings)], headings=list(headings.values()))
 
 
@@ -317,11 +307,7 @@ def _long_entries(
         entries = Entries.long(table, area, period, about, columns["count"], labels, texts.codes, names)
     else:
         lower, upper = table.numbers(columns["lower"]), table.numbers(table.require(*_UPPER))
-        table.refuse(
-            np.isnan(lower) & np.isnan(upper),
-            columns["lower"],
-            "and so is the upper edge. Remove rows of totals and of incomes not stated.",
-        )
+        table.refuse(np.isnan(lower) & np.isnan(upper), columns["lower"], "cell-without-edges")
         entries = Entries.long(
             table, area, period, about, columns["count"], [Label("class")], np.zeros(len(table), int), []
         )

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...messages.phrases import counted, listing, named
+from ...messages import Message
+from ...messages.phrases import named
 from ..report import Report
 from .grouped import Grouped
 from .totals import rounding_of
@@ -52,17 +53,11 @@ def doubt_parents(grouped: Grouped, report: Report) -> None:
             cells = cells[~np.isin(cells, list(new))]
     if found:
         names = keys["name"].to_numpy(object) if "name" in keys else ids
-        sums = {
-            ids[
-                parent
-            ]: f"{named(ids[parent], names[parent])} is the sum of {counted(len(parts), 'other area')} "
-            f"({listing(sorted(ids[parts]), 3)})"
-            for parent, parts in sorted(found.items())
-        }
-        report.doubt(
-            f"{listing(sums.values(), 5)}. A fit would count those households twice. Remove the sums, or "
-            "their parts."
-        )
+        sums = {}
+        for parent, parts in sorted(found.items()):
+            area = named(ids[parent], names[parent])
+            sums[ids[parent]] = Message("sum-of-areas", area=area, size=len(parts), parts=sorted(ids[parts]))
+        report.doubt("sums-among-areas", sums=list(sums.values()))
 
 
 def _candidates(

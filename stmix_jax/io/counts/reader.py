@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
+from ...errors import InputError
 from ..areas import by_period, common_spellings, respell
 from ..parsing.labels import GivenLabels, Label, between, label_key
-from ..parsing.periods import When, doubt_overlaps, parse_periods
+from ..parsing.periods import When, overlapping, parse_periods
 from ..parsing.sources import Source, is_frame
-from ..parsing.tables import has_heading, read_table
+from ..parsing.tables import Table, has_heading, read_table
 from ..report import Report
 from .grouped import Grouped, stack
 from .layouts import counts_of, is_counts_header
@@ -65,18 +65,9 @@ def read_counts(
     """
     report = Report()
     if dash not in (None, "zero", "missing"):
-        raise InputError(f"dash must be 'zero' or 'missing', not {dash!r}.")
-    grouped = load_counts(
-        source,
-        report,
-        period=period,
-        area=area,
-        dash=dash,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        classes=classes,
-    )
+        raise InputError.of("unusable-dash", dash=dash)
+    reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    grouped = load_counts(source, report, period=period, area=area, dash=dash, classes=classes, **reading)
     return report.attach(in_unit(grouped, unit).to_frame())
 
 
@@ -91,19 +82,24 @@ def load_counts(
     **options: Any,
 ) -> Grouped:
     given = load_classes(classes, report)
-
-    def is_header(row: list[str]) -> bool:
-        return is_counts_header(row, given) or area in row
-
     parts, names = [], []
     for each, its_period in with_periods(source, period):
-        table = read_table(each, "counts", report, is_header=is_header, **options)
+        table = counts_table(each, report, given, area, **options)
         parts.append(counts_of(table, report, period=its_period, area=area, dash=dash, given=given))
         names.append(table.name)
     grouped = join_files(parts, names, report)
     if "first_year" in grouped.keys:
-        doubt_overlaps(grouped.keys[["first_year", "period"]].dropna().drop_duplicates().to_numpy(), report)
+        windows = grouped.keys[["first_year", "period"]].dropna().drop_duplicates().to_numpy()
+        if shared := overlapping(windows):
+            report.doubt("rounds-overlap", rounds=shared)
     return grouped
+
+
+def counts_table(source: Any, report: Report, given: GivenLabels, area: str | None, **options: Any) -> Table:
+    def is_header(row: list[str]) -> bool:
+        return is_counts_header(row, given) or area in row
+
+    return read_table(source, "counts", report, is_header=is_header, **options)
 
 
 def load_classes(source: Any, report: Report) -> GivenLabels:
@@ -131,10 +127,7 @@ def _meaning(label: Any, edges: Any) -> Label:
         lower = upper = np.inf
     lower, upper = -np.inf if np.isnan(lower) else lower, np.inf if np.isnan(upper) else upper
     if not (lower < upper or lower == upper == 0):
-        raise InputError(
-            Option("classes"),
-            f": {label!r} has {edges!r}. Give a lower and a higher edge, with inf for the open top class.",
-        )
+        raise InputError.of("unusable-class-edges", label=label, edges=edges)
     return between(lower, upper)
 
 
@@ -147,16 +140,14 @@ def with_periods(source: Any, period: Any) -> list[tuple[Any, When | None]]:
     )
     sources = [source] if single or not isinstance(source, Iterable) else list(source)
     if not sources:
-        raise InputError(
-            "The list of files is empty. Check the folder and the pattern that should find them."
-        )
+        raise InputError.of("no-files")
     periods = (
         list(period)
         if isinstance(period, Iterable) and not isinstance(period, str)
         else [period] * len(sources)
     )
     if len(periods) != len(sources):
-        raise InputError(f"Tables: {len(sources)}; periods: {len(periods)}. Give one period for each table.")
+        raise InputError.of("tables-and-periods-differ", tables=len(sources), periods=len(periods))
     return [(each, _when(given)) for each, given in zip(sources, periods, strict=True)]
 
 
@@ -167,7 +158,7 @@ def _when(period: Any) -> When | None:
         return When(float(period), float(period))
     if found := parse_periods([period])[0]:
         return found
-    raise InputError(f"period must be a number such as 2020 or a span such as '2016-2020', not {period!r}.")
+    raise InputError.of("unusable-table-period", period=period)
 
 
 def join_files(parts: list[Grouped], names: list[str], report: Report) -> Grouped:
@@ -186,6 +177,6 @@ def join_files(parts: list[Grouped], names: list[str], report: Report) -> Groupe
 
 def in_unit(grouped: Grouped, unit: Any) -> Grouped:
     if not (isinstance(unit, Real) and 0 < float(unit) < np.inf):
-        raise InputError(f"unit must be a positive number such as 1000, not {unit!r}.")
+        raise InputError.of("unusable-edge-unit", unit=unit)
     amounts = {name: grouped.keys[name] / unit for name in ("mean", "moe_mean") if name in grouped.keys}
     return replace(grouped, keys=grouped.keys.assign(**amounts), edges=grouped.edges / unit)

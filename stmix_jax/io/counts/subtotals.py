@@ -7,7 +7,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ...messages.phrases import number, places
 
 
 class State(IntEnum):
@@ -66,14 +65,15 @@ def own_classes(
             is_part = (touching | _within(lower, upper, parts))[state[first] >= State.WITHHELD].any()
             if (bad := np.abs(excess) > slack if is_sum else (excess > slack) | (not is_part)).any():
                 row = entries[bad.argmax()]
-                this, other = (
-                    f"[{number(spans[each, 0])}, {number(spans[each, 1])})"
-                    for each in (row[extra], row[parts][0])
-                )
-                raise InputError(
-                    f"{source}, area {places(keys.iloc[[cell[row[0]]]])}: the classes {this} and {other} "
-                    f"overlap, and the first ({number(value[row[extra]])}) is not a subtotal of others "
-                    f"({number(value[row[parts]].sum())}). Remove it, or correct the counts or the edges."
+                this, other = spans[row[extra]], spans[row[parts][0]]
+                raise InputError.of(
+                    "not-a-subtotal",
+                    source=source,
+                    cell=keys.iloc[[cell[row[0]]]],
+                    this=this,
+                    other=other,
+                    count=value[row[extra]],
+                    others=value[row[parts]].sum(),
                 )
     return keep
 

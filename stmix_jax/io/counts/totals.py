@@ -7,7 +7,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ...messages.phrases import number, places
 from ..report import Report
 
 
@@ -52,28 +51,20 @@ class Accounts:
             return None
         if np.isnan(self.total).all() or (filled.sum() > 1 and not has_totals):
             if "sample_size" not in self.keys:
-                raise InputError(
-                    f"{source} holds percentages but no totals. Add a column 'total' with the number of "
-                    "households."
-                )
+                raise InputError.of("percentages-without-totals", source=source)
             self.total[:] = self.keys["sample_size"]
         scale = scale or (1 if sums.max() < 2 else 100)
         off = np.where(filled, np.abs(sums / scale - 1), 0)
         if (bad := off > 0.05).any():
-            raise InputError(
-                f"{source}: the percentages of area {places(self.keys[bad], 1)} add up to "
-                f"{100 * sums[bad][0] / scale:.4g}, not 100. Look for a missing or repeated class or row."
+            raise InputError.of(
+                "percentages-far-off", source=source, cells=self.keys[bad], total=100 * sums[bad][0] / scale
             )
         if (bad := off > 0.005 + self.classes * (0.005 if whole_numbers or scale == 1 else 0.0005)).any():
-            text = f"{source}: look for a missing class, since the percentages do not add up to 100 for "
-            report.about(self.keys[bad], text)
+            report.doubt("percentages-slightly-off", source=source, about=self.keys[bad])
         if marked or not whole_numbers:
-            report.note(f"{source}: percentages were turned into counts with the totals.")
+            report.note("percentages-to-counts", source=source)
         else:
-            report.doubt(
-                f"{source}: the figures add up to {scale} and not to the totals, so they were read as "
-                "percentages. If they are counts, remove the totals."
-            )
+            report.doubt("taken-as-percentages", source=source, scale=scale)
         return scale
 
     def check(
@@ -85,28 +76,21 @@ class Accounts:
         slack = 0.005 * total + rounding * np.minimum(figures / 2, 1.5 * np.sqrt(figures))
         if may_hide_unstated and (missing > slack).any():
             share = missing.clip(0).sum() / total[self.usable].sum()
-            report.doubt(
-                f"{self.source}: the classes fall short of the total {label} by {share:.1%} of households, "
-                "which were taken as not stated and left out. Check that no class is missing."
-            )
+            report.doubt("shortfall-not-stated", source=self.source, label=label, share=share)
             missing = missing.clip(max=0)
         # Some offices perturb every small count by a few households.
         gross = np.abs(missing) > slack + 0.05 * total + 2 * figures
         if binding and gross.any():
             first = int(gross.argmax())
-            raise InputError(
-                f"{self.source}: the classes do not add up to the total {label} for "
-                f"{places(self.keys[gross], 5)} "
-                f"(in the first, {number(total[first] - missing[first])} against "
-                f"{number(total[first])}). Add "
-                "what is missing, as a class or as 'Not stated'; or remove the total if it counts "
-                "something else."
+            raise InputError.of(
+                "total-far-off",
+                source=self.source,
+                label=label,
+                cells=self.keys[gross],
+                found=total[first] - missing[first],
+                total=total[first],
             )
         if (off := np.abs(missing) > slack).any():
-            report.about(
-                self.keys[off],
-                f"{self.source}: check that no class is missing or misread, since the classes, which were "
-                f"used, do not add up to the total {label} for ",
-            )
+            report.doubt("total-slightly-off", source=self.source, label=label, about=self.keys[off])
         else:
-            report.note(f"{self.source}: {label} is a total, and was not taken for a class.")
+            report.note("total-recognized", source=self.source, label=label)

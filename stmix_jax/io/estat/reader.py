@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import counted, listing, named
+from ...errors import InputError
+from ...messages.phrases import named
 from ..areas import report_code_changes
 from ..counts.entries import Entries
 from ..counts.exports import other_reader
@@ -69,7 +69,7 @@ def read_estat(
         out, and a warning too if that is households.
     """
     if level not in ("ward", "city", "prefecture"):
-        raise InputError(f"level must be 'ward', 'city' or 'prefecture', not {level!r}.")
+        raise InputError.of("unusable-estat-level", level=level)
     report = Report()
     parts, names, labels = [], [], load_classes(classes, report)
     for each, given in with_periods(source, period):
@@ -147,9 +147,7 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
         name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
         ids = table.ids(code).to_numpy(object)
         table.refuse(
-            np.array([not re.fullmatch(r"\d{1,5}", each) for each in ids]),
-            code,
-            "which is no five-digit area code.",
+            np.array([not re.fullmatch("\\d{1,5}", each) for each in ids]), code, "cell-not-an-area-code"
         )
         names = np.full(len(table), "", dtype=object) if name is None else table.text(name).to_numpy(object)
         return ids, names, {code} if name is None else {code, name}
@@ -158,13 +156,9 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
             r"^(\d{5})[_ ] ?(.*)$"
         )
         if parts[0].notna().any():
-            table.refuse(parts[0].isna().to_numpy(), column, "which is no area like 01202_函館市.")
+            table.refuse(parts[0].isna().to_numpy(), column, "cell-not-a-coded-area")
             return parts[0].to_numpy(object), parts[1].to_numpy(object), places
-    raise InputError(
-        f"{table.name} has no column 地域 コード, and names alone are not unique. Download it again "
-        "with codes (コードの出力) and the areas in rows.",
-        other_reader(table, "estat"),
-    )
+    raise InputError.of("estat-without-codes", source=table.name, advice=other_reader(table, "estat"))
 
 
 def _counts(
@@ -203,16 +197,10 @@ def _counts(
             of_level(dict(zip(ids[rows], names[rows], strict=True)), level)
         )
     if not keep.any():
-        raise InputError(
-            f"{table.name} has no areas of level '{level}'. For prefectures pass ",
-            Option("geography", "prefecture", python="level='prefecture'"),
-            ".",
-        )
+        raise InputError.of("no-areas-of-level", source=table.name, level=level)
     if not keep.all():
         others = sorted(set(map(named, ids[~keep], names[~keep])))
-        report.note(
-            f"{table.name}: left out {counted(len(others), 'area')} of another level: {listing(others, 5)}."
-        )
+        report.note("other-level-areas", source=table.name, size=len(others), others=others)
     table, ids, periods, names = table.rows(keep), ids[keep], periods[keep], names[keep]
 
     about: dict[str, Any] = {"name": pd.Categorical(names)}
@@ -245,16 +233,12 @@ def _value_column(
     totals = [column for column in counts if labels[column].kind == "total"]
     for found in (totals, [column for column in counts if "世帯数" in table.headings[column]], counts):
         if len(found) == 1:
-            report.note(f"{table.name}: the counts are from the column {table.headings[found[0]]}.")
+            report.note("count-column-chosen", source=table.name, column=table.headings[found[0]])
             return found[0], select
     if not counts:
-        raise InputError(f"{table.name} has no column of counts, such as 世帯数 or value. Download it again.")
+        raise InputError.of("no-count-column", source=table.name)
     shown = [table.headings[column] for column in counts]
-    raise InputError(
-        f"{table.name} has several columns of counts: {listing(shown)}. Choose one: ",
-        Option("select", f"列={shown[0]}", python=f"read_estat(source, select={{'列': '{shown[0]}'}})"),
-        ".",
-    )
+    raise InputError.of("several-count-columns", source=table.name, shown=shown, first=shown[0])
 
 
 def _names_areas(table: Table, column: int, code: int) -> bool:
@@ -268,12 +252,7 @@ def _class_column(table: Table, given: GivenLabels) -> int:
         texts = [text for text in table.text(column).categories if given or "円" in text]
         if has_classes(_labels(texts, given)):
             return column
-    raise InputError(
-        f"{table.name} has no income classes such as 300～500万円未満. Download a table by "
-        f"年間収入階級, or give each label's edges in ",
-        Option("classes", python="classes={label: (lower, upper)}"),
-        ".",
-    )
+    raise InputError.of("no-estat-classes", source=table.name)
 
 
 def _one_category_each(
@@ -300,22 +279,19 @@ def _one_category_each(
         else:
             continue
         if len(wanted) != 1:
-            raise InputError(
-                f"{table.name} is broken down by {heading} into {listing(categories)}. Choose one: ",
-                Option(
-                    "select",
-                    f"{heading}={categories[-1]}",
-                    python=f"read_estat(source, select={{'{heading}': '{categories[-1]}'}})",
-                ),
-                ".",
+            raise InputError.of(
+                "category-needed",
+                source=table.name,
+                heading=heading,
+                categories=categories,
+                last=categories[-1],
             )
         keep &= np.asarray(cells == wanted[0])
-        others = listing(each for each in categories if each != wanted[0])
-        report.note(
-            f"{table.name}: of {heading}, kept {wanted[0]}" + (f" and left out {others}." if others else ".")
-        )
+        others = [each for each in categories if each != wanted[0]]
+        code = "category-chosen" if others else "only-category"
+        report.note(code, source=table.name, heading=heading, kept=wanted[0], others=others)
     if not keep.any():
-        raise InputError(f"{table.name} has no rows with that combination of categories. Change select.")
+        raise InputError.of("no-such-categories", source=table.name)
     return keep
 
 
@@ -331,9 +307,7 @@ def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray
         years = np.array([_year(text) for text in cells.categories])[cells.codes]
         if not np.isnan(years).any():
             if period is not None and len(set(years)) > 1:
-                raise InputError(
-                    f"{table.name} holds the years {listing(np.unique(years))}. Leave period out."
-                )
+                raise InputError.of("several-estat-years", source=table.name, years=np.unique(years))
             return years if period is None else np.full(len(table), period)
     if period is None:
         titles = [row for row in table.titles if row and re.match("実施年月|調査年月|統計名", row[0])]
@@ -344,9 +318,5 @@ def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray
         found = set(re.findall(r"((?:19|20)\d\d)年", western_years(" ".join(map(" ".join, titles)))))
         period = float(found.pop()) if len(found) == 1 else None
     if period is None:
-        raise InputError(
-            f"Cannot tell the year of {table.name}. State it: ",
-            Option("count_periods", 2018, python="read_estat(source, period=2018)"),
-            ".",
-        )
+        raise InputError.of("unknown-estat-year", source=table.name)
     return np.full(len(table), period)

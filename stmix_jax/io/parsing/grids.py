@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import listing
+from ...errors import InputError
 from ..report import Report
 from .numerals import distinct
 from .sources import HEAD_ROWS, Grid
@@ -32,23 +31,18 @@ def choose_grid(
     if sheet is not None:
         chosen = [grid for grid in grids if grid.sheet == sheet]
         if not chosen:
-            sheets = listing(grid.sheet for grid in grids if grid.sheet) or "none"
-            raise InputError(f"{name} has no sheet {sheet!r}. Its sheets are: {sheets}.")
+            sheets = [grid.sheet for grid in grids if grid.sheet]
+            raise InputError.of("no-such-sheet", source=name, sheet=sheet, sheets=sheets)
         return chosen[0]
     grids = [grid for grid in grids if grid.cells.size]
     if not grids:
-        raise InputError(f"{name} is empty. Download or save it again.")
+        raise InputError.of("empty-file", source=name)
     if len(grids) > 1:
         grids = [
             grid for grid in grids if any(_filled(row) > 1 and is_header(row) for row in head(grid))
         ] or grids
     if len(grids) > 1:
-        raise InputError(
-            f"{name} has several sheets that could be meant: {listing(grid.sheet for grid in grids)}. Choose "
-            "one with ",
-            Option("sheet", python="read_counts(path, sheet=...)"),
-            ", or with pandas.read_excel for other tables.",
-        )
+        raise InputError.of("several-sheets", source=name, sheets=[grid.sheet for grid in grids])
     return grids[0]
 
 
@@ -84,7 +78,7 @@ def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
     headings, body = head(grid)[header], grid.cells.iloc[header + 1 :]
     width = max((position + 1 for position, heading in enumerate(headings) if heading), default=0)
     if width == 0:
-        raise InputError(f"{grid.name} has no header. Put the names of the columns in its first row.")
+        raise InputError.of("no-header", source=grid.name)
 
     def equals(position: int, text: str) -> np.ndarray:
         codes, cells = distinct(body.iloc[:, position])
@@ -107,12 +101,9 @@ def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
         prose = filled[row] == 1 and row > end and _filled(headings) > 2 and len(text.split()) > 2
         if _FOOTNOTE.match(text) or prose:
             drop[row] = True
-            asides.append(repr(text[:40]))
+            asides.append(text[:40])
     if asides:
-        report.note(f"{grid.name}: skipped the notes {listing(asides, 3)}.")
+        report.note("footnotes-skipped", source=grid.name, asides=asides)
     if (overlong := ~drop & ~blank[:, width:].all(axis=1)).any():
-        raise InputError(
-            f"{grid.name}, row {body.index[overlong.argmax()]} has more cells than the header. Give every "
-            f'column a name, and put quotation marks around values that hold the separator, such as "1,234".'
-        )
+        raise InputError.of("overlong-row", source=grid.name, row=body.index[overlong.argmax()])
     return (body[~drop] if drop.any() else body).iloc[:, :width]

@@ -5,17 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
-from jaxtyping import Bool, Float
-
-from ...messages.phrases import listing, number
-from ..report import Report
-from .numerals import Mark, distinct, is_typed
-
-if TYPE_CHECKING:
-    from .tables import Table
+from typing import Any, NamedTuple
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(1[89]\d\d|2[01]\d\d)"
@@ -37,13 +27,6 @@ class When(NamedTuple):
     first: float
     last: float
     is_date: bool = False
-
-
-class Periods(NamedTuple):
-    first: Float[np.ndarray, " row"]
-    last: Float[np.ndarray, " row"]
-    is_date: Bool[np.ndarray, " row"]
-    """True for a day, a month or a quarter."""
 
 
 def western_years(text: str) -> str:
@@ -88,45 +71,8 @@ def _span(text: str, longest: int = 10) -> When | None:
     return When(first, last) if fits else None
 
 
-def read_periods(table: "Table", column: int, *, parts_of_years: bool = False) -> Periods:
-    """A column's periods. Several dates in one year are refused, unless `parts_of_years` are expected."""
-    values, marks = table.marked_numbers(column)
-    periods = Periods(values.copy(), values, np.zeros(len(values), dtype=bool))
-    if not is_typed(table.column(column)) and (np.abs(values - 2) < 0.2).all():
-        grouped = np.array(
-            [bool(re.fullmatch(r"\d[.,]\d{3}", text)) for text in table.text(column).categories]
-        )
-        table.refuse(
-            np.full(len(values), grouped.all()), column, "which looks like a year. Write it without a mark."
-        )
-    if (worded := marks == Mark.TEXT).any():
-        codes, cells = distinct(table.column(column)[worded])
-        parsed = parse_periods(list(cells[:-1]))
-        rows = np.array([when or When(np.nan, np.nan) for when in parsed], dtype=float)[codes]
-        for target, found in zip(periods, rows.T, strict=True):
-            target[worded] = found
-        known = [(str(cell).strip(), when) for cell, when in zip(cells, parsed, strict=False) if when]
-        if not parts_of_years:
-            years, times = np.unique([when.last for _, when in known if when.is_date], return_counts=True)
-            table.refuse(
-                periods.is_date & np.isin(periods.last, years[times > 1]),
-                column,
-                "but that year has several dates. Give each its own number, such as 2020 and 2020.5.",
-            )
-            if read := [
-                f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
-            ]:
-                table.report.note(f"{table.name}: read the period {listing(sorted(read), 3)}.")
-    table.refuse(
-        ~np.isfinite(periods.last),
-        column,
-        "but a period must be a number such as 2020 or 2020.5, a span such as 2016-2020, or a date.",
-    )
-    return periods
-
-
-def doubt_overlaps(windows: Iterable[tuple[float, float]], report: Report, proviso: str = "") -> None:
-    """Warn of rounds, each given by its first and last year, that share years of a survey."""
+def overlapping(windows: Iterable[tuple[float, float]]) -> list[float]:
+    """The rounds, each given by its first and last year, that share years of a survey."""
     # 2015/16 is one fiscal year, and shares nothing with 2016/17.
     spans = sorted({(last if last - first == 1 else first, last) for first, last in windows})
     shared = {
@@ -135,10 +81,4 @@ def doubt_overlaps(windows: Iterable[tuple[float, float]], report: Report, provi
         if other[0] <= one[1] != other[1]
         for last in (one[1], other[1])
     }
-    if shared:
-        report.doubt(
-            f"{proviso}{'the' if proviso else 'The'} multi-year estimates of "
-            f"{listing(sorted(map(float, shared)))} overlap and share "
-            "households. A fit takes rounds as independent, so its intervals will be too narrow. Use rounds "
-            "that share no year."
-        )
+    return sorted(map(float, shared))

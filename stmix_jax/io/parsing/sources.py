@@ -21,8 +21,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import pandas as pd
 
-from ...errors import InputError, Option
-from ...messages.phrases import listing
+from ...errors import InputError
 from .. import limits
 from ..report import Report
 
@@ -125,14 +124,14 @@ def as_pandas(source: Any) -> Any:
 
 def existing_path(source: Any, role: str) -> Path:
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"{role} must be a DataFrame or the path of a file, not {type(source).__name__}.")
+        raise InputError.of("not-a-source", role=role, kind=type(source).__name__)
     if "://" in str(source):
-        raise InputError(f"{role}: {source} is a web address. Download the file and give its path.")
+        raise InputError.of("source-is-address", role=role, source=source)
     path = Path(source).expanduser()
     if os.path.isdir(path):
-        raise InputError(f"{role}: {source} is a folder. Give the path of a file.")
+        raise InputError.of("source-is-folder", role=role, source=source)
     if not os.path.exists(path):
-        raise InputError(f"{role}: there is no file {str(source)[:300]}. Check the path.")
+        raise InputError.of("no-such-file", role=role, path=str(source)[:300])
     _check_size(path.stat().st_size, path.name)
     return path
 
@@ -147,15 +146,14 @@ def open_file(source: Any, role: str) -> File:
         elif file.is_workbook:
             file = _unzip(file)
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"Cannot read {path.name}: {error}. Download or save it again.") from error
+        raise InputError.of("unreadable-file", source=path.name, cause=str(error)) from error
     if file.content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{file.name} is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
+        raise InputError.of("old-excel-file", source=file.name)
     return file
 
 
 def _check_size(size: int, name: str) -> None:
-    remedy = "Split it, or load the part that you need and pass a DataFrame."
-    limits.check_limit(size, limits.MAX_FILE_BYTES, f"Bytes in {name}", remedy)
+    limits.check_limit(size, limits.MAX_FILE_BYTES, "too-many-bytes", source=name)
 
 
 def _gunzip(file: File) -> bytes:
@@ -174,14 +172,12 @@ def _unzip(file: File) -> File:
         if "[Content_Types].xml" in names:
             return file
         if "mimetype" in names:
-            raise InputError(f"{file.name} is an OpenDocument file. Save it as .xlsx or CSV.")
+            raise InputError.of("opendocument-file", source=file.name)
         tables = [name for name in names if not name.endswith("/") and not _SIDE_FILES.search(name)]
         if len(tables) > 1:
             tables = [name for name in tables if name.lower().endswith(".csv")] or tables
         if len(tables) != 1:
-            raise InputError(
-                f"{file.name} holds {listing(tables) or 'no table'}. Unpack it and name the files."
-            )
+            raise InputError.of("unclear-archive", source=file.name, tables=tables or ["no table"])
         return File(archive.read(tables[0]), Path(tables[0]).name)
 
 
@@ -195,11 +191,11 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1252' or 'cp932'.") from None
+        raise InputError.of("unknown-encoding", encoding=encoding) from None
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(
-                f"{file.name} is not valid {encoding} at byte {error.start:,}. Save it again as UTF-8."
+            raise InputError.of(
+                "wrong-encoding", source=file.name, encoding=encoding, byte=error.start
             ) from None
         if fallback := FALLBACKS.get().encoding:
             return decode(file, fallback, report)
@@ -207,21 +203,16 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
         western = guess in ("Windows-1252", "Latin-1") and "\0" not in text
         if western and (garbled := _GARBLED.search(text)):
             row = text.count("\n", 0, garbled.start()) + 1
-            raise InputError(
-                f"{file.name} mixes encodings or has an unknown one: row {row} reads as "
-                f"'{garbled[0][:20]}'. Save it as UTF-8, or give ",
-                Option("encoding", python="its reader encoding="),
-                ".",
-            ) from None
-        report.note(f"{file.name} is not UTF-8 and was read as {guess}.")
+            raise InputError.of("garbled-text", source=file.name, row=row, text=garbled[0][:20]) from None
+        report.note("guessed-encoding", source=file.name, guess=guess)
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{file.name} is not a text file. Give CSV, TSV, xlsx or Parquet.")
+        raise InputError.of("not-a-text-file", source=file.name)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if text.startswith("```"):  # pasted from Markdown
         text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     if not text or text.isspace():
-        raise InputError(f"{file.name} is empty. Download or save it again.")
+        raise InputError.of("empty-file", source=file.name)
     return text
 
 
@@ -256,7 +247,7 @@ def read_grids(file: File, encoding: str | None, report: Report) -> list[Grid]:
         return _sheets(file)
     text = decode(file, encoding, report)
     if re.match(r"\s*<[!?a-zA-Z][^,;\t\n]*>", text):
-        raise InputError(f"{file.name} is a web page or XML, not a table. Download it as CSV or xlsx.")
+        raise InputError.of("web-page", source=file.name)
     if file.suffix == ".json" or re.match(r'\s*\[\s*[\[{]\s*"', text):
         return [json_grid(parse_json(text, file.name), file.name)]
     return [_text_grid(text, file.name)]
@@ -271,14 +262,14 @@ def read_parquet(file: File) -> pd.DataFrame:
         _check_size(layout.num_rows * layout.num_columns, f"{file.name}, unpacked")
         return pd.read_parquet(io.BytesIO(file.content))
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{file.name} is a damaged Parquet file ({error}). Write it again.") from error
+        raise InputError.of("damaged-parquet", source=file.name, cause=str(error)) from error
 
 
 def parse_json(text: str, name: str) -> Any:
     try:
         return json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not valid JSON: {error}. Download it again.") from None
+        raise InputError.of("invalid-json", source=name, cause=str(error)) from None
 
 
 def json_grid(rows: Any, name: str) -> Grid:
@@ -292,7 +283,7 @@ def json_grid(rows: Any, name: str) -> Grid:
 def grid_of_rows(rows: Any, name: str, sheet: str | None = None) -> Grid:
     flat = isinstance(rows, list) and all(isinstance(row, list) for row in rows)
     if not flat or any(isinstance(cell, list | dict) for row in rows for cell in row):
-        raise InputError(f"{name} is not a table. Give a list of rows, the first of which names the columns.")
+        raise InputError.of("json-not-a-table", source=name)
     width = max(map(len, rows), default=0)
     rows = [row + [None] * (width - len(row)) for row in rows]
     cells = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
@@ -305,7 +296,7 @@ def _text_grid(text: str, name: str) -> Grid:
         separator = _separator(start)
         # Titles and footnotes may be wider than the table.
         width = max(map(len, _first_rows(start, separator)), default=1)
-        limits.check_limit(width, limits.MAX_COLUMNS, f"Columns of {name}", "Give the table in long form.")
+        limits.check_limit(width, limits.MAX_COLUMNS, "too-many-columns", source=name)
         width = max(width, *(line.count(separator) + 1 for line in text[-4000:].split("\n")[-10:]))
         cells = pd.read_csv(
             io.BytesIO(text.encode()),
@@ -318,10 +309,7 @@ def _text_grid(text: str, name: str) -> Grid:
         )
     except (pd.errors.ParserError, csv.Error) as error:
         cause = str(error).rpartition("error: ")[2].strip()
-        raise InputError(
-            f"{name} is not a well-formed table: {cause}. Look there for an unclosed quotation mark, or for "
-            "a separator inside an unquoted value."
-        ) from None
+        raise InputError.of("malformed-table", source=name, cause=cause) from None
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), name, separator)
 
 
@@ -362,7 +350,7 @@ def _sheets(file: File) -> list[Grid]:
                     sheet.reset_dimensions()  # some writers declare a wrong extent
                     sheets[sheet.title] = [[_as_shown(cell) for cell in row] for row in sheet.iter_rows()]
     except Exception as error:  # openpyxl lets through whatever its XML parser raises
-        raise InputError(f"{file.name} is not a readable workbook ({error}). Save it again.") from error
+        raise InputError.of("damaged-workbook", source=file.name, cause=str(error)) from error
     return [grid_of_rows(rows, file.name, title) for title, rows in sheets.items()]
 
 

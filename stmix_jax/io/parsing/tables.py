@@ -5,20 +5,21 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ...messages.phrases import listing, number
+from ...messages import Message
+from ...messages.phrases import number
 from ..areas import clean_ids
 from ..report import Report
 from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
-from .periods import read_periods
+from .periods import When, parse_periods
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
@@ -59,6 +60,13 @@ def has_heading(*names: str) -> Callable[[list[str]], bool]:
     return lambda row: any(heading_key(cell) in names for cell in row)
 
 
+class Periods(NamedTuple):
+    first: Float[np.ndarray, " row"]
+    last: Float[np.ndarray, " row"]
+    is_date: Bool[np.ndarray, " row"]
+    """True for a day, a month or a quarter."""
+
+
 @dataclass
 class Table:
     """Cells under a header. Columns are addressed by position, since headings may repeat or be empty."""
@@ -97,7 +105,7 @@ class Table:
             # A covariate 'Area' may stand beside the id column 'area'.
             exact = [position for position in matches if self.headings[position] == name]
             if len(matches) > 1 and len(exact) != 1:
-                raise InputError(f"{self.name} has {len(matches)} columns named '{name}'. Keep one.")
+                raise InputError.of("repeated-column", source=self.name, size=len(matches), column=name)
             if matches:
                 return (exact or matches)[0]
         return None
@@ -105,10 +113,7 @@ class Table:
     def require(self, *names: str) -> int:
         position = self.find(*names)
         if position is None:
-            raise InputError(
-                f"{self.name} has no column '{names[0]}'; its columns are "
-                f"{listing(map(repr, self.headings))}. Add or rename one."
-            )
+            raise InputError.of("missing-column", source=self.name, column=names[0], columns=self.headings)
         return position
 
     def where(self, row: int) -> str:
@@ -119,18 +124,16 @@ class Table:
             "" if pd.isna(area) or area == "" else f" (area {area})"
         )
 
-    def refuse(self, bad: Bool[np.ndarray, " row"], column: int, problem: str) -> None:
+    def refuse(self, bad: Bool[np.ndarray, " row"], column: int, code: str, /, **facts: Any) -> None:
         """Raise an error that shows the first bad cell, if there is one."""
         if bad.any():
             row, others = int(bad.argmax()), int(bad.sum()) - 1
             cell = self.cells.iat[row, column]
             shown = "empty" if cell is None or cell is pd.NA or str(cell) in ("", "nan") else f"'{cell}'"
-            if not shown.isascii():
-                problem += " If those characters are garbled, save the file as UTF-8."
-            raise InputError(
-                f"{self.where(row)}: column '{self.headings[column]}' is {shown}, {problem}"
-                + (f" Rows with the same fault: {others:,} more." if others else "")
-            )
+            place = Message("table-cell", row=self.where(row), column=self.headings[column], cell=shown)
+            more = [] if shown.isascii() else [Message("perhaps-garbled")]
+            more += [Message("more-rows", size=others)] if others else []
+            raise InputError.of(code, place=place, more=more, **facts)
 
     def text(self, column: int) -> pd.Categorical:
         codes, cells = distinct(self.column(column))
@@ -141,13 +144,8 @@ class Table:
         codes, cells = distinct(self.column(column))
         ids = _recode(codes, clean_ids(cells, self.name))
         if not allow_blank:
-            problem = "but every row needs an area. Fill it in, or remove the row."
-            if (codes < 0).any():
-                problem += (
-                    " If the area is called NA, pandas has read it as missing: pass the file's path "
-                    "instead, or read it with keep_default_na=False."
-                )
-            self.refuse(np.asarray(ids == ""), column, problem)
+            code = "cell-missing-area" if (codes < 0).any() else "cell-blank-area"
+            self.refuse(np.asarray(ids == ""), column, code)
         return ids
 
     def without_totals(self, column: int, report: Report) -> "Table":
@@ -156,7 +154,7 @@ class Table:
         totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
         if not totals or len(totals) == len(ids.categories):
             return self
-        report.note(f"{self.name}: left out the rows of {listing(map(repr, totals))}, which sum other areas.")
+        report.note("total-rows-left-out", source=self.name, totals=totals)
         return self.rows(~ids.isin(totals))
 
     def periods(self, column: int) -> Float[np.ndarray, " row"]:
@@ -166,7 +164,7 @@ class Table:
     def numbers(self, column: int) -> Float[np.ndarray, " row"]:
         """A column's numbers, with NaN for blanks and for symbols that stand for a missing figure."""
         values, marks = self.marked_numbers(column)
-        self.refuse(marks == Mark.TEXT, column, "which is not a number. Correct it.")
+        self.refuse(marks == Mark.TEXT, column, "cell-not-a-number")
         return values
 
     def marked_numbers(
@@ -175,11 +173,7 @@ class Table:
         """Numbers and `Mark`s. `siblings` are all the columns of counts, if this is one of them."""
         if is_typed(self.column(column)):
             return typed_values(self.column(column))
-        return self.scan(column).values(self.decimal or decimal_mark(self, column, siblings, self._labels))
-
-    @cached_property
-    def _labels(self) -> set[int]:
-        return {column for column, key in enumerate(self.keys) if key in AREA or key in NAME}
+        return self.scan(column).values(self.decimal or decimal_mark(self, column, siblings))
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers or the symbols for them, and more of those than of words."""
@@ -198,6 +192,12 @@ class Table:
             self._scans[column] = scan(self.column(column))
         return self._scans[column]
 
+    def scans(self, columns: Iterable[int] | None = None) -> list[Numerals]:
+        """Those of the columns that hold text. By default all but ids and names."""
+        if columns is None:
+            columns = [column for column, key in enumerate(self.keys) if key not in (*AREA, *NAME)]
+        return [self.scan(column) for column in columns if not is_typed(self.column(column))]
+
     def refuse_repeats(self, keys: pd.DataFrame) -> None:
         repeated = keys.duplicated().to_numpy()
         if repeated.any():
@@ -206,10 +206,38 @@ class Table:
                 f"{name} {number(value) if name == 'period' else value}"
                 for name, value in keys.iloc[row].items()
             )
-            raise InputError(
-                f"{self.name}, row {self.cells.index[row]} repeats {what} ({repeated.sum():,} repeated in "
-                "all). Keep one row for each."
+            raise InputError.of(
+                "repeated-row", source=self.name, row=self.cells.index[row], what=what, size=repeated.sum()
             )
+
+
+def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> Periods:
+    """A column's periods. Several dates in one year are refused, unless `parts_of_years` are expected."""
+    values, marks = table.marked_numbers(column)
+    periods = Periods(values.copy(), values, np.zeros(len(values), dtype=bool))
+    if not is_typed(table.column(column)) and (np.abs(values - 2) < 0.2).all():
+        grouped = np.array(
+            [bool(re.fullmatch(r"\d[.,]\d{3}", text)) for text in table.text(column).categories]
+        )
+        table.refuse(np.full(len(values), grouped.all()), column, "cell-marked-year")
+    if (worded := marks == Mark.TEXT).any():
+        codes, cells = distinct(table.column(column)[worded])
+        parsed = parse_periods(list(cells[:-1]))
+        rows = np.array([when or When(np.nan, np.nan) for when in parsed], dtype=float)[codes]
+        for target, found in zip(periods, rows.T, strict=True):
+            target[worded] = found
+        known = [(str(cell).strip(), when) for cell, when in zip(cells, parsed, strict=False) if when]
+        if not parts_of_years:
+            years, times = np.unique([when.last for _, when in known if when.is_date], return_counts=True)
+            table.refuse(
+                periods.is_date & np.isin(periods.last, years[times > 1]), column, "cell-shares-year"
+            )
+            if read := [
+                f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
+            ]:
+                table.report.note("periods-read", source=table.name, readings=sorted(read))
+    table.refuse(~np.isfinite(periods.last), column, "cell-not-a-period")
+    return periods
 
 
 def _recode(codes: Int[np.ndarray, " row"], labels: Iterable[str]) -> pd.Categorical:
@@ -232,7 +260,7 @@ def read_table(
 ) -> Table:
     """Read any table argument. `role` names it in messages, and `is_header` tells its header from titles."""
     if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+        raise InputError.of("unusable-decimal", decimal=decimal)
     if is_frame(source):
         table = _from_frame(as_pandas(source), role)
     else:
@@ -251,7 +279,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     frame = pd.DataFrame(frame, copy=False)
     frame.attrs = {}
     if isinstance(frame.columns, pd.MultiIndex):
-        raise InputError(f"{name} has several levels of column names. Flatten them to one.")
+        raise InputError.of("nested-column-names", source=name)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
         frame = frame.rename_axis("date")
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
@@ -268,7 +296,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
 
 def _with_rows(table: Table) -> Table:
     if not len(table):
-        raise InputError(f"{table.name} has no rows. Check the file, or the filter that made the table.")
+        raise InputError.of("no-rows", source=table.name)
     return table
 
 

@@ -1,7 +1,7 @@
 """GeoDa's weights files, GAL and GWT."""
 
-from ..errors import InputError
-from .report import Report
+from ...errors import InputError
+from ..report import Report
 
 
 def read_geoda(text: str, name: str, suffix: str, report: Report) -> list[tuple[str, str]]:
@@ -11,23 +11,17 @@ def read_geoda(text: str, name: str, suffix: str, report: Report) -> list[tuple[
     # The header is the number of areas, or '0', that number, the layer and the id column.
     size = header[1] if len(header) > 1 and header[0] == "0" else header[0] if len(header) == 1 else ""
     if not size.isdecimal():
-        raise InputError(
-            f"{name}, row {lines[0][0]} must give the number of areas, as in '0 100 layer id' or '100'."
-        )
+        raise InputError.of("weights-without-header", source=name, row=lines[0][0])
     if len(header) < 4:
-        report.note(
-            f"{name} names no id column, so its ids may be record numbers; if so, use "
-            "read_neighbors(ids=...)."
-        )
+        report.note("weights-without-ids", source=name)
     pairs = _gal(lines[1:], name) if suffix == ".gal" else _gwt(lines[1:], name)
     found = len(
         {area for area, _ in pairs} if suffix == ".gal" else {area for pair in pairs for area in pair} - {""}
     )
     if found != int(size):
-        message = f"{name} announces {size} areas but holds {found}."
         if suffix == ".gal" or found > int(size):
-            raise InputError(f"{message} It may be cut short; write it again.")
-        report.doubt(f"{message} The others are islands, unless the file is cut short.")
+            raise InputError.of("weights-cut-short", source=name, size=size, found=found)
+        report.doubt("weights-omit-areas", source=name, size=size, found=found)
     return pairs
 
 
@@ -36,15 +30,12 @@ def _gal(lines: list[tuple[int, list[str]]], name: str) -> list[tuple[str, str]]
     remaining = iter(lines)
     for row, words in remaining:
         if len(words) != 2 or not words[1].isdecimal():
-            raise InputError(
-                f"{name}, row {row} must hold an area id and its number of neighbors. Correct it."
-            )
+            raise InputError.of("bad-gal-row", source=name, row=row)
         area, size = words[0], int(words[1])
         neighbors = next(remaining, (row, []))[1] if size else []
         if len(neighbors) != size:
-            raise InputError(
-                f"{name}, row {row}: area {area} announces {size} neighbors but lists {len(neighbors)}. "
-                "Correct it."
+            raise InputError.of(
+                "bad-gal-count", source=name, row=row, area=area, size=size, found=len(neighbors)
             )
         pairs += [(area, neighbor) for neighbor in neighbors or [""]]
     return pairs
@@ -57,7 +48,7 @@ def _gwt(lines: list[tuple[int, list[str]]], name: str) -> list[tuple[str, str]]
             area, neighbor, weight = words
             float(weight.replace(",", "."))
         except ValueError:
-            raise InputError(f"{name}, row {row} must hold two area ids and a weight. Correct it.") from None
+            raise InputError.of("bad-gwt-row", source=name, row=row) from None
         # The third value is often a distance, so that even 0 marks a link.
         pairs.append((area, neighbor))
     return pairs

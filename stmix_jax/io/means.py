@@ -1,0 +1,67 @@
+"""Published mean incomes, from a table of their own or from a Census export."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ..errors import InputError
+from .census.reader import read_census
+from .counts.entries import MOE_PER_SE
+from .counts.exports import export_format
+from .crosswalk import merge_areas
+from .parsing.tables import AREA, read_table
+from .report import Report
+from .sample_size import area_rounds
+
+
+def load_means(source: Any, role: str, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
+    """Columns area, period, label (the group's name, '' for an area alone), weight, mean and se."""
+    table = read_table(source, role, report)
+    table = table.without_totals(table.require(*AREA), report)
+    means = area_rounds(table, rounds)
+    is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
+    se = table.find("se_mean", "mean_se", *(() if is_counts else ("se", "standard_error")))
+    moe = table.find("moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
+    error = moe if se is None else se
+    if error is None:
+        raise InputError.of("means-without-errors", source=table.name)
+    group, weight = table.find("group"), table.find("weight", "households")
+    means["label"] = "" if group is None else table.ids(group, allow_blank=True).to_numpy(object)
+    for name, column in [("weight", weight), ("mean", table.require("mean", "mean_income")), ("se", error)]:
+        values = np.full(len(table), np.nan) if column is None else table.numbers(column)
+        if name == "weight":
+            values[means["label"] == ""] = 1.0
+        if column is not None:
+            bad = np.isinf(values) | (values < 0 if name == "weight" else values <= 0)
+            table.refuse(bad, column, "cell-not-positive")
+        means[name] = values / (MOE_PER_SE if name == "se" and se is None else 1)
+    if is_counts:
+        first = ~means.duplicated().to_numpy()
+        table, means = table.rows(first), means[first]
+    keys = means[["area", "period"]]
+    table.refuse_repeats(keys if group is None else keys.assign(group=means["label"]))
+    return means
+
+
+def is_export(path: Path, role: str) -> bool:
+    table = read_table(path, role, Report())
+    return export_format(table, has_own_classes="mean" in table.keys) == "census"
+
+
+def means_of_export(path: Path, crosswalk: Any, **options: Any) -> pd.DataFrame:
+    """`options` are those of `read_census`."""
+    counts = read_census(path, **options)
+    # A crosswalk may be about other rounds alone.
+    with suppress(InputError):
+        counts = merge_areas(counts, crosswalk) if crosswalk else counts
+    return with_means(counts, path.name)
+
+
+def with_means(counts: pd.DataFrame, source: str) -> pd.DataFrame:
+    if "mean" not in counts or "moe_mean" not in counts:
+        raise InputError.of("no-published-means", source=source)
+    return counts

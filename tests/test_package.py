@@ -2,7 +2,9 @@ import ast
 import inspect
 import subprocess
 import sys
-from pathlib import Path
+from collections import Counter, defaultdict
+from graphlib import TopologicalSorter
+from pathlib import Path, PurePosixPath
 
 import jax
 import pytest
@@ -81,3 +83,50 @@ def test_imports_run_one_way():
                     edges.add((folder, node.module.split(".")[0]))
     assert ("samplers", "model") in edges
     assert [edge for edge in edges if height.get(edge[1], 0) > height[edge[0]]] == []
+
+
+def imports_by_file():
+    """Also those within functions and for type checking, as paths such as "io/areas"."""
+    files = {file.relative_to(PACKAGE).with_suffix("").as_posix(): file for file in PACKAGE.rglob("*.py")}
+    imports = {name: set() for name in files}
+    for name, file in files.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = [*name.split("/")[: -node.level], *(node.module.split(".") if node.module else [])]
+                named = {"/".join([*base, *last]) for each in node.names for last in ([], [each.name])}
+                imports[name] |= named & files.keys()
+    return imports
+
+
+def test_no_files_import_one_another_in_a_circle():
+    imports = imports_by_file()
+    assert {"io/limits", "io/report"} <= imports["io/parsing/sources"]
+    TopologicalSorter(imports).prepare()
+
+
+def test_no_folders_import_one_another_in_a_circle():
+    """Among the folders that stand side by side, at any depth."""
+    imports = defaultdict(set)
+    for name, others in imports_by_file().items():
+        for other in others:
+            pairs = zip(PurePosixPath(name).parents[::-1], PurePosixPath(other).parents[::-1], strict=False)
+            for own, its in pairs:
+                if own != its:
+                    imports[str(own)].add(str(its))
+                    break
+    assert "io/parsing" in imports["io/counts"]
+    TopologicalSorter(imports).prepare()
+
+
+def test_the_data_read_files_through_one_entry():
+    used = {each for name, others in imports_by_file().items() if name[:5] == "data/" for each in others}
+    records_and_ids = {"areas", "counts/grouped", "graph", "names", "parsing/sources", "report"}
+    assert {each[3:] for each in used if each[:3] == "io/"} - records_and_ids == {"inputs"}
+
+
+def test_no_folder_holds_more_than_17_files():
+    sizes = Counter(
+        file.parent for file in PACKAGE.rglob("*") if file.is_file() and file.parent.name != "__pycache__"
+    )
+    assert sizes[PACKAGE / "io"]
+    assert {folder.name: size for folder, size in sizes.items() if size > 17} == {}

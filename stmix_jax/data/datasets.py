@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,9 @@ def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
 
 def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
     core = datasets["data"]
-    tables = {name: _unpack(datasets[name]) for name in ("links", "prices", *_TABLES) if name in datasets}
-    links, prices = tables.get("links"), tables.get("prices")
+    links, prices = (_unpack(datasets[name]) if name in datasets else None for name in ("links", "prices"))
+    named: dict[str, Any] = {name: _unpack(datasets[name]) if name in datasets else None for name in _TABLES}
+    named |= {name: np.array(core[name].values) for name in _CELL_ARRAYS}
     return Parts(
         areas=np.array(core["id"].values.tolist(), dtype=object),
         names=np.array(core["name"].values.tolist(), dtype=object),
@@ -48,8 +50,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         base_period=float(core.attrs["base_period"]),
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
-        **{name: tables.get(name) for name in _TABLES},
-        **{name: np.array(core[name].values) for name in _CELL_ARRAYS},
+        **named,
     )
 
 

@@ -1,7 +1,7 @@
-import re
 
 """Census tables as other programs and other years hand them out. All figures are invented."""
 
+import re
 import zipfile
 
 import pandas as pd

@@ -147,7 +147,7 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
         name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
         ids = table.ids(code).to_numpy(object)
         table.refuse(
-            np.array([not re.fullmatch("\\d{1,5}", each) for each in ids]), code, "cell-not-an-area-code"
+            np.array([not re.fullmatch(r"\d{1,5}", each) for each in ids]), code, "cell-not-an-area-code"
         )
         names = np.full(len(table), "", dtype=object) if name is None else table.text(name).to_numpy(object)
         return ids, names, {code} if name is None else {code, name}

@@ -27,9 +27,7 @@ def _facts(pairs: Iterable[tuple[str, str]]) -> Markup:
 
 
 def what_was_read(contents: Contents) -> Markup:
-    # A printed IncomeData has a heading, and then a line for each fact with its name in 12 columns.
-    heading, *lines = worded(repr(contents.fit.data)).splitlines()
-    facts = [("data", heading.partition(": ")[2]), *((line[:14].strip(), line[14:]) for line in lines)]
+    facts = [(name, worded(words)) for name, words in contents.fit.data._facts()]
     if contents.shapes is not None:
         facts += [("note", note) for note in contents.shapes.attrs.get("notes", [])]
     named = [(f"{role} file", path.name) for role, path in contents.files]

@@ -1,4 +1,3 @@
-
 """Census tables as other programs and other years hand them out. All figures are invented."""
 
 import re

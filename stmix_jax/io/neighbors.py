@@ -71,7 +71,7 @@ def read_neighbors(
     if contiguity not in ("queen", "rook"):
         raise InputError.of("unusable-contiguity", contiguity=contiguity)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf) or (tolerance and contiguity == "rook"):
-        raise InputError.of("unusable-tolerance", tolerance=tolerance)
+        raise InputError.of("unusable-gap-width", tolerance=tolerance)
     report = Report()
     if ids is not None and (isinstance(source, np.ndarray) or sparse.issparse(source)):
         source = _numbered_matrix(source)

@@ -1,42 +1,51 @@
-import ast
 import pickle
-import warnings
-from pathlib import Path
+import re
 
-import stmix_jax
+import pytest
+
+from stmix_jax import messages
 from stmix_jax.cli.arguments import build_parser
 from stmix_jax.cli.console import reworded
-from stmix_jax.errors import InputError, Message, Option, warn
-
-REMEDY = Message("Pass ", Option("drop_unmatched", True), " or ", Option("model", "standard"), ".")
+from stmix_jax.errors import ConvergenceWarning, InputError, warn
 
 
-def test_an_error_has_both_wordings_and_its_options():
-    error = pickle.loads(pickle.dumps(InputError("No covariates. ", REMEDY)))
-    assert str(error) == "No covariates. Pass drop_unmatched=True or model='standard'."
-    assert reworded(error) == "No covariates. Pass --drop-unmatched or --model standard."
-    assert error.message.options == {"drop_unmatched": True, "model": "standard"}
+def test_an_error_has_both_wordings():
+    error = pickle.loads(pickle.dumps(InputError.of("beyond-polya-gamma", extras=["level=True"])))
+    assert str(error).endswith("with level=True. Use sampler='collapsed'.")
+    assert reworded(error).endswith("with level=True. Use --sampler collapsed.")
 
 
-def test_a_warning_keeps_its_options():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warn(REMEDY)
-    assert reworded(caught[0].message) == "Pass --drop-unmatched or --model standard."
+@pytest.mark.parametrize("message", ["try-extended-model", messages.Message("try-extended-model")])
+def test_a_warning_has_both_wordings(message):
+    with pytest.warns(ConvergenceWarning, match="Fit model='extended'") as caught:
+        warn(message, ConvergenceWarning)
+    assert reworded(caught[0].message).startswith("Fit --model extended,")
+    assert caught[0].filename == __file__
 
 
-def test_text_from_the_users_files_is_never_reworded():
-    assert reworded(InputError("No column 'sampling_fraction'.")) == "No column 'sampling_fraction'."
+def test_a_programs_own_words_are_never_reworded():
+    words = "No column [[sampling_fraction]] in {table}."
+    error = pickle.loads(pickle.dumps(InputError(words)))
+    assert (str(error), reworded(error), error.code) == (words, words, "text")
 
 
-def test_every_option_in_a_message_is_a_flag():
+def unknown_options(template):
+    """Those in double brackets with a flag that no command has, or with a value that it refuses."""
     commands = build_parser()._subparsers._group_actions[0].choices.values()
-    flags = {action.dest for command in commands for action in command._actions}
-    files = Path(stmix_jax.__file__).parent.rglob("*.py")
-    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8")))]
-    calls = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "Option"]
-    # One with a wording of its own for the command line needs no flag.
-    calls = [call for call in calls if all(keyword.arg != "command" for keyword in call.keywords)]
-    named = {call.args[0].value for call in calls if isinstance(call.args[0], ast.Constant)}
-    assert len(named) > 10
-    assert named <= flags
+    choices = {
+        flag: each.choices for command in commands for flag, each in command._option_string_actions.items()
+    }
+    for option in re.findall(r"\[\[(.*?)\]\]", template):
+        for flag, value in re.findall(r"(--[a-z-]+) ?(\w*)", messages._option(option, as_flag=True)):
+            if flag not in choices or (value and choices[flag] and value not in choices[flag]):
+                yield option
+
+
+def test_every_option_in_a_template_is_a_flag():
+    assert list(unknown_options(" ".join(messages.templates().values()))) == []
+
+
+def test_a_wrong_option_would_be_found():
+    wrong = ["area_draws=8", "model='large'", "stmix.extend(fit)||more --sweeps"]
+    template = " ".join(f"[[{option}]]" for option in [*wrong, "model='extended'", "tail={tail!r}"])
+    assert list(unknown_options(template)) == wrong

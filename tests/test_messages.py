@@ -17,6 +17,7 @@ PACKAGE = Path(stmix.__file__).parent
 CODE = re.compile(r"[a-z]+(-[a-z0-9]+)+")
 # The position of the code among the arguments, and the facts that the function adds itself.
 MAKERS = dict.fromkeys(["Message", "of", "warn", "note", "doubt"], (0, ()))
+MAKERS |= {"error": (0, ("source",))}
 MAKERS |= {"refuse": (2, ("place", "more")), "check_limit": (2, ("size", "limit"))}
 
 
@@ -71,6 +72,8 @@ def test_every_message_has_a_template_and_the_facts_that_it_needs():
         maker = isinstance(node, ast.Call) and getattr(node.func, "attr", getattr(node.func, "id", ""))
         if maker in MAKERS:
             position, supplied = MAKERS[maker]
+            if re.search(r"\b(table|self)\.(note|doubt)$", ast.unparse(node.func)):
+                supplied = ("source",)
             code = getattr(node.args[position], "value", None) if len(node.args) > position else None
             if isinstance(code, str) and CODE.fullmatch(code):
                 checked, given = checked + 1, {*supplied, *(each.arg for each in node.keywords)}

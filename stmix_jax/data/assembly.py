@@ -1,14 +1,15 @@
 """What an `IncomeData` holds, put together from strict tables."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ..errors import InputError
-from ..io.inputs import Inputs
-from ..io.report import unit_of
+from ..io.areas import is_about_codes
+from ..io.inputs import Tables
+from ..io.report import Report, unit_of
 from ..messages.phrases import number
 from .cells import Cells
 from .known_means import resolve_known_means
@@ -16,22 +17,9 @@ from .plausibility import doubt_units
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Parts(Tables):
     """All that an `IncomeData` holds, in an order that does not depend on the order of the input."""
 
-    areas: np.ndarray
-    names: np.ndarray
-    area: Int[np.ndarray, " cell"]
-    period: Float[np.ndarray, " cell"]
-    edges: Float[np.ndarray, "cell edge"]
-    """In nominal prices."""
-    counts: Float[np.ndarray, "cell group"]
-    households: Float[np.ndarray, " cell"]
-    links: Int[np.ndarray, "link 2"]
-    covariates: pd.DataFrame | None
-    prices: dict[float, float] | None
-    base_period: float
-    known_means: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     unit: str | None = None
 
@@ -62,33 +50,19 @@ class Parts:
         )
 
 
-def assemble(inputs: Inputs) -> Parts:
-    counts, report = inputs.counts, inputs.report
-    area = pd.Index(inputs.areas, dtype=object).get_indexer(counts.keys["area"])
-    period = counts.keys["period"].to_numpy(float)
-    parts = Parts(
-        areas=inputs.areas,
-        names=inputs.names,
-        area=area,
-        period=period,
-        edges=counts.edges,
-        counts=inputs.sample_counts,
-        households=counts.totals,
-        links=inputs.links,
-        covariates=inputs.covariates,
-        prices=inputs.prices,
-        base_period=inputs.base_period,
-    ).keeping(np.lexsort((area, period)))
+def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool, report: Report) -> Parts:
+    """`source` is the counts as given, which may bring notes and a unit from their reader."""
+    parts = Parts(**vars(tables)).keeping(np.lexsort((tables.area, tables.period)))
     rounds, cells = parts.rounds_and_cells()
     doubt_units(rounds, cells, report)
-    if inputs.has_map and not len(parts.links):
-        report.doubt("no-links-among-areas")
-    if inputs.means is not None:
+    if (means := tables.known_means) is not None:
         means = resolve_known_means(
-            inputs.means, parts.areas, rounds, cells, parts.price_factor, inputs.drop_unmatched, report
+            means, parts.areas, rounds, cells, parts.price_factor, drop_unmatched, report
         )
-        parts = replace(parts, known_means=means)
-    return replace(parts, notes=inputs.finish(), unit=inputs.unit or _priced(unit_of(inputs.source), parts))
+    notes = report.finish(source, parts.areas)
+    # The reader's remarks on codes were about all of its areas, and have been made anew for these.
+    notes = tuple(note for note in notes if not is_about_codes(note) or note in report.notes)
+    return replace(parts, known_means=means, notes=notes, unit=unit or _priced(unit_of(source), parts))
 
 
 def _priced(unit: str | None, parts: Parts) -> str | None:

@@ -17,6 +17,7 @@ from ..io.graph import adjacency_matrix, describe_graph
 from ..io.inputs import read_covariates, read_inputs
 from ..io.names import in_order, names_among
 from ..io.parsing.sources import Source
+from ..io.report import Report
 from ..messages import Message, as_message
 from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
@@ -95,9 +96,23 @@ class IncomeData:
         names: Source | Mapping[Any, str] | pd.Series | None = None,
         unit: str | None = None,
     ) -> None:
-        sources = (counts, neighbors, covariates, sampling_fraction, sample_size, prices)
-        inputs = read_inputs(*sources, base_period, known_means, drop_unmatched, names, unit)
-        self.__setstate__(assemble(inputs))
+        if unit is not None and not isinstance(unit, str):
+            raise InputError.of("unit-not-a-label", unit=unit)
+        report = Report()
+        tables = read_inputs(
+            counts,
+            report,
+            neighbors,
+            covariates,
+            sampling_fraction,
+            sample_size,
+            prices,
+            base_period,
+            known_means,
+            drop_unmatched,
+            names,
+        )
+        self.__setstate__(assemble(tables, counts, unit, drop_unmatched, report))
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:
@@ -234,33 +249,19 @@ class IncomeData:
     def _facts(self) -> list[tuple[str, Message]]:
         """What was understood, as (name, words): first the size under "data", and last each "note"."""
         parts, cells = self._parts, self.cells
-        sizes = cells.counts.sum(axis=1)
+        sizes, seen = cells.counts.sum(axis=1), self.observed
+        classes, never = np.isfinite(cells.edges).sum(axis=1), int((~seen.any(axis=1)).sum())
+        scale = Message("counts-as-sample" if np.allclose(sizes, cells.households) else "counts-scaled")
+        graph = describe_graph(self.adjacency, self.areas) if len(parts.links) else Message("all-islands")
         facts = {
             "data": Message("data-size", areas=len(self.areas), rounds=len(self.rounds)),
             "rounds": Message("data-rounds", rounds=self.rounds),
             "observed": Message(
-                "data-observed",
-                cells=len(sizes),
-                possible=self.observed.size,
-                share=self.observed.mean(),
-                never=int((~self.observed.any(axis=1)).sum()),
+                "data-observed", cells=len(sizes), of=seen.size, share=seen.mean(), never=never
             ),
-            "classes": Message(
-                "data-classes",
-                classes=np.isfinite(cells.edges).sum(axis=1),
-                top=last_two_edges(parts.edges)[:, 1],
-            ),
-            "sample": Message(
-                "data-sample",
-                households=sizes.sum(),
-                median=np.median(sizes),
-                scale=Message(
-                    "counts-as-sample" if np.allclose(sizes, cells.households) else "counts-scaled"
-                ),
-            ),
-            "neighbors": describe_graph(self.adjacency, self.areas)
-            if len(parts.links)
-            else Message("all-islands"),
+            "classes": Message("data-classes", classes=classes, top=last_two_edges(parts.edges)[:, 1]),
+            "sample": Message("data-sample", households=sizes.sum(), median=np.median(sizes), scale=scale),
+            "neighbors": graph,
             "covariates": Message("data-no-covariates"),
             "prices": Message("base-prices" if parts.prices else "given-prices", period=self.base_period),
         }

@@ -17,10 +17,10 @@ from .report import Report
 
 def load_covariates(source: Any, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
     table = read_table(source, "covariates", report)
-    covariates = covariates_of(table.without_totals(table.require(*AREA), report))
+    covariates = covariates_of(table.without_totals(table.require(*AREA)))
     if "period" in covariates:
         return covariates
-    report.note("covariates-for-every-round", source=table.name)
+    table.note("covariates-for-every-round")
     repeated = pd.concat([covariates.assign(period=period) for period in rounds], ignore_index=True)
     return repeated[["area", "period", *covariates.columns[1:]]]
 
@@ -35,7 +35,7 @@ def covariates_of(table: Table) -> pd.DataFrame:
     for column, heading in enumerate(table.headings):
         if heading and column not in (area, period):
             if heading in columns:
-                raise InputError.of("repeated-covariate", source=table.name, heading=heading)
+                raise table.error("repeated-covariate", heading=heading)
             columns[heading] = _covariate(table, column)
     return pd.DataFrame(columns)
 

@@ -47,9 +47,9 @@ def merge_areas(
     source = read_table(
         table, "table", report, is_header=lambda row: is_counts_header(row) or is_neighbors_header(row)
     )
-    grouped = counts_of(source, report) if holds_counts(source) else None
+    grouped = counts_of(source) if holds_counts(source) else None
     is_graph = grouped is None and is_neighbors_header(source.headings)
-    rows = grouped.keys if grouped else pairs_of(source, report) if is_graph else covariates_of(source)
+    rows = grouped.keys if grouped else pairs_of(source) if is_graph else covariates_of(source)
     if weights is not None and (grouped or is_graph):
         raise InputError.of("weights-not-for-counts")
 
@@ -98,7 +98,7 @@ def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
         table.refuse(~steps["share"].between(0, 1).to_numpy(), column, "cell-not-a-share")
     total = steps.groupby("old")["share"].transform("sum")
     if (off := (total - 1).abs() > 0.01).any():
-        raise InputError.of("shares-do-not-add-up", source=table.name, areas=steps.loc[off, "old"].unique())
+        raise table.error("shares-do-not-add-up", areas=steps.loc[off, "old"].unique())
     return steps.assign(share=steps["share"] / total)[steps["share"] > 0]
 
 

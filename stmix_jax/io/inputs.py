@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from ..errors import InputError
 from . import limits
-from .areas import is_about_codes, locate, report_code_changes
+from .areas import locate, report_code_changes
 from .counts.grouped import Grouped
 from .counts.reader import load_counts
 from .covariates import complete_areas, load_covariates
@@ -20,39 +20,32 @@ from .means import load_means
 from .names import in_order, load_names, names_among
 from .neighbors import load_neighbors
 from .prices import load_prices
-from .report import Note, Report
+from .report import Report
 from .sample_size import load_fractions, load_sample_sizes, to_sample_scale
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """Tables that leave nothing to guess: columns have their proper names, and each id one spelling."""
+class Tables:
+    """They leave nothing to guess: columns have their proper names, and each id has one spelling."""
 
     areas: np.ndarray
     names: np.ndarray
-    counts: Grouped
-    sample_counts: Float[np.ndarray, "cell group"]
+    area: Int[np.ndarray, " cell"]
+    period: Float[np.ndarray, " cell"]
+    edges: Float[np.ndarray, "cell edge"]
+    """In nominal prices."""
+    counts: Float[np.ndarray, "cell group"]
+    households: Float[np.ndarray, " cell"]
     links: Int[np.ndarray, "link 2"]
-    has_map: bool
     covariates: pd.DataFrame | None
     prices: dict[float, float] | None
     base_period: float
-    means: pd.DataFrame | None
-    drop_unmatched: bool
-    unit: str | None
-    source: Any
-    """The counts as given, which may bring notes and a unit from their reader."""
-    report: Report
-
-    def finish(self) -> tuple[Note, ...]:
-        """Warn of the doubts, and return all notes that concern these areas."""
-        notes = self.report.finish(self.source, self.areas)
-        # The reader's remarks on codes were about all of its areas, and have been made anew for these.
-        return tuple(note for note in notes if not is_about_codes(note) or note in self.report.notes)
+    known_means: pd.DataFrame | None = None
 
 
 def read_inputs(
     counts: Any,
+    report: Report,
     neighbors: Any,
     covariates: Any,
     sampling_fraction: Any,
@@ -62,10 +55,9 @@ def read_inputs(
     known_means: Any,
     drop_unmatched: bool,
     names: Any,
-    unit: Any,
-) -> Inputs:
-    _check_options(sampling_fraction, sample_size, prices, base_period, unit)
-    report = Report()
+) -> Tables:
+    """Edges and means are as published; counts are on the sample scale."""
+    _check_options(sampling_fraction, sample_size, prices, base_period)
     fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report)
     grouped = load_counts(counts, report)
     listed = (
@@ -110,24 +102,26 @@ def read_inputs(
 
     areas = np.array(sorted(ids), dtype=object)
     given = {} if names is None else load_names(names, areas, report)
-    return Inputs(
+    period = grouped.keys["period"].to_numpy(float)
+    strict = Tables(
         areas=areas,
         names=in_order(
             areas, names_among(areas, report.names, "boundaries"), _names(tables["counts"]), given
         ),
-        counts=grouped,
-        sample_counts=to_sample_scale(grouped, fractions, tables.get("sample_size"), report),
+        area=pd.Index(areas, dtype=object).get_indexer(grouped.keys["area"]),
+        period=period,
+        edges=grouped.edges,
+        counts=to_sample_scale(grouped, fractions, tables.get("sample_size"), report),
+        households=grouped.totals,
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
-        has_map=bool(in_graph),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], areas),
         prices=None if prices is None else load_prices(prices, [*rounds, base_period], report),
-        base_period=float(grouped.keys["period"].max() if base_period is None else base_period),
-        means=tables.get("known_means"),
-        drop_unmatched=drop_unmatched,
-        unit=unit,
-        source=counts,
-        report=report,
+        base_period=float(period.max() if base_period is None else base_period),
+        known_means=tables.get("known_means"),
     )
+    if in_graph and not len(strict.links):
+        report.doubt("no-links-among-areas")
+    return strict
 
 
 def read_covariates(source: Any, areas: np.ndarray, rounds: Float[np.ndarray, " round"]) -> pd.DataFrame:
@@ -140,9 +134,7 @@ def read_covariates(source: Any, areas: np.ndarray, rounds: Float[np.ndarray, " 
     return _sorted_covariates(table, areas)
 
 
-def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any, unit: Any) -> None:
-    if unit is not None and not isinstance(unit, str):
-        raise InputError.of("unit-not-a-label", unit=unit)
+def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any) -> None:
     if fraction is not None and sample_size is not None:
         raise InputError.of("fraction-and-sizes")
     if base_period is not None and not (isinstance(base_period, Real) and np.isfinite(float(base_period))):

@@ -21,14 +21,14 @@ from .sample_size import area_rounds
 def load_means(source: Any, role: str, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
     """Columns area, period, label (the group's name, '' for an area alone), weight, mean and se."""
     table = read_table(source, role, report)
-    table = table.without_totals(table.require(*AREA), report)
+    table = table.without_totals(table.require(*AREA))
     means = area_rounds(table, rounds)
     is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
     se = table.find("se_mean", "mean_se", *(() if is_counts else ("se", "standard_error")))
     moe = table.find("moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
     error = moe if se is None else se
     if error is None:
-        raise InputError.of("means-without-errors", source=table.name)
+        raise table.error("means-without-errors")
     group, weight = table.find("group"), table.find("weight", "households")
     means["label"] = "" if group is None else table.ids(group, allow_blank=True).to_numpy(object)
     for name, column in [("weight", weight), ("mean", table.require("mean", "mean_income")), ("se", error)]:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
 from .areas import clean_ids, common_spellings
 from .parsing.tables import AREA, NAME, read_table
 from .report import Report
@@ -24,7 +23,7 @@ def load_names(source: Any, areas: Any, report: Report) -> dict[str, str]:
     ids, names = table.ids(table.require(*AREA)), table.text(table.require(*NAME))
     found = names_among(areas, dict(zip(ids, names, strict=True)), table.name)
     if not found:
-        raise InputError.of("names-match-no-area", source=table.name, areas=areas)
+        raise table.error("names-match-no-area", areas=areas)
     return found
 
 

@@ -160,7 +160,7 @@ def _from_file(source: Any, encoding: str | None, report: Report) -> pd.DataFram
         content := parse_json(decode(file, encoding, report), file.name), dict
     ):
         return None if isinstance(content.get("type"), str) else _from_mapping(content)
-    return pairs_of(_read_table(file, encoding, report), report)
+    return pairs_of(_read_table(file, encoding, report))
 
 
 def is_neighbors_header(row: list[str]) -> bool:
@@ -216,18 +216,18 @@ def _from_frame(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
         if not numbered[0]:
             cells = frame.set_axis(range(1, len(frame) + 1), axis=1)
             cells.insert(0, 0, frame.index)
-            return _from_matrix(Table(cells, ["area", *headings], "neighbors"), report)
+            return _from_matrix(Table(cells, ["area", *headings], "neighbors", report=report))
     if len(headings) == 2 and not is_neighbors_header([*headings, *map(str, frame.index.names)]):
         frame = frame.set_axis(["area", "neighbor"], axis=1).reset_index(drop=True)
-    return pairs_of(read_table(frame, "neighbors", report), report)
+    return pairs_of(read_table(frame, "neighbors", report))
 
 
-def pairs_of(table: Table, report: Report) -> pd.DataFrame:
+def pairs_of(table: Table) -> pd.DataFrame:
     """The links in an edge list or a labeled matrix."""
     if not is_neighbors_header(table.headings):
         if len(table.headings) == len(table) + 1:
-            return _from_matrix(table, report)
-        raise InputError.of("not-neighbors", source=table.name, columns=table.headings, rows=len(table))
+            return _from_matrix(table)
+        raise table.error("not-neighbors", columns=table.headings, rows=len(table))
     if (neighbor := table.find(*_NEIGHBOR)) is not None:
         ends = [table.require(*_FOCAL), neighbor]
     else:
@@ -253,7 +253,7 @@ def pairs_of(table: Table, report: Report) -> pd.DataFrame:
     return pairs
 
 
-def _from_matrix(table: Table, report: Report) -> pd.DataFrame:
+def _from_matrix(table: Table) -> pd.DataFrame:
     rows, columns = (
         table.ids(0).to_numpy(object),
         np.array(clean_ids(table.headings[1:], table.name), dtype=object),
@@ -262,7 +262,7 @@ def _from_matrix(table: Table, report: Report) -> pd.DataFrame:
     rows, columns = respell(rows, renamed), respell(columns, renamed)
     table.refuse_repeats(pd.DataFrame({"area": rows}))
     if odd := sorted(set(rows) ^ set(columns)):
-        raise InputError.of("matrix-ids-differ", source=table.name, odd=odd)
+        raise table.error("matrix-ids-differ", odd=odd)
     pairs, linked = [(area, "") for area in rows], 0
     for column, neighbor in enumerate(columns, 1):
         cells = table.column(column)
@@ -273,7 +273,7 @@ def _from_matrix(table: Table, report: Report) -> pd.DataFrame:
         pairs += [(area, neighbor) for area in rows[weights > 0]]
         linked += int((weights > 0).sum())
     if len(rows) > 5 and linked >= len(rows) * (len(rows) - 1):
-        report.doubt("all-areas-linked", source=table.name)
+        table.doubt("all-areas-linked")
     return _from_pairs(pairs, table.name)
 
 

@@ -51,11 +51,11 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
     years = pd.Series(index[used]).groupby(periods[used])
     sizes = pd.Series(periods[used & is_part]).value_counts()
     if len(sizes) and sizes.max() > 1:
-        report.note("index-averaged", source=table.name)
+        table.note("index-averaged")
         if short := sorted(
             year for year, size in sizes.items() if size < 0.9 * sizes.max() and year in needed
         ):
-            report.doubt("index-of-part-years", source=table.name, short=short)
+            table.doubt("index-of-part-years", short=short)
     return {float(period): float(value) for period, value in years.mean().items()}
 
 

@@ -42,7 +42,7 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
         raise InputError.of("unusable-margin-level", level=level)
     report = Report()
     table = read_table(counts, "counts", report, is_header=is_counts_header)
-    grouped = counts_of(table, report)
+    grouped = counts_of(table)
     if grouped.moe is None:
         raise InputError.of("no-margin-column")
     # A column of standard errors has been read as 90% margins.
@@ -93,7 +93,7 @@ def load_sample_sizes(source: Any, rounds: Float[np.ndarray, " round"], report: 
     if isinstance(source, Real):
         raise InputError.of("sample-size-not-a-table", source=source)
     table = read_table(source, "sample_size", report)
-    table = table.without_totals(table.require(*AREA), report)
+    table = table.without_totals(table.require(*AREA))
     column = table.require("sample_size", "effective_sample_size", "size", "n")
     sizes = area_rounds(table, rounds).assign(sample_size=table.numbers(column))
     if table.find("lower") is not None:  # a table of counts repeats the size for each class

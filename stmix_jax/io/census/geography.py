@@ -138,7 +138,7 @@ def _from_bare_ids(ids: pd.Series, names: np.ndarray, complete: bool) -> Geograp
 def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     present = {key: table.keys.index(key) for key in _KINDS if key in table.keys}
     if not present:
-        raise InputError.of("no-geo-id", source=table.name)
+        raise table.error("no-geo-id")
     finest = list(present)[-1]
     kind = _KINDS[finest]
     needed = [*kind.within, finest]
@@ -153,7 +153,7 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     ]
     if strange or not set(needed) <= set(present):
         shown = dict.fromkeys([*(table.headings[each] for each in present.values()), *strange])
-        raise InputError.of("unclear-geography", source=table.name, columns=list(shown))
+        raise table.error("unclear-geography", columns=list(shown))
     areas = np.full(len(table), "", dtype=object)
     for key in needed:
         codes, digits = pd.Series(table.ids(present[key]).to_numpy(object), dtype=object), _KINDS[key].digits

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
 from ..counts.exports import other_reader
 from ..counts.layouts import check_class_columns
 from ..parsing.labels import has_classes, parse_labels
@@ -112,7 +111,7 @@ def _from_tidy(table: Table) -> Table:
     values = {"E": table.require("estimate", "value"), "M": table.find("moe", "margin_of_error")}
     fixed = [*place_columns(table), *(c for c, key in enumerate(table.keys) if key in YEAR_COLUMNS)]
     if not fixed:
-        raise InputError.of("tidy-without-geoid", source=table.name)
+        raise table.error("tidy-without-geoid")
     keys = [column for column in fixed if table.keys[column] not in NAME_COLUMNS] or fixed
     where = pd.DataFrame({column: plain_text(table, column) for column in keys})
     row = where.groupby(keys, sort=False).ngroup().to_numpy()
@@ -152,16 +151,13 @@ def _from_view(table: Table, original: Table | None = None) -> Sheet:
         if statistic is None and any(
             str(figure).strip() not in ("", "nan", "None") for figure in figures[row]
         ):
-            raise InputError.of(
-                "view-without-statistic",
-                source=table.name,
-                cell=cell,
-                advice=other_reader(original or table, "census"),
+            raise table.error(
+                "view-without-statistic", cell=cell, advice=other_reader(original or table, "census")
             )
         if statistic and rows.setdefault(f"{statistic}!!{universe}", {}).setdefault(name, row) != row:
-            raise InputError.of("view-repeats-name", source=table.name, name=name)
+            raise table.error("view-repeats-name", name=name)
     if not rows:
-        raise InputError.of("view-without-estimates", source=table.name)
+        raise table.error("view-without-estimates")
     places = {name: row for found in reversed(rows.values()) for name, row in found.items()}
     figures = np.vstack([figures, np.full(figures.shape[1], "", dtype=object)])  # for a row that is missing
     blocks = [figures[[found.get(each, -1) for each in places]] for found in rows.values()]

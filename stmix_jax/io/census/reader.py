@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...messages import Message
 from ...messages.phrases import named
 from ..areas import report_code_changes
-from ..counts.entries import Entries
+from ..counts.entries import Entries, Rows
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
@@ -171,7 +171,7 @@ def _distributions(
 
     incomes = {key: own for key, own in found.items() if is_income(own)}
     if repeated and repeated >= set(incomes):
-        raise InputError.of("repeated-class-columns", source=table.name)
+        raise table.error("repeated-class-columns")
     return [own for key, own in incomes.items() if key not in repeated], tables | {in_name or "?"}
 
 
@@ -221,12 +221,8 @@ def _report_whose(exports: list[_Export], universe: str, report: Report) -> None
     for export in exports:
         own, name = export.distribution, export.table.name
         if own.whose != first.distribution.whose:
-            raise InputError.of(
-                "mixed-universes",
-                source=first.table.name,
-                first=str(first.distribution),
-                other=name,
-                whose=str(own),
+            raise first.table.error(
+                "mixed-universes", first=str(first.distribution), other=name, whose=str(own)
             )
         if universe == "households" and own.table_id.startswith("?"):
             report.doubt("unnamed-census-table", source=name)
@@ -238,7 +234,7 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
     (areas, names, levels), own = export.places, export.distribution
     keep = levels == level
     if not keep.any():
-        raise InputError.of("level-not-in-file", source=export.table.name, level=level_name(level))
+        raise export.table.error("level-not-in-file", level=level_name(level))
     if not keep.all():
         others = sorted(set(map(named, areas[~keep], names[~keep])))
         # Levels that are told from names can be mistaken, which matters if many rows go.
@@ -266,15 +262,15 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
     area, period = pd.Categorical(areas[keep]), export.years.last[keep]
     table.refuse_repeats(pd.DataFrame({"area": area, "period": period}))
     entries = Entries.wide(
-        table, area, period, about, {own.estimates[item]: label for item, label in labels.items()}
+        Rows(table, area, period, about), {own.estimates[item]: label for item, label in labels.items()}
     )
     entries.label_texts = list(labels)
     entries.percent |= own.in_percent
     if any(item in own.margins for item, label in labels.items() if label.kind == "class"):
         entries.moe = np.concatenate([margin(item) for item in labels])
-    grouped = interpret(entries, report, dash="missing")
+    grouped = interpret(entries, dash="missing")
     if grouped.moe is None:
-        report.doubt("export-without-margins", source=table.name)
+        table.doubt("export-without-margins")
     else:
         grouped = replace(grouped, keys=grouped.keys.assign(sample_size=sizes_from_margins(grouped, report)))
     # A percentage has one decimal, so a fraction of a household in the product means nothing.

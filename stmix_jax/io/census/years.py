@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...errors import InputError
 from ..parsing.periods import MONTHS, When
 from ..parsing.tables import Table, read_periods
 
@@ -43,9 +42,9 @@ def years_of(table: Table, labels: list[str], given: When | None) -> Years:
     elif len(dollars) == 1:
         year = float(dollars.pop())
     elif year is None:
-        raise InputError.of("unknown-census-year", source=table.name)
+        raise table.error("unknown-census-year")
     elif not re.match(r"ACS[A-Z]{2,3}[135]Y", table.name):
-        table.report.note("year-from-name", source=table.name, year=year)
+        table.note("year-from-name", year=year)
     return Years(np.full(len(table), float(year)), np.full(len(table), length))
 
 

@@ -1,7 +1,7 @@
 """A table's figures as one list of entries, whatever its shape was."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,21 @@ MOE_PER_SE = 1.645
 """A 90% margin of error in standard errors, as the US Census Bureau rounds it."""
 
 
-@dataclass
-class Entries:
-    """A table's figures, one entry each, whatever its shape was."""
+class Rows(NamedTuple):
+    """The area-round of each row of a table."""
 
     table: Table
     area: pd.Categorical
     period: Float[np.ndarray, " row"]
     about: dict[str, Any]
     """Figures and names that describe a row's area-round."""
+
+
+@dataclass
+class Entries:
+    """A table's figures, one entry each, whatever its shape was."""
+
+    rows: Rows
     row: Int[np.ndarray, " entry"]
     value: Float[np.ndarray, " entry"]
     mark: Int[np.ndarray, " entry"]
@@ -41,32 +47,17 @@ class Entries:
 
     @classmethod
     def long(
-        cls,
-        table: Table,
-        area: pd.Categorical,
-        period: np.ndarray,
-        about: dict[str, Any],
-        column: int,
-        labels: list[Label],
-        label: Int[np.ndarray, " row"],
-        texts: list[str],
+        cls, rows: Rows, column: int, labels: list[Label], label: Int[np.ndarray, " row"], texts: list[str]
     ) -> Self:
+        table = rows.table
         value, mark = _figures(table, column, [column])
         lower, upper = np.array([(each.lower, each.upper) for each in labels]).T[:, label]
         row, percent = np.arange(len(table)), table.has_percent_signs(column)
-        return cls(
-            table, area, period, about, row, value, mark, labels, texts, label, lower, upper, percent, False
-        )
+        return cls(rows, row, value, mark, labels, texts, label, lower, upper, percent, False)
 
     @classmethod
-    def wide(
-        cls,
-        table: Table,
-        area: pd.Categorical,
-        period: np.ndarray,
-        about: dict[str, Any],
-        columns: dict[int, Label],
-    ) -> Self:
+    def wide(cls, rows: Rows, columns: dict[int, Label]) -> Self:
+        table = rows.table
         known = [each for each, label in columns.items() if label.kind != "other"]
 
         def figures(column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,9 +69,7 @@ class Entries:
         lower, upper = np.array([(each.lower, each.upper) for each in labels]).T[:, label]
         classes = [each for each, parsed in columns.items() if parsed.kind == "class"]
         percent = any(table.has_percent_signs(each) or "%" in table.headings[each] for each in classes)
-        return cls(
-            table, area, period, about, row, value, mark, labels, texts, label, lower, upper, percent, True
-        )
+        return cls(rows, row, value, mark, labels, texts, label, lower, upper, percent, True)
 
     def of_kind(self, kind: str) -> Bool[np.ndarray, " entry"]:
         return np.array([each.kind == kind for each in self.labels])[self.label]

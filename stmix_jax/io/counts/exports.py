@@ -2,7 +2,6 @@
 
 import re
 
-from ...errors import InputError
 from ...messages import Message
 from ..parsing.tables import Table
 
@@ -40,7 +39,7 @@ def export_format(table: Table, has_own_classes: bool) -> str | None:
 
 def refuse_export(table: Table, has_own_classes: bool) -> None:
     if kind := export_format(table, has_own_classes):
-        raise InputError.of("is-estat-export" if kind == "estat" else "is-census-export", source=table.name)
+        raise table.error("is-estat-export" if kind == "estat" else "is-census-export")
 
 
 def other_reader(table: Table, own: str) -> list[Message]:

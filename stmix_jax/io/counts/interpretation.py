@@ -8,45 +8,43 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError
 from ...messages import Message
 from .. import limits
 from ..parsing.numerals import Mark
-from ..parsing.tables import heading_key
-from ..report import Report
+from ..parsing.tables import Table, heading_key
 from .entries import Entries
 from .grouped import Grouped, group_classes, number_cells
 from .subtotals import State, own_classes
 from .totals import Accounts, rounding_of
 
 
-def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
+def interpret(entries: Entries, dash: str | None) -> Grouped:
     """Checked counts of the area-rounds whose classes all have a figure."""
-    source = entries.table.name
-    row_cell, keys = number_cells(entries.area, entries.period)
-    for name, values in entries.about.items():
-        keys[name] = _one_per_cell(values, row_cell, keys, name, source)
+    table = entries.rows.table
+    row_cell, keys = number_cells(entries.rows.area, entries.rows.period)
+    for name, values in entries.rows.about.items():
+        keys[name] = _one_per_cell(values, row_cell, keys, name, table)
     keys["position"] = np.argsort(pd.unique(row_cell))
     cell, value, mark = row_cell[entries.row], np.nan_to_num(entries.value), entries.mark
 
     def summed(chosen: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(cell[chosen], None if weights is None else weights[chosen], minlength=len(keys))
 
-    is_class, is_nil = _classes_and_nil(entries, cell, keys, dash, report)
+    is_class, is_nil = _classes_and_nil(entries, cell, keys, dash)
     counted = is_class | is_nil
     has_figures = summed(counted & (mark == Mark.NUMBER)) > 0
     dashed = summed(counted & (mark == Mark.DASH)) > 0
     if dash is None and (unclear := dashed & has_figures).any():
-        raise InputError.of("unclear-dash", source=source, cells=keys[unclear])
+        raise table.error("unclear-dash", cells=keys[unclear])
     withheld = (summed(counted & (mark == Mark.WITHHELD)) > 0) | (dashed & (dash != "zero"))
     usable = (has_figures | dashed) & ~withheld & (summed(is_class) > 0)
     _refuse_blanks(entries, counted & (mark == Mark.BLANK) & usable[cell], cell, keys)
 
     stated, unstated = summed(counted, value), summed(entries.of_kind("not stated"), value)
     total, total_label = _published_totals(entries, cell, keys)
-    accounts = Accounts(source, keys, usable, summed(counted), stated, unstated, total)
-    _refuse_unknown(entries, accounts, cell, report)
-    scale = accounts.percent_scale(entries.percent, not (value[counted] % 1).any(), report)
+    accounts = Accounts(table, keys, usable, summed(counted), stated, unstated, total)
+    _refuse_unknown(entries, accounts, cell)
+    scale = accounts.percent_scale(entries.percent, not (value[counted] % 1).any())
     factor = np.ones(len(keys)) if scale is None else total / scale
     if scale is not None:
         usable &= ~np.isnan(total)
@@ -56,29 +54,27 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
         # 'n' or 'households' may well be the sample beside the population, or the other way round.
         binding = heading_key(total_label) not in ("n", "households", "numberofhouseholds")
         hides = entries.total_hides_unstated and not entries.of_kind("not stated").any()
-        accounts.check(
-            total_label, rounding_of(value[counted]), report, binding=binding, may_hide_unstated=hides
-        )
+        accounts.check(total_label, rounding_of(value[counted]), binding=binding, may_hide_unstated=hides)
     if not usable.any():
-        raise InputError.of("no-full-counts", source=source)
+        raise table.error("no-full-counts")
     if (empty := ~usable & (total == 0)).any():
-        report.note("no-households", source=source, about=keys[empty])
+        table.note("no-households", about=keys[empty])
     if (lost := ~usable & (total != 0)).any():
-        report.doubt("figures-withheld", source=source, about=keys[lost])
+        table.doubt("figures-withheld", about=keys[lost])
 
     def share(part: np.ndarray) -> float:
         return (part * factor)[usable].sum() / max(((stated + unstated) * factor)[usable].sum(), 1e-300)
 
     if texts := entries.texts_of(entries.of_kind("not stated")):
-        tell = report.doubt if share(unstated) > 0 else report.note
-        tell("not-stated-left-out", source=source, texts=texts, share=share(unstated))
+        tell = table.doubt if share(unstated) > 0 else table.note
+        tell("not-stated-left-out", texts=texts, share=share(unstated))
     if is_nil.any():
         code = "nil-labels-joined" if (texts := entries.texts_of(is_nil)) else "nil-incomes-joined"
-        report.note(code, source=source, labels=texts, share=share(summed(is_nil, value)))
+        table.note(code, labels=texts, share=share(summed(is_nil, value)))
     if two := [
         text for text, label in zip(entries.label_texts, entries.labels, strict=False) if label.two_units
     ]:
-        report.note("labels-in-two-units", source=source, label=two[0])
+        table.note("labels-in-two-units", label=two[0])
 
     def in_households(figures: np.ndarray) -> np.ndarray:
         return figures if scale is None else figures * total[cell] / scale
@@ -93,15 +89,15 @@ def interpret(entries: Entries, report: Report, dash: str | None) -> Grouped:
         rows = {name: column[keep] for name, column in rows.items()}
     # The margin of a percentage already allows for the error of the total.
     spent = ["total"] if scale is None else ["total", "total_moe"]
-    grouped = group_classes(keys.drop(columns=spent, errors="ignore"), rows, source)
+    grouped = group_classes(keys.drop(columns=spent, errors="ignore"), rows, table.name)
     return grouped if usable.all() else replace(grouped, withheld=keys[~usable])
 
 
 def _classes_and_nil(
-    entries: Entries, cell: np.ndarray, keys: pd.DataFrame, dash: str | None, report: Report
+    entries: Entries, cell: np.ndarray, keys: pd.DataFrame, dash: str | None
 ) -> tuple[Bool[np.ndarray, " entry"], Bool[np.ndarray, " entry"]]:
     """The entries that are each area-round's own classes, and those of households without an income."""
-    source, lower, upper, mark = entries.table.name, entries.lower, entries.upper, entries.mark
+    table, lower, upper, mark = entries.rows.table, entries.lower, entries.upper, entries.mark
     is_nil = entries.of_kind("nil") | (entries.of_kind("class") & (upper <= 0) & (lower <= upper))
     is_class = entries.of_kind("class") & ~is_nil
     listed = np.bincount(cell[is_class], minlength=1)
@@ -118,11 +114,9 @@ def _classes_and_nil(
     if is_nil.any():
         nil = pd.DataFrame({"cell": cell, "label": entries.label, "lower": lower, "upper": upper})[is_nil]
         if (twice := nil.duplicated()).any():
-            raise InputError.of(
-                "repeated-nil-class", source=source, cell=keys.iloc[[nil["cell"][twice].iloc[0]]]
-            )
+            raise table.error("repeated-nil-class", cell=keys.iloc[[nil["cell"][twice].iloc[0]]])
         # A round in which such a column is blank throughout does not have that class.
-        rounds = [entries.label[is_nil], entries.period[entries.row[is_nil]]]
+        rounds = [entries.label[is_nil], entries.rows.period[entries.row[is_nil]]]
         is_nil[is_nil] = pd.Series(mark[is_nil] != Mark.BLANK).groupby(rounds).transform("any").to_numpy()
         is_nil &= ~_subtotal_of_nil(entries, cell, is_nil)
 
@@ -134,10 +128,10 @@ def _classes_and_nil(
     value, spans = np.nan_to_num(entries.value[is_class]), np.column_stack([lower, upper])[is_class]
     rounding = 0.01 if value.max(initial=0) <= 1 else rounding_of(value, fewest=1)
     own = is_class.copy()
-    own[is_class] = own_classes(keys, cell[is_class], spans, value, state, rounding, source)
+    own[is_class] = own_classes(keys, cell[is_class], spans, value, state, rounding, table.name)
     if (repeated := is_class & ~own & (entries.value > 0)).any():
         code = "subtotal-labels-left-out" if entries.label_texts else "subtotals-left-out"
-        report.note(code, source=source, labels=entries.texts_of(repeated))
+        table.note(code, labels=entries.texts_of(repeated))
     return own, is_nil
 
 
@@ -149,9 +143,7 @@ def _subtotal_of_nil(entries: Entries, cell: np.ndarray, is_nil: np.ndarray) -> 
         mine = is_nil & (entries.label == label)
         is_joint = re.search(r"[/&]|\b(or|and|ou|et|o|y|und|oder)\b", entries.label_texts[label].lower())
         if is_joint and abs(2 * value[mine].sum() - together[cell[mine]].sum()) <= 0.1 * value[mine].sum():
-            entries.table.report.note(
-                "nil-subtotal-left-out", source=entries.table.name, labels=entries.texts_of(mine)
-            )
+            entries.rows.table.note("nil-subtotal-left-out", labels=entries.texts_of(mine))
             return mine
     return np.zeros(len(cell), dtype=bool)
 
@@ -177,7 +169,7 @@ def _with_nil_in_lowest(
 
 
 def _one_per_cell(
-    values: Any, cell: Int[np.ndarray, " row"], keys: pd.DataFrame, name: str, source: str
+    values: Any, cell: Int[np.ndarray, " row"], keys: pd.DataFrame, name: str, table: Table
 ) -> np.ndarray:
     if isinstance(values, pd.Categorical):
         # Of several names the last in the alphabet is taken: never a blank, and not subject to row order.
@@ -189,39 +181,34 @@ def _one_per_cell(
     if (differs := given & (values != result[cell])).any():
         if name in ("mean", "moe_mean"):  # means within each class, of which a fit makes no use
             return np.full(len(keys), np.nan)
-        raise InputError.of(
-            "several-values-for-area", source=source, cell=keys.iloc[[cell[differs.argmax()]]], column=name
-        )
+        raise table.error("several-values-for-area", cell=keys.iloc[[cell[differs.argmax()]]], column=name)
     return result
 
 
 def _refuse_blanks(entries: Entries, blank: np.ndarray, cell: np.ndarray, keys: pd.DataFrame) -> None:
     if blank.any():
         entry = int(blank.argmax())
-        raise InputError.of(
+        raise entries.rows.table.error(
             "blank-count",
-            source=entries.table.name,
-            row=entries.table.cells.index[entries.row[entry]],
+            row=entries.rows.table.cells.index[entries.row[entry]],
             cell=keys.iloc[[cell[entry]]],
             lower=entries.lower[entry],
         )
 
 
-def _refuse_unknown(entries: Entries, accounts: Accounts, cell: np.ndarray, report: Report) -> None:
+def _refuse_unknown(entries: Entries, accounts: Accounts, cell: np.ndarray) -> None:
     """Counts under a label that is not understood may be households, unless the totals rule that out."""
-    source, usable = entries.table.name, accounts.usable
+    table, usable = entries.rows.table, accounts.usable
     missing = accounts.missing(accounts.total)[usable]
     for label in np.unique(entries.label[entries.of_kind("other") & (entries.value > 0)]):
         mine, text = (entries.label == label) & (entries.value > 0), entries.label_texts[label]
         figures = np.bincount(cell[mine], entries.value[mine], len(usable))[usable]
         if entries.is_wide and np.abs(missing).sum() < min(0.005 * accounts.stated.sum(), figures.sum() / 4):
-            report.doubt("unknown-column-left-out", source=source, text=text)
+            table.doubt("unknown-column-left-out", text=text)
             continue
-        row = entries.table.cells.index[entries.row[mine.argmax()]]
+        row = entries.rows.table.cells.index[entries.row[mine.argmax()]]
         code = "unknown-class-column" if entries.is_wide else "unknown-class-label"
-        raise InputError.of(
-            code, source=source, row=row, label=text, advice=Message("how-to-map", label=text)
-        )
+        raise table.error(code, row=row, label=text, advice=Message("how-to-map", label=text))
 
 
 def _published_totals(

@@ -14,8 +14,7 @@ from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
 from ..parsing.numerals import Mark, distinct, is_typed
 from ..parsing.periods import When, parse_periods
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_periods
-from ..report import Report
-from .entries import MOE_PER_SE, Entries
+from .entries import MOE_PER_SE, Entries, Rows
 from .exports import refuse_export
 from .grouped import EXTRAS, Grouped
 from .interpretation import interpret
@@ -72,14 +71,13 @@ def has_own_classes(table: Table, given: GivenLabels) -> bool:
 
 def counts_of(
     table: Table,
-    report: Report,
     *,
     period: When | None = None,
     area: str | None = None,
     dash: str | None = None,
     given: GivenLabels | None = None,
 ) -> Grouped:
-    table = _totals_of_data_pack(table, report)
+    table = _totals_of_data_pack(table)
     labels = parse_labels(table.headings, given)
     check_class_columns(table, labels)
     wide, has_edges = has_classes(labels), table.find(*_LOWER) is not None
@@ -89,7 +87,7 @@ def counts_of(
         refuse_export(table, has_own_classes=False)
         raise _no_classes(table, labels, given)
     if class_column is not None and (long := _melted(table, class_column, area)) is not None:
-        return counts_of(long, report, period=period, dash=dash, given=given)
+        return counts_of(long, period=period, dash=dash, given=given)
     written = table.headings if class_column is None else table.text(class_column).categories
     if any(re.search(r"[$£]\s?\d+,\d{3}|万円", text) for text in written):
         table.usual_decimal = "."
@@ -105,11 +103,11 @@ def counts_of(
     figures = [c for c, label in enumerate(labels) if wide and label.kind not in ("other", "aside")]
     spare = [c for c in range(len(labels)) if c not in columns.values() and c not in figures]
     columns["area"] = _area_column(table, area, spare, columns.get("name"), min(figures, default=len(labels)))
-    table = table.without_totals(columns["area"], report)
+    table = table.without_totals(columns["area"])
     spare = [column for column in spare if column != columns["area"]]
     unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
     if ignored := [table.headings[c] for c in spare if table.headings[c] and c not in unknown]:
-        report.note("columns-not-used", source=table.name, ignored=ignored)
+        table.note("columns-not-used", ignored=ignored)
     if class_column is not None:
         table = without_asides(table, class_column, given)
 
@@ -119,10 +117,10 @@ def counts_of(
     first, last = _periods(table, columns.get("period"), period)
     if (first != last).any():
         about["first_year"] = first
-    rows = (table, table.ids(columns["area"]), last, about)
+    rows = Rows(table, table.ids(columns["area"]), last, about)
     if wide:
-        return interpret(Entries.wide(*rows, {c: labels[c] for c in sorted(figures + unknown)}), report, dash)
-    return interpret(_long_entries(*rows, columns, given), report, dash)
+        return interpret(Entries.wide(rows, {c: labels[c] for c in sorted(figures + unknown)}), dash)
+    return interpret(_long_entries(rows, columns, given), dash)
 
 
 def check_class_columns(table: Table, labels: list[Label]) -> None:
@@ -153,7 +151,7 @@ def without_asides(table: Table, column: int, given: GivenLabels | None) -> Tabl
     is_aside = np.array([label.kind == "aside" for label in parse_labels(texts.categories, given)])
     if not is_aside.any():
         return table
-    table.report.note("rows-not-used", source=table.name, labels=texts.categories[is_aside])
+    table.note("rows-not-used", labels=texts.categories[is_aside])
     return table.rows(~is_aside[texts.codes])
 
 
@@ -199,20 +197,17 @@ def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) ->
             ):
                 unknown = [text for text in table.text(other).categories if re.search(r"\d", text)]
     if unknown:
-        return InputError.of(
-            "classes-not-understood",
-            source=table.name,
-            unknown=unknown,
-            advice=Message("how-to-map", label=unknown[0]),
+        return table.error(
+            "classes-not-understood", unknown=unknown, advice=Message("how-to-map", label=unknown[0])
         )
-    return InputError.of("no-income-classes", source=table.name, columns=table.headings)
+    return table.error("no-income-classes", columns=table.headings)
 
 
 def _periods(table: Table, column: int | None, period: When | None) -> tuple[np.ndarray, np.ndarray]:
     """Each row's first and last year."""
     if column is None or (period is not None and table.keys[column] == "date"):
         if period is None:
-            raise InputError.of("no-period-column", source=table.name)
+            raise table.error("no-period-column")
         return np.full(len(table), float(period.first)), np.full(len(table), float(period.last))
     first, last, _ = read_periods(table, column)
     if period is not None:
@@ -232,11 +227,11 @@ def _area_column(table: Table, given: str | None, spare: list[int], name: int | 
     if len(codes := [c for c in candidates if re.fullmatch(r"\w+code\d{4}", table.keys[c])]) == 1:
         return codes[0]
     if len(candidates) != 1 or (name is not None and candidates[0] > name):
-        raise InputError.of("no-area-column", source=table.name, columns=table.headings)
+        raise table.error("no-area-column", columns=table.headings)
     return candidates[0]
 
 
-def _totals_of_data_pack(table: Table, report: Report) -> Table:
+def _totals_of_data_pack(table: Table) -> Table:
     """The Australian census heads each class and type of household like HI_150_299_Tot."""
     pack_class = re.compile(r"(?:[HF]I_)?(\d+)_(\d+|(?:or_)?more)_Tot(?:al)?")
     if sum(bool(pack_class.fullmatch(heading)) for heading in table.headings) < 2:
@@ -249,7 +244,7 @@ def _totals_of_data_pack(table: Table, report: Report) -> Table:
             column == 0 or table.keys[column] in (*PERIOD, *NAME, *EXTRAS) or re.search("_Tot(al)?$", heading)
         ):
             headings[column] = re.sub("_Tot(al)?$", "", heading)
-    report.note("data-pack-totals", source=table.name)
+    table.note("data-pack-totals")
     return replace(table, cells=table.cells.iloc[:, list(headings)], headings=list(headings.values()))
 
 
@@ -289,14 +284,8 @@ def _melted(table: Table, class_column: int, area: str | None) -> Table | None:
     return replace(table, cells=frame, headings=list(cells))
 
 
-def _long_entries(
-    table: Table,
-    area: pd.Categorical,
-    period: np.ndarray,
-    about: dict[str, Any],
-    columns: dict[str, int],
-    given: GivenLabels | None,
-) -> Entries:
+def _long_entries(rows: Rows, columns: dict[str, int], given: GivenLabels | None) -> Entries:
+    table = rows.table
     if "class" in columns:
         texts = table.text(columns["class"])
         names = list(texts.categories)
@@ -304,13 +293,11 @@ def _long_entries(
         # Tax statistics put an area's total in a row without a label. The classes must then add up to it.
         if names[0] == "" and not any(label.kind == "total" for label in labels):
             labels[0] = Label("total")
-        entries = Entries.long(table, area, period, about, columns["count"], labels, texts.codes, names)
+        entries = Entries.long(rows, columns["count"], labels, texts.codes, names)
     else:
         lower, upper = table.numbers(columns["lower"]), table.numbers(table.require(*_UPPER))
         table.refuse(np.isnan(lower) & np.isnan(upper), columns["lower"], "cell-without-edges")
-        entries = Entries.long(
-            table, area, period, about, columns["count"], [Label("class")], np.zeros(len(table), int), []
-        )
+        entries = Entries.long(rows, columns["count"], [Label("class")], np.zeros(len(table), int), [])
         entries.upper = np.where(np.isnan(upper), np.inf, upper)
         lower = np.where(np.isnan(lower), -np.inf, lower)
         entries.lower = np.where(entries.upper > 0, lower.clip(min=0), lower)
@@ -319,7 +306,7 @@ def _long_entries(
     heading = table.headings[columns["count"]]
     entries.percent |= heading_key(heading) in _PERCENT or "%" in heading
     if "total" in columns:
-        entries.about["total"] = table.numbers(columns["total"])
+        rows.about["total"] = table.numbers(columns["total"])
         entries.total_heading = table.headings[columns["total"]]
     if "moe" in columns:
         entries.moe = table.numbers(columns["moe"])

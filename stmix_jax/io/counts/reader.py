@@ -85,7 +85,7 @@ def load_counts(
     parts, names = [], []
     for each, its_period in with_periods(source, period):
         table = counts_table(each, report, given, area, **options)
-        parts.append(counts_of(table, report, period=its_period, area=area, dash=dash, given=given))
+        parts.append(counts_of(table, period=its_period, area=area, dash=dash, given=given))
         names.append(table.name)
     grouped = join_files(parts, names, report)
     if "first_year" in grouped.keys:

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ...errors import InputError
-from ..report import Report
+from ..parsing.tables import Table
 
 
 def rounding_of(figures: np.ndarray, fewest: int = 12) -> int:
@@ -27,7 +26,7 @@ def share_scale(sums: Float[np.ndarray, " cell"]) -> int | None:
 class Accounts:
     """What each area-round's figures add up to, and what they should."""
 
-    source: str
+    table: Table
     keys: pd.DataFrame
     usable: Bool[np.ndarray, " cell"]
     classes: Int[np.ndarray, " cell"]
@@ -41,9 +40,9 @@ class Accounts:
         without, including = whole - self.stated, whole - self.stated - self.unstated
         return np.where(np.abs(without) < np.abs(including), without, including)
 
-    def percent_scale(self, marked: bool, whole_numbers: bool, report: Report) -> int | None:
+    def percent_scale(self, marked: bool, whole_numbers: bool) -> int | None:
         """What the figures are parts of if they are percentages or shares, and None if they are counts."""
-        source, sums = self.source, self.stated + self.unstated
+        sums = self.stated + self.unstated
         filled = self.usable & (sums > 0)
         scale = share_scale(sums[filled])
         has_totals = (np.abs(self.total[filled] / (scale or 100) - 1) > 0.03).any()
@@ -51,46 +50,43 @@ class Accounts:
             return None
         if np.isnan(self.total).all() or (filled.sum() > 1 and not has_totals):
             if "sample_size" not in self.keys:
-                raise InputError.of("percentages-without-totals", source=source)
+                raise self.table.error("percentages-without-totals")
             self.total[:] = self.keys["sample_size"]
         scale = scale or (1 if sums.max() < 2 else 100)
         off = np.where(filled, np.abs(sums / scale - 1), 0)
         if (bad := off > 0.05).any():
-            raise InputError.of(
-                "percentages-far-off", source=source, cells=self.keys[bad], total=100 * sums[bad][0] / scale
+            raise self.table.error(
+                "percentages-far-off", cells=self.keys[bad], total=100 * sums[bad][0] / scale
             )
         if (bad := off > 0.005 + self.classes * (0.005 if whole_numbers or scale == 1 else 0.0005)).any():
-            report.doubt("percentages-slightly-off", source=source, about=self.keys[bad])
+            self.table.doubt("percentages-slightly-off", about=self.keys[bad])
         if marked or not whole_numbers:
-            report.note("percentages-to-counts", source=source)
+            self.table.note("percentages-to-counts")
         else:
-            report.doubt("taken-as-percentages", source=source, scale=scale)
+            self.table.doubt("taken-as-percentages", scale=scale)
         return scale
 
-    def check(
-        self, label: str, rounding: int, report: Report, *, binding: bool, may_hide_unstated: bool
-    ) -> None:
+    def check(self, label: str, rounding: int, *, binding: bool, may_hide_unstated: bool) -> None:
         """Warn of a difference beyond rounding, and refuse a large one from a binding total."""
         missing = np.where(self.usable & ~np.isnan(self.total), self.missing(self.total), 0)
         total, figures = np.nan_to_num(self.total), self.classes + 1
         slack = 0.005 * total + rounding * np.minimum(figures / 2, 1.5 * np.sqrt(figures))
         if may_hide_unstated and (missing > slack).any():
             share = missing.clip(0).sum() / total[self.usable].sum()
-            report.doubt("shortfall-not-stated", source=self.source, label=label, share=share)
+            self.table.doubt("shortfall-not-stated", label=label, share=share)
             missing = missing.clip(max=0)
         # Some offices perturb every small count by a few households.
         gross = np.abs(missing) > slack + 0.05 * total + 2 * figures
         if binding and gross.any():
             first = int(gross.argmax())
-            raise InputError.of(
+            raise self.table.error(
                 "total-far-off",
-                source=self.source,
                 label=label,
                 cells=self.keys[gross],
                 found=total[first] - missing[first],
                 total=total[first],
             )
         if (off := np.abs(missing) > slack).any():
-            report.doubt("total-slightly-off", source=self.source, label=label, about=self.keys[off])
+            self.table.doubt("total-slightly-off", label=label, about=self.keys[off])
         else:
-            report.note("total-recognized", source=self.source, label=label)
+            self.table.note("total-recognized", label=label)

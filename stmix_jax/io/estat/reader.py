@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import InputError
 from ...messages.phrases import named
 from ..areas import report_code_changes
-from ..counts.entries import Entries
+from ..counts.entries import Entries, Rows
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
@@ -83,7 +83,7 @@ def read_estat(
             prepare=_under_one_header,
         )
         table.usual_decimal = "."
-        parts.append(_counts(table, given and given.last, level, dict(select or {}), labels, report))
+        parts.append(_counts(table, given and given.last, level, dict(select or {}), labels))
         names.append(table.name)
     grouped = join_files(parts, names, report)
     report_code_changes(grouped.keys, report)
@@ -158,11 +158,11 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
         if parts[0].notna().any():
             table.refuse(parts[0].isna().to_numpy(), column, "cell-not-a-coded-area")
             return parts[0].to_numpy(object), parts[1].to_numpy(object), places
-    raise InputError.of("estat-without-codes", source=table.name, advice=other_reader(table, "estat"))
+    raise table.error("estat-without-codes", advice=other_reader(table, "estat"))
 
 
 def _counts(
-    table: Table, period: float | None, level: str, select: dict[str, str], given: GivenLabels, report: Report
+    table: Table, period: float | None, level: str, select: dict[str, str], given: GivenLabels
 ) -> Grouped:
     headings = _labels(table.headings, given)
     check_class_columns(table, headings)
@@ -181,8 +181,8 @@ def _counts(
     else:
         figures = [column for column in rest if table.is_numeric(column)]
         dimensions = [column for column in rest if column not in figures]
-        value, select = _value_column(table, figures, select, report)
-    keep = _one_category_each(table, dimensions, select, report)
+        value, select = _value_column(table, figures, select)
+    keep = _one_category_each(table, dimensions, select)
     if class_column is not None:
         texts = table.text(class_column)
         keep &= np.array([label.kind != "aside" for label in _labels(texts.categories, given)])[texts.codes]
@@ -197,29 +197,25 @@ def _counts(
             of_level(dict(zip(ids[rows], names[rows], strict=True)), level)
         )
     if not keep.any():
-        raise InputError.of("no-areas-of-level", source=table.name, level=level)
+        raise table.error("no-areas-of-level", level=level)
     if not keep.all():
         others = sorted(set(map(named, ids[~keep], names[~keep])))
-        report.note("other-level-areas", source=table.name, size=len(others), others=others)
+        table.note("other-level-areas", size=len(others), others=others)
     table, ids, periods, names = table.rows(keep), ids[keep], periods[keep], names[keep]
 
-    about: dict[str, Any] = {"name": pd.Categorical(names)}
+    kept = Rows(table, pd.Categorical(ids), periods, {"name": pd.Categorical(names)})
     if class_column is None:
         columns = {column: headings[column] for column in sorted(figures + unknown)}
-        entries = Entries.wide(table, pd.Categorical(ids), periods, about, columns)
+        entries = Entries.wide(kept, columns)
     else:
         texts = table.text(class_column)
         written = list(texts.categories)
-        entries = Entries.long(
-            table, pd.Categorical(ids), periods, about, value, _labels(written, given), texts.codes, written
-        )
+        entries = Entries.long(kept, value, _labels(written, given), texts.codes, written)
     entries.total_hides_unstated = True
-    return interpret(entries, report, dash="zero")
+    return interpret(entries, dash="zero")
 
 
-def _value_column(
-    table: Table, figures: list[int], select: dict[str, str], report: Report
-) -> tuple[int, dict[str, str]]:
+def _value_column(table: Table, figures: list[int], select: dict[str, str]) -> tuple[int, dict[str, str]]:
     """The column of counts, and what is left of `select` once it has chosen among columns."""
     if (value := table.find("value")) is not None:
         return value, select
@@ -233,12 +229,12 @@ def _value_column(
     totals = [column for column in counts if labels[column].kind == "total"]
     for found in (totals, [column for column in counts if "世帯数" in table.headings[column]], counts):
         if len(found) == 1:
-            report.note("count-column-chosen", source=table.name, column=table.headings[found[0]])
+            table.note("count-column-chosen", column=table.headings[found[0]])
             return found[0], select
     if not counts:
-        raise InputError.of("no-count-column", source=table.name)
+        raise table.error("no-count-column")
     shown = [table.headings[column] for column in counts]
-    raise InputError.of("several-count-columns", source=table.name, shown=shown, first=shown[0])
+    raise table.error("several-count-columns", shown=shown, first=shown[0])
 
 
 def _names_areas(table: Table, column: int, code: int) -> bool:
@@ -252,12 +248,10 @@ def _class_column(table: Table, given: GivenLabels) -> int:
         texts = [text for text in table.text(column).categories if given or "円" in text]
         if has_classes(_labels(texts, given)):
             return column
-    raise InputError.of("no-estat-classes", source=table.name)
+    raise table.error("no-estat-classes")
 
 
-def _one_category_each(
-    table: Table, dimensions: list[int], select: dict[str, str], report: Report
-) -> np.ndarray:
+def _one_category_each(table: Table, dimensions: list[int], select: dict[str, str]) -> np.ndarray:
     """Which rows hold the total, or the chosen category, of tenure, family type and the like."""
     chosen = {table.require(heading): str(category) for heading, category in select.items()}
     keep = np.ones(len(table), dtype=bool)
@@ -279,19 +273,13 @@ def _one_category_each(
         else:
             continue
         if len(wanted) != 1:
-            raise InputError.of(
-                "category-needed",
-                source=table.name,
-                heading=heading,
-                categories=categories,
-                last=categories[-1],
-            )
+            raise table.error("category-needed", heading=heading, categories=categories, last=categories[-1])
         keep &= np.asarray(cells == wanted[0])
         others = [each for each in categories if each != wanted[0]]
         code = "category-chosen" if others else "only-category"
-        report.note(code, source=table.name, heading=heading, kept=wanted[0], others=others)
+        table.note(code, heading=heading, kept=wanted[0], others=others)
     if not keep.any():
-        raise InputError.of("no-such-categories", source=table.name)
+        raise table.error("no-such-categories")
     return keep
 
 
@@ -307,7 +295,7 @@ def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray
         years = np.array([_year(text) for text in cells.categories])[cells.codes]
         if not np.isnan(years).any():
             if period is not None and len(set(years)) > 1:
-                raise InputError.of("several-estat-years", source=table.name, years=np.unique(years))
+                raise table.error("several-estat-years", years=np.unique(years))
             return years if period is None else np.full(len(table), period)
     if period is None:
         titles = [row for row in table.titles if row and re.match("実施年月|調査年月|統計名", row[0])]
@@ -318,5 +306,5 @@ def _periods(table: Table, times: list[int], period: float | None) -> np.ndarray
         found = set(re.findall(r"((?:19|20)\d\d)年", western_years(" ".join(map(" ".join, titles)))))
         period = float(found.pop()) if len(found) == 1 else None
     if period is None:
-        raise InputError.of("unknown-estat-year", source=table.name)
+        raise table.error("unknown-estat-year")
     return np.full(len(table), period)

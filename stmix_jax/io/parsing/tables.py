@@ -98,6 +98,15 @@ class Table:
     def keys(self) -> list[str]:
         return [heading_key(heading) for heading in self.headings]
 
+    def error(self, code: str, /, **facts: Any) -> InputError:
+        return InputError.of(code, source=self.name, **facts)
+
+    def note(self, code: str, /, **facts: Any) -> None:
+        self.report.note(code, source=self.name, **facts)
+
+    def doubt(self, code: str, /, **facts: Any) -> None:
+        self.report.doubt(code, source=self.name, **facts)
+
     def find(self, *names: str) -> int | None:
         keys = self.keys
         for name in map(heading_key, names):
@@ -105,7 +114,7 @@ class Table:
             # A covariate 'Area' may stand beside the id column 'area'.
             exact = [position for position in matches if self.headings[position] == name]
             if len(matches) > 1 and len(exact) != 1:
-                raise InputError.of("repeated-column", source=self.name, size=len(matches), column=name)
+                raise self.error("repeated-column", size=len(matches), column=name)
             if matches:
                 return (exact or matches)[0]
         return None
@@ -113,7 +122,7 @@ class Table:
     def require(self, *names: str) -> int:
         position = self.find(*names)
         if position is None:
-            raise InputError.of("missing-column", source=self.name, column=names[0], columns=self.headings)
+            raise self.error("missing-column", column=names[0], columns=self.headings)
         return position
 
     def where(self, row: int) -> str:
@@ -148,13 +157,13 @@ class Table:
             self.refuse(np.asarray(ids == ""), column, code)
         return ids
 
-    def without_totals(self, column: int, report: Report) -> "Table":
+    def without_totals(self, column: int) -> "Table":
         """The table without the rows whose area is called 'Total' or the like."""
         ids = self.ids(column)
         totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
         if not totals or len(totals) == len(ids.categories):
             return self
-        report.note("total-rows-left-out", source=self.name, totals=totals)
+        self.note("total-rows-left-out", totals=totals)
         return self.rows(~ids.isin(totals))
 
     def periods(self, column: int) -> Float[np.ndarray, " row"]:
@@ -206,9 +215,7 @@ class Table:
                 f"{name} {number(value) if name == 'period' else value}"
                 for name, value in keys.iloc[row].items()
             )
-            raise InputError.of(
-                "repeated-row", source=self.name, row=self.cells.index[row], what=what, size=repeated.sum()
-            )
+            raise self.error("repeated-row", row=self.cells.index[row], what=what, size=repeated.sum())
 
 
 def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> Periods:
@@ -235,7 +242,7 @@ def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> 
             if read := [
                 f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
             ]:
-                table.report.note("periods-read", source=table.name, readings=sorted(read))
+                table.note("periods-read", readings=sorted(read))
     table.refuse(~np.isfinite(periods.last), column, "cell-not-a-period")
     return periods
 
@@ -296,7 +303,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
 
 def _with_rows(table: Table) -> Table:
     if not len(table):
-        raise InputError.of("no-rows", source=table.name)
+        raise table.error("no-rows")
     return table
 
 

@@ -22,6 +22,8 @@ class Parts(Tables):
 
     notes: tuple[str, ...] = ()
     unit: str | None = None
+    spans: Int[np.ndarray, " cell"] | None = None
+    """With `single_years`, how many years each cell covers, up to its period."""
 
     def price_factor(self, period: float) -> float:
         if self.prices is None:
@@ -35,6 +37,11 @@ class Parts(Tables):
         rounds, position = np.unique(self.period, return_inverse=True)
         factor = np.array([self.price_factor(period) for period in rounds])
         edges = self.edges if self.prices is None else self.edges * factor[position, None]
+        if self.spans is not None:
+            rounds = np.unique(
+                np.concatenate([self.period[self.spans > back] - back for back in range(self.spans.max())])
+            )
+            position = np.searchsorted(rounds, self.period)
         return rounds, Cells(self.area, position, edges, self.counts, self.households)
 
     def keeping(self, cells: np.ndarray) -> "Parts":
@@ -47,6 +54,7 @@ class Parts(Tables):
             edges=self.edges[cells, : width + 1],
             counts=self.counts[cells, :width],
             households=self.households[cells],
+            spans=None if self.spans is None else self.spans[cells],
         )
 
 

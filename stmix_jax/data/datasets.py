@@ -25,6 +25,7 @@ _TABLES = [field.name for field in fields(Parts) if field.type == pd.DataFrame |
 def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
     variables = {name: (dimensions, getattr(parts, name)) for name, dimensions in _CELL_ARRAYS.items()}
     variables |= {"id": (("place",), parts.areas), "name": (("place",), parts.names)}
+    variables |= {} if parts.spans is None else {"spans": (("cell",), parts.spans)}
     attrs = {"base_period": parts.base_period, "notes": json.dumps(parts.notes)}
     attrs |= {} if parts.unit is None else {"unit": parts.unit}
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
@@ -50,6 +51,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         base_period=float(core.attrs["base_period"]),
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
+        spans=np.array(core["spans"].values) if "spans" in core else None,
         **named,
     )
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from ..errors import InputError
@@ -64,6 +64,7 @@ class IncomeData:
         rounds: The periods in which some area is observed, sorted.
         observed: Whether each area (row) is observed in each round (column).
         cells: The observed area-rounds as arrays, with edges in base prices and counts on the sample scale.
+        spans: How many rounds each of the `cells` covers, up to its own. Only `single_years` makes it over 1.
         base_period: The period of the prices of all results.
         unit: The unit of the results, or None if it is unknown.
         notes: How the tables were read, and what was left out.
@@ -76,6 +77,8 @@ class IncomeData:
     rounds: Float[np.ndarray, " round"]
     observed: Bool[np.ndarray, "area round"]
     cells: Cells
+    spans: Int[np.ndarray, " cell"]
+    single_years: bool
     base_period: float
     unit: str | None
     notes: tuple[str, ...]
@@ -126,8 +129,10 @@ class IncomeData:
     def __setstate__(self, parts: Parts) -> None:
         rounds, cells = parts.rounds_and_cells()
         observed = np.zeros((len(parts.areas), len(rounds)), dtype=bool)
-        observed[cells.area, cells.round] = True
-        for array in (parts.areas, rounds, observed, *cells):
+        spans = np.ones(len(cells.area), int) if parts.spans is None else parts.spans
+        for back in range(spans.max()):
+            observed[cells.area[spans > back], cells.round[spans > back] - back] = True
+        for array in (parts.areas, rounds, observed, spans, *cells):
             array.setflags(write=False)
         vars(self).update(
             _parts=parts,
@@ -135,6 +140,8 @@ class IncomeData:
             rounds=rounds,
             observed=observed,
             cells=cells,
+            spans=spans,
+            single_years=parts.spans is not None,
             base_period=parts.base_period,
             unit=parts.unit,
             notes=parts.notes,
@@ -189,8 +196,8 @@ class IncomeData:
         They come from the nearest round, the later of two equally near. An area that is unobserved there gets
         that round's most common pair.
         """
-        distance = np.abs(self.rounds - period)
-        here = self.cells.round == np.flatnonzero(distance == distance.min())[-1]
+        distance = np.abs(self.rounds - period)[self.cells.round]
+        here = self.cells.round == self.cells.round[distance == distance.min()][-1]
         own = last_two_edges(self.cells.edges[here])
         # As complex numbers the pairs sort many times faster than as rows.
         kinds, times = np.unique(own[:, 0] + 1j * own[:, 1], return_counts=True)

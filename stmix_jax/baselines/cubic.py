@@ -14,7 +14,7 @@ from ..posterior.batches import slices
 from ..result.fit import check_data
 from ..result.settings import whole_number
 from ..summaries.tables import check_level, named_intervals, stacked_intervals
-from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, seeded
+from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, refuse_windows, seeded
 
 # The constants of binsmooth: the shortest tail, the flat stretch after it, and a step of shrinking.
 SHORTEST_TAIL, FLAT_END, SHRINK = 1.05, 1.01, 0.995
@@ -52,6 +52,7 @@ def monotone_cubic(
     Warns:
         StmixWarning: If means are to be matched and the data have some, but not for every area-round.
     """
+    refuse_windows(data)
     check_data(data)
     check_level(level)
     names, cells, rng = chosen_measures(measures), data.cells, seeded(seed)

@@ -20,6 +20,11 @@ def seeded(seed: int) -> np.random.Generator:
     return np.random.default_rng(Settings(seed=seed).seed)
 
 
+def refuse_windows(data: IncomeData) -> None:
+    if data.spans.max() > 1:
+        raise InputError.of("baseline-of-windows")
+
+
 def chosen_measures(measures: str | Iterable[str]) -> list[str]:
     names = as_list(measures)
     if not names or any(name not in MEASURES for name in names):

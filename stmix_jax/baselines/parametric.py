@@ -21,7 +21,7 @@ from .burr import SIGNS, class_log_shares, measure
 from .burr_sampler import sample
 from .burr_target import MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, Problem
 from .direct import midpoints
-from .layout import MEASURES, chosen_measures, complete_table, orthogonal_basis, seeded
+from .layout import MEASURES, chosen_measures, complete_table, orthogonal_basis, refuse_windows, seeded
 
 
 class RoundFit(NamedTuple):
@@ -64,6 +64,7 @@ def dagum(
         ConvergenceWarning: For each round whose chains have not converged.
         StmixWarning: For each round with fewer than four classes.
     """
+    refuse_windows(data)
     return _estimates("dagum", data, formula, measures, level, draws, seed)
 
 
@@ -80,6 +81,7 @@ def singh_maddala(
 
     Apart from the distribution, the model, the arguments and the result are those of `dagum`.
     """
+    refuse_windows(data)
     return _estimates("singh_maddala", data, formula, measures, level, draws, seed)
 
 

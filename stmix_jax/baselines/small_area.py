@@ -20,7 +20,7 @@ from ..result.fit import check_data
 from ..summaries.tables import check_level, interval_columns
 from .direct import crude_moments
 from .latent_gaussian import GaussianPrior, Hyperparameters, draw_effects
-from .layout import complete_table, orthogonal_basis, seeded
+from .layout import complete_table, orthogonal_basis, refuse_windows, seeded
 
 DRAWS = 2000
 COEFFICIENT_SD, FIRST_STATE_VARIANCE = 1e4, 10.0
@@ -51,6 +51,7 @@ def space_time(
     Returns:
         The mean income of every area in each period, in the layout of `summarize`.
     """
+    refuse_windows(data)
     check_data(data)
     check_level(level)
     rng, wanted, cells, size = seeded(seed), chosen_periods(data, periods), data.cells, len(data.areas)
@@ -118,6 +119,7 @@ def two_fold(
     Returns:
         The mean income of every area in each round, in the layout of `summarize`.
     """
+    refuse_windows(data)
     check_data(data)
     check_level(level)
     rng, block, design = seeded(seed), _read_blocks(data, blocks), build_design(data, formula)

@@ -55,6 +55,16 @@ def _periods(text: str) -> list[float]:
     return periods
 
 
+def _periods_or_span(text: str) -> list[Any]:
+    """As `_periods`, but 2015-2019 stays as it is."""
+    items = text.split(",")
+    return [
+        each
+        for item in items
+        for each in ([item] if re.fullmatch(r"\d{4}[-/](\d\d){1,2}", item) else _periods(item))
+    ]
+
+
 class _Flatten(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: Any = None) -> None:
         earlier = getattr(namespace, self.dest) or []
@@ -134,10 +144,11 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--crosswalk", **_PAIRS, metavar="FILE|OLD=NEW")
     add("--drop-unmatched", action="store_true")
     add("--surveyed-only", action="store_true")
+    add("--single-years", action="store_true")
 
     add = _group(parser, "reading the counts")
     add("--format", choices=["table", "census", "estat"])
-    add("--count-periods", **_PERIODS)
+    add("--count-periods", **_PERIODS | {"type": _periods_or_span})
     add("--geography", metavar="LEVEL")
     add("--universe", metavar="NAME")
     add("--select", **_PAIRS, metavar="HEADING=CATEGORY")

@@ -18,6 +18,7 @@ from ..io.boundaries import is_geo_frame
 from ..io.crosswalk import merge_areas
 from ..io.names import load_names
 from ..io.neighbors import links_within
+from ..io.parsing.periods import parse_periods
 from ..io.report import Report
 from ..measures.definitions import Measure
 from ..measures.names import resolve
@@ -83,15 +84,28 @@ def _fractions(given: float | list[str] | None) -> Any:
     return _file_or_pairs(given, "sampling-fraction") if isinstance(given, list) else given
 
 
+def _count_periods(options: Namespace) -> list[Any] | None:
+    """2015-2019 is the span of one file, or the years of five."""
+    given, size = options.count_periods, len(count_files(options))
+    if not given or len(given) == size:
+        return given
+    years: list[float] = []
+    for each in given:
+        when = parse_periods([each])[0] if isinstance(each, str) else None
+        years += range(int(when.first), int(when.last) + 1) if when else [each]
+    is_run = size == 1 and all(
+        not isinstance(year, str) and year == years[0] + n for n, year in enumerate(years)
+    )
+    return [f"{years[0]:g}-{years[-1]:g}"] if is_run else years
+
+
 def _read_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
     given = {name: value for name in formats.OPTIONS if (value := getattr(options, name)) is not None}
     if "select" in given:
         given["select"] = _pairs(given["select"], "select")
     if "classes" in given:
         given["classes"] = _classes(given["classes"])
-    periods, files = options.count_periods, count_files(options)
-    if periods and len(files) == 1 and len(periods) > 1 and periods[-1] - periods[0] == len(periods) - 1:
-        periods = [f"{periods[0]:g}-{periods[-1]:g}"]
+    periods, files = _count_periods(options), count_files(options)
     return formats.read_any(
         files, options.format, periods[0] if periods and len(periods) == 1 else periods, **given
     )
@@ -121,7 +135,7 @@ def _known_means(options: Namespace, counts: pd.DataFrame, crosswalk: Any) -> An
         return source
     if source is True or files == [source]:
         return means.with_means(counts, files[0].name)
-    period = dict(zip(files, options.count_periods or [], strict=False)).get(source)
+    period = dict(zip(files, _count_periods(options) or [], strict=False)).get(source)
     universe = options.universe or "households"
     return means.means_of_export(source, crosswalk, period=period, level=options.geography, universe=universe)
 
@@ -168,6 +182,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
         drop_unmatched=options.drop_unmatched,
         names=options.names,
         unit=options.unit,
+        single_years=options.single_years,
     )
     warn_again(data.notes, has_scale=bool(options.sampling_fraction or options.sample_size))
     if kind == "census" and prices is None and len(data.rounds) > 1:

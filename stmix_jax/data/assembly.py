@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+import pandas as pd
+from jaxtyping import Float
 
 from ..errors import InputError
 from ..io.areas import is_about_codes
@@ -15,6 +16,9 @@ from .cells import Cells
 from .known_means import resolve_known_means
 from .plausibility import doubt_units
 
+# Notes that hold only if each table is taken for its last year.
+_ABOUT_POINTS = ("rounds-overlap", "rounds-may-overlap", "periods-read")
+
 
 @dataclass(frozen=True, eq=False)
 class Parts(Tables):
@@ -22,8 +26,10 @@ class Parts(Tables):
 
     notes: tuple[str, ...] = ()
     unit: str | None = None
-    spans: Int[np.ndarray, " cell"] | None = None
-    """With `single_years`, how many years each cell covers, up to its period."""
+
+    def keys(self) -> pd.DataFrame:
+        keys = pd.DataFrame({"area": self.areas[self.area], "period": self.period})
+        return keys if self.spans is None else keys.assign(span=self.spans)
 
     def price_factor(self, period: float) -> float:
         if self.prices is None:
@@ -65,11 +71,12 @@ def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool
     doubt_units(rounds, cells, report)
     if (means := tables.known_means) is not None:
         means = resolve_known_means(
-            means, parts.areas, rounds, cells, parts.price_factor, drop_unmatched, report
+            means, parts.keys(), parts.areas, rounds, cells, parts.price_factor, drop_unmatched, report
         )
     notes = report.finish(source, parts.areas)
     # The reader's remarks on codes were about all of its areas, and have been made anew for these.
     notes = tuple(note for note in notes if not is_about_codes(note) or note in report.notes)
+    notes = tuple(note for note in notes if parts.spans is None or note.code not in _ABOUT_POINTS)
     return replace(parts, known_means=means, notes=notes, unit=unit or _priced(unit_of(source), parts))
 
 

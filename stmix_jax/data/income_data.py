@@ -19,6 +19,8 @@ from ..io.names import in_order, names_among
 from ..io.parsing.sources import Source
 from ..io.report import Report
 from ..messages import Message, as_message
+from ..messages.phrases import number
+from ..windows import among_periods, covering, periods_in
 from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
@@ -58,6 +60,9 @@ class IncomeData:
             as `neighbors`.
         unit: The unit of the results, for labels, such as "2020 dollars". By default that which
             `read_census` or `read_estat` has found.
+        single_years: Take a period such as "2015-2019" for one observation of those years together, in the
+            prices of the last, and estimate each year. Tables may overlap: each area uses some that share no
+            year, and `notes` says which. Covariates are then needed for every year.
 
     Attributes:
         areas: The ids, sorted.
@@ -91,13 +96,14 @@ class IncomeData:
         neighbors: Any = None,
         covariates: Source | None = None,
         sampling_fraction: float | Mapping[float, float] | Source | None = None,
-        sample_size: Source | None = None,
+        sample_size: Source | list[Source] | None = None,
         prices: Source | Mapping[float, float] | None = None,
         base_period: float | None = None,
-        known_means: Source | None = None,
+        known_means: Source | list[Source] | None = None,
         drop_unmatched: bool = False,
         names: Source | Mapping[Any, str] | pd.Series | None = None,
         unit: str | None = None,
+        single_years: bool = False,
     ) -> None:
         if unit is not None and not isinstance(unit, str):
             raise InputError.of("unit-not-a-label", unit=unit)
@@ -114,6 +120,7 @@ class IncomeData:
             known_means,
             drop_unmatched,
             names,
+            single_years,
         )
         self.__setstate__(assemble(tables, counts, unit, drop_unmatched, report))
 
@@ -155,9 +162,16 @@ class IncomeData:
 
     @property
     def counts(self) -> pd.DataFrame:
-        """Columns area, period, lower, upper and count, with nominal edges and counts on the sample scale."""
+        """Columns area, period, lower, upper and count, with nominal edges and counts on the sample scale.
+
+        If there are windows, periods are text such as "2015-2019" and "2019".
+        """
         parts = self._parts
-        keys = pd.DataFrame({"area": parts.areas[parts.area], "period": parts.period})
+        keys = parts.keys()
+        if self.spans.max() > 1:
+            keys["period"] = list(map(number, periods_in(keys)))
+        # By itself 2018-2019 would be read as a fiscal year.
+        keys = keys if 2 in self.spans else keys[["area", "period"]]
         return Grouped(keys, parts.edges, parts.counts).to_frame()
 
     @property
@@ -209,18 +223,19 @@ class IncomeData:
     def without(self, areas: Iterable[str] = (), rounds: Iterable[float] = ()) -> Self:
         """The same areas, neighbors, covariates and prices, with the counts of some areas or rounds held out.
 
+        A window goes if it covers one of the rounds.
         Known means of those rounds go too, and so does that of every group that has one of those areas.
         """
         parts, held = self._parts, locate(areas, self.areas, "areas")
         periods = np.array([rounds] if isinstance(rounds, Real) else list(rounds), dtype=float)
         if unknown := sorted(set(periods) - set(self.rounds)):
             raise InputError.of("unknown-rounds", unknown=unknown, rounds=self.rounds)
-        keep = ~np.isin(parts.area, held) & ~np.isin(parts.period, periods)
+        keep = ~np.isin(parts.area, held) & ~covering(parts.period, self.spans, periods).any(axis=1)
         if not keep.any():
             raise InputError.of("no-counts-left")
         parts, means = parts.keeping(np.flatnonzero(keep)), parts.known_means
         if means is not None:
-            gone = means["area"].isin(self.areas[held]) | ~means["period"].isin(np.unique(parts.period))
+            gone = means["area"].isin(self.areas[held]) | ~among_periods(means, parts.keys())
             means = renumbered(means[~means["group"].isin(means.loc[gone, "group"])])
         return self._of(replace(parts, known_means=means))
 
@@ -264,7 +279,7 @@ class IncomeData:
             "data": Message("data-size", areas=len(self.areas), rounds=len(self.rounds)),
             "rounds": Message("data-rounds", rounds=self.rounds),
             "observed": Message(
-                "data-observed", cells=len(sizes), of=seen.size, share=seen.mean(), never=never
+                "data-observed", cells=seen.sum(), of=seen.size, share=seen.mean(), never=never
             ),
             "classes": Message("data-classes", classes=classes, top=last_two_edges(parts.edges)[:, 1]),
             "sample": Message("data-sample", households=sizes.sum(), median=np.median(sizes), scale=scale),

@@ -8,14 +8,16 @@ from jaxtyping import Float
 
 from ..errors import InputError
 from ..io.report import Report
+from ..windows import among_periods, distinct_periods
 from .cells import Cells
 
-COLUMNS = ["group", "area", "period", "weight", "mean", "se"]
+COLUMNS = ["group", "area", "period", "weight", "mean", "se", "span"]
 _STANDARD_ERRORS = 3.0
 
 
 def resolve_known_means(
     means: pd.DataFrame,
+    keys: pd.DataFrame,
     areas: np.ndarray,
     rounds: Float[np.ndarray, " round"],
     cells: Cells,
@@ -25,19 +27,27 @@ def resolve_known_means(
 ) -> pd.DataFrame | None:
     """One row for each member of each group, with weights that sum to 1 and amounts in base prices."""
     means = means.assign(alone=means["area"].where(means["label"] == "", ""))
-    means = means.sort_values(["period", "label", "area"], ignore_index=True)
-    means["group"] = means.groupby(["period", "label", "alone"]).ngroup()
+    when = list(means.filter(["period", "span"]))
+    means = means.sort_values([*when, "label", "area"], ignore_index=True)
+    means["group"] = means.groupby([*when, "label", "alone"]).ngroup()
     for name in ("mean", "se"):
         values = means.groupby("group")[name]
         if (several := values.transform("nunique") > 1).any():
             raise InputError.of("several-means-in-group", groups=_groups(means[several]), column=name)
         means[name] = values.transform("first")
 
-    unknown, off_round = ~means["area"].isin(areas), ~means["period"].isin(rounds)
+    if "twice" in means and (gone := means.groupby("group")["twice"].transform("any")).any():
+        tell = report.doubt if gone.all() else report.note
+        tell(
+            "overlapping-means-left-out", size=means.loc[gone, "group"].nunique(), groups=_groups(means[gone])
+        )
+        if (means := means[~gone]).empty:
+            return None
+    unknown, off_round = ~means["area"].isin(areas), ~among_periods(means, keys)
     if not drop_unmatched and (unknown.any() or off_round.any()):
         if unknown.any():
             raise InputError.of("means-of-other-areas", areas=sorted(set(means.loc[unknown, "area"])))
-        raise InputError.of("means-of-other-periods", periods=np.unique(means.loc[off_round, "period"]))
+        raise InputError.of("means-of-other-periods", periods=distinct_periods(means[off_round]))
     for bad, tell, code in [
         (unknown | off_round, report.note, "unmatched-means-left-out"),
         (means["mean"].isna() | means["se"].isna(), report.doubt, "blank-means-left-out"),
@@ -54,11 +64,11 @@ def resolve_known_means(
     cell_of = np.full((len(areas), len(rounds)), -1)
     cell_of[cells.area, cells.round] = np.arange(len(cells.area))
     means["weight"] = _weights(means, cell_of[area], rounds, cells)
-    factor = means["period"].map({period: price_factor(period) for period in rounds})
+    factor = means["period"].map({period: price_factor(period) for period in means["period"].unique()})
     means[["mean", "se"]] = means[["mean", "se"]].mul(factor, axis=0)
     cell = cell_of[area, np.searchsorted(rounds, means["period"])]
     _doubt_impossible(means.assign(factor=factor), cell, cells, report)
-    return renumbered(means.loc[means["weight"] > 0, COLUMNS])
+    return renumbered(means[means["weight"] > 0].filter(COLUMNS))
 
 
 def renumbered(means: pd.DataFrame) -> pd.DataFrame | None:
@@ -70,7 +80,7 @@ def renumbered(means: pd.DataFrame) -> pd.DataFrame | None:
 def _groups(means: pd.DataFrame) -> pd.DataFrame:
     groups = means.drop_duplicates("group")
     label = ("group " + groups["label"]).where(groups["label"] != "", "area " + groups["area"])
-    return pd.DataFrame({"area": label, "period": groups["period"]})
+    return groups.filter(["period", "span"]).assign(area=label)
 
 
 def _weights(means: pd.DataFrame, cell: np.ndarray, rounds: np.ndarray, cells: Cells) -> pd.Series:

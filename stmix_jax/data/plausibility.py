@@ -31,6 +31,7 @@ def doubt_units(rounds: Float[np.ndarray, " round"], cells: Cells, report: Repor
         .median()
         .to_numpy()
     )
+    rounds = rounds[np.unique(cells.round)]
     ratio = typical[1:] / typical[:-1]
     for step in np.flatnonzero((ratio > 30) | (ratio < 1 / 30)):
         report.doubt(

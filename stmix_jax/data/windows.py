@@ -1,61 +1,11 @@
-"""Windows: tables and estimates that cover several years together."""
-
-from typing import Any, Self
+"""Averages over the years of windows."""
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
+from ..windows import Window, cells_by_period, period_of, span_of, spans_in, years_of
 
-class Window(float):
-    """As a number it is its last year, whose prices and classes it has."""
-
-    span: int
-
-    def __new__(cls, last: float, span: int) -> Self:
-        window = super().__new__(cls, last)
-        window.span = span
-        return window
-
-    def __getnewargs__(self) -> Any:
-        return float(self), self.span
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Window) and (float(self), self.span) == (float(other), other.span)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:
-        return hash((float(self), self.span))
-
-    def __repr__(self) -> str:
-        return f"{self - self.span + 1:.0f}-{self:.0f}"
-
-
-def period_of(last: float, span: int) -> float:
-    return Window(last, int(span)) if span > 1 else float(last)
-
-
-def span_of(period: object) -> int:
-    return period.span if isinstance(period, Window) else 1
-
-
-def years_of(period: float) -> list[float]:
-    """A period that is no window is its only year."""
-    return [float(period) - back for back in range(span_of(period))][::-1]
-
-
-def spans_in(table: pd.DataFrame) -> Int[np.ndarray, " row"]:
-    return table["span"].to_numpy(int) if "span" in table else np.ones(len(table), int)
-
-
-def cells_by_period(
-    last: Float[np.ndarray, " cell"], spans: Int[np.ndarray, " cell"]
-) -> dict[float, np.ndarray]:
-    """The positions of the cells of each period or window, in order of time."""
-    groups = pd.DataFrame({"last": last, "span": spans}).groupby(["last", "span"]).indices
-    return {period_of(*key): groups[key] for key in sorted(groups)}
+__all__ = ["Window", "cells_by_period", "period_of", "span_of", "spans_in", "window_means", "years_of"]
 
 
 def window_means(

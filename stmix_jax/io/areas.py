@@ -143,6 +143,8 @@ def replaced_codes(keys: pd.DataFrame) -> list[Message]:
 
 def _code_changes(keys: pd.DataFrame) -> Iterator[Message]:
     """For each step between rounds, the codes never seen again and those not seen before."""
+    # Shorter tables are published for fewer areas.
+    keys = keys[keys["span"] == keys["span"].max()] if "span" in keys else keys
     span = keys.groupby("area", observed=True)["period"].agg(["min", "max"])
     for before, after in pairwise(np.unique(keys["period"])):
         gone, new = sorted(span.index[span["max"] == before]), sorted(span.index[span["min"] == after])

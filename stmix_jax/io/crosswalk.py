@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..windows import spans_in
 from .areas import by_period, common_spellings, is_about_codes, respell
 from .counts.grouped import Grouped
 from .counts.layouts import counts_of, holds_counts, is_counts_header
+from .counts.overlap import with_spans
 from .covariates import covariates_of
 from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
 from .parsing.sources import Source
@@ -71,19 +73,19 @@ def merge_areas(
         return report.attach(_merge_neighbors(rows, moves, report))
     parts = (
         rows[["area"]]
-        .assign(row=np.arange(len(rows)), period=np.asarray(period))
+        .assign(row=np.arange(len(rows)), period=np.asarray(period), span=spans_in(rows) if grouped else 1)
         .merge(moves, how="left", on="area")
     )
     parts = parts.assign(new=parts["new"].fillna(parts["area"]), share=parts["share"].fillna(1.0))
-    parts = parts.sort_values(["period", "new", "area"], ignore_index=True)
-    parts["cell"] = parts.groupby(["period", "new"]).ngroup()
+    parts = parts.sort_values(["period", "span", "new", "area"], ignore_index=True)
+    parts["cell"] = parts.groupby(["period", "span", "new"]).ngroup()
     if grouped is None:
         return report.attach(_merge_covariates(rows, parts, weights))
     _doubt_coverage(parts.assign(total=grouped.totals[parts["row"]]), steps, moves, report)
     merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
     # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
     merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
-    return merged
+    return with_spans(merged, "span" in source.keys)
 
 
 def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
@@ -159,6 +161,8 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
     if "moe_mean" in given:
         variance = summed(np.where(weight > 0, (weight * given["moe_mean"]) ** 2 / share, 0))
         keys["moe_mean"] = np.where(occupied, np.sqrt(variance), np.nan)
+    if "span" in given:
+        keys["span"] = given["span"].to_numpy()[starts]
     if "name" in given:
         own = parts.assign(name=given["name"])[parts["area"] == parts["new"]].drop_duplicates(
             "new", keep="last"
@@ -177,7 +181,7 @@ def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFram
         return area in totals or (area in sources and all(covered(each, totals) for each in sources[area]))
 
     touched = parts[parts["new"].isin(moves["new"]) & (parts["total"] > 0)]
-    for (period, new), members in touched.groupby(["period", "new"]):
+    for (period, _, new), members in touched.groupby(["period", "span", "new"]):
         totals = dict(zip(members["area"], members["total"] * members["share"], strict=True))
         if not covered(new, totals):
             partial.append((new, period))

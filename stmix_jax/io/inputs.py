@@ -9,9 +9,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..errors import InputError
+from ..windows import covered_years, spans_in
 from . import limits
 from .areas import locate, report_code_changes
 from .counts.grouped import Grouped
+from .counts.overlap import choose_tables, counted_twice
 from .counts.reader import load_counts
 from .covariates import complete_areas, load_covariates
 from .graph import areas_in, links_among
@@ -21,7 +23,7 @@ from .names import in_order, load_names, names_among
 from .neighbors import load_neighbors
 from .prices import load_prices
 from .report import Report
-from .sample_size import load_fractions, load_sample_sizes, to_sample_scale
+from .sample_size import from_each, load_fractions, load_sample_sizes, to_sample_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Tables:
     prices: dict[float, float] | None
     base_period: float
     known_means: pd.DataFrame | None = None
+    spans: Int[np.ndarray, " cell"] | None = None
+    """With `single_years`, how many years each cell covers, up to its period."""
 
 
 def read_inputs(
@@ -55,26 +59,34 @@ def read_inputs(
     known_means: Any,
     drop_unmatched: bool,
     names: Any,
+    single_years: bool,
 ) -> Tables:
     """Edges and means are as published; counts are on the sample scale."""
     _check_options(sampling_fraction, sample_size, prices, base_period)
-    fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report)
-    grouped = load_counts(counts, report)
+    fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report, single_years)
+    grouped = load_counts(counts, report, single_years=single_years)
     listed = (
         grouped.keys
         if grouped.withheld is None
         else pd.concat([grouped.withheld, grouped.keys], ignore_index=True)
     )
     grouped = _without_empty(grouped, report)
-    rounds = np.unique(grouped.keys["period"])
+    given_keys = grouped.keys
+    if single_years:
+        grouped = choose_tables(grouped, report)
+    rounds = covered_years(grouped.keys)
 
     tables = {"counts": listed}
     if covariates is not None:
         tables = {"covariates": load_covariates(covariates, rounds, report), **tables}
     if sample_size is not None:
-        tables["sample_size"] = load_sample_sizes(sample_size, rounds, report)
+        tables["sample_size"] = from_each(
+            sample_size, lambda each: load_sample_sizes(each, given_keys, report), "sample_size"
+        )
     if known_means is not None:
-        tables["known_means"] = load_means(known_means, "known_means", rounds, report)
+        tables["known_means"] = from_each(
+            known_means, lambda each: load_means(each, "known_means", given_keys, report), "known_means"
+        )
     pairs = (
         None if neighbors is None else load_neighbors(neighbors, report, known=set(listed["area"].unique()))
     )
@@ -82,6 +94,9 @@ def read_inputs(
     tables = {role: respelled(table, renamed, "area") for role, table in tables.items()}
     pairs = None if pairs is None else respelled(pairs, renamed, "area", "neighbor")
     grouped = replace(grouped, keys=respelled(grouped.keys, renamed, "area"))
+    given_keys = respelled(given_keys, renamed, "area")
+    if single_years and known_means is not None:
+        tables["known_means"]["twice"] = counted_twice(tables["known_means"], given_keys, grouped.keys)
 
     in_graph = set() if pairs is None else areas_in(pairs)
     if covariates is None:
@@ -92,13 +107,13 @@ def read_inputs(
         ids = set(tables["covariates"]["area"].unique())
         grouped = with_covariates(grouped, ids, drop_unmatched, report)
         tables["covariates"] = complete_areas(
-            tables["covariates"], np.unique(grouped.keys["period"]), drop_unmatched, report
+            tables["covariates"], covered_years(grouped.keys), drop_unmatched, report
         )
         ids = set(tables["covariates"]["area"].unique())
         grouped = with_covariates(grouped, ids, True, report)
         check_graph(in_graph, ids, ids, drop_unmatched, report)
     limits.check_limit(len(ids), limits.MAX_AREAS, "too-many-areas")
-    report_code_changes(grouped.keys, report, in_graph)
+    report_code_changes(given_keys[given_keys["area"].isin(ids)], report, in_graph)
 
     areas = np.array(sorted(ids), dtype=object)
     given = {} if names is None else load_names(names, areas, report)
@@ -115,9 +130,10 @@ def read_inputs(
         households=grouped.totals,
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], areas),
-        prices=None if prices is None else load_prices(prices, [*rounds, base_period], report),
+        prices=None if prices is None else load_prices(prices, [*np.unique(period), base_period], report),
         base_period=float(period.max() if base_period is None else base_period),
         known_means=tables.get("known_means"),
+        spans=spans_in(grouped.keys) if single_years else None,
     )
     if in_graph and not len(strict.links):
         report.doubt("no-links-among-areas")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from ..errors import InputError
 from .census.reader import read_census
@@ -18,11 +17,11 @@ from .report import Report
 from .sample_size import area_rounds
 
 
-def load_means(source: Any, role: str, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
+def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
     """Columns area, period, label (the group's name, '' for an area alone), weight, mean and se."""
     table = read_table(source, role, report)
     table = table.without_totals(table.require(*AREA))
-    means = area_rounds(table, rounds)
+    means = area_rounds(table, counted)
     is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
     se = table.find("se_mean", "mean_se", *(() if is_counts else ("se", "standard_error")))
     moe = table.find("moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
@@ -42,7 +41,7 @@ def load_means(source: Any, role: str, rounds: Float[np.ndarray, " round"], repo
     if is_counts:
         first = ~means.duplicated().to_numpy()
         table, means = table.rows(first), means[first]
-    keys = means[["area", "period"]]
+    keys = means.filter(["area", "period", "span"])
     table.refuse_repeats(keys if group is None else keys.assign(group=means["label"]))
     return means
 

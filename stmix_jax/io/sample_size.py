@@ -1,6 +1,6 @@
 """How many households the published counts are worth as a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -12,12 +12,14 @@ from scipy.special import ndtri
 
 from ..errors import InputError
 from ..messages import Message
+from ..windows import distinct_periods, periods_in
 from .counts.entries import MOE_PER_SE
 from .counts.grouped import Grouped
 from .counts.layouts import MARGIN, counts_of, is_counts_header
+from .counts.overlap import as_windows, with_spans
 from .counts.totals import share_scale
 from .parsing.sources import Source, is_frame
-from .parsing.tables import AREA, PERIOD, Table, read_table
+from .parsing.tables import AREA, PERIOD, Table, read_periods, read_table
 from .report import Report
 
 
@@ -48,7 +50,8 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
     # A column of standard errors has been read as 90% margins.
     z = MOE_PER_SE if level == 0.9 or table.find(*MARGIN) is None else float(ndtri((1 + level) / 2))
     sizes = sizes_from_margins(grouped, report, z)
-    return report.attach(grouped.keys[["area", "period"]].astype({"area": str}).assign(sample_size=sizes))
+    keys = grouped.keys.filter(["area", "period", "span"]).astype({"area": str})
+    return with_spans(report.attach(keys.assign(sample_size=sizes)))
 
 
 def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) -> Float[np.ndarray, " cell"]:
@@ -82,28 +85,47 @@ def _row_medians(values: Float[np.ndarray, "cell group"]) -> Float[np.ndarray, "
     return medians
 
 
-def area_rounds(table: Table, rounds: Float[np.ndarray, " round"]) -> pd.DataFrame:
-    """A table's area and period columns. With a single round the period may be left out."""
-    implied = len(rounds) == 1 and table.find(*PERIOD) is None
-    period = rounds[0] if implied else table.periods(table.require(*PERIOD))
-    return pd.DataFrame({"area": table.ids(table.require(*AREA)), "period": period})
+def _periods(table: Table, single_years: bool) -> pd.DataFrame:
+    first, last, _ = read_periods(table, table.require(*PERIOD))
+    keys = pd.DataFrame({"period": last})
+    return as_windows(keys.assign(span=table.spans(first, last)), table.name) if single_years else keys
 
 
-def load_sample_sizes(source: Any, rounds: Float[np.ndarray, " round"], report: Report) -> pd.DataFrame:
+def area_rounds(table: Table, counted: pd.DataFrame) -> pd.DataFrame:
+    """A table's keys, with `span` if the `counted` keys have it. The only period may be left out."""
+    when = counted.filter(["period", "span"]).drop_duplicates()
+    if len(when) == 1 and table.find(*PERIOD) is None:
+        when = when.iloc[np.zeros(len(table), int)].reset_index(drop=True)
+    else:
+        when = _periods(table, "span" in counted)
+    return pd.DataFrame({"area": table.ids(table.require(*AREA))}).join(when)
+
+
+def from_each(sources: Any, load: Callable[[Any], pd.DataFrame], role: str) -> pd.DataFrame:
+    """The rows of one source, or of a list of them."""
+    if not isinstance(sources, list | tuple) or not sources:
+        return load(sources)
+    rows = pd.concat(map(load, sources), ignore_index=True)
+    if (twice := rows.filter(["area", "period", "span", "label"]).duplicated()).any():
+        raise InputError.of("row-in-two-tables", source=role, cells=rows[twice])
+    return rows
+
+
+def load_sample_sizes(source: Any, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
     if isinstance(source, Real):
         raise InputError.of("sample-size-not-a-table", source=source)
     table = read_table(source, "sample_size", report)
     table = table.without_totals(table.require(*AREA))
     column = table.require("sample_size", "effective_sample_size", "size", "n")
-    sizes = area_rounds(table, rounds).assign(sample_size=table.numbers(column))
+    sizes = area_rounds(table, counted).assign(sample_size=table.numbers(column))
     if table.find("lower") is not None:  # a table of counts repeats the size for each class
         first = ~sizes.duplicated().to_numpy()
         table, sizes = table.rows(first), sizes[first]
-    table.refuse_repeats(sizes[["area", "period"]])
+    table.refuse_repeats(sizes.drop(columns="sample_size"))
     return sizes
 
 
-def load_fractions(source: Any, report: Report) -> float | dict[float, float]:
+def load_fractions(source: Any, report: Report, single_years: bool) -> float | dict[float, float]:
     """One sampling fraction, or one for each period."""
     if isinstance(source, Real) and 0 < float(source) <= 1:
         return float(source)
@@ -114,11 +136,11 @@ def load_fractions(source: Any, report: Report) -> float | dict[float, float]:
         raise InputError.of("unusable-fraction", source=source)
     table = read_table(source, "sampling_fraction", report)
     column = table.require("fraction", "sampling_fraction", "sampling_rate", "rate")
-    periods = table.periods(table.require(*PERIOD))
+    periods = _periods(table, single_years)
     fractions = table.numbers(column) / (100 if table.has_percent_signs(column) else 1)
     table.refuse(~((fractions > 0) & (fractions <= 1)), column, "cell-not-a-fraction")
-    table.refuse_repeats(pd.DataFrame({"period": periods}))
-    return dict(zip(periods.tolist(), fractions.tolist(), strict=True))
+    table.refuse_repeats(periods)
+    return dict(zip(periods_in(periods), fractions.tolist(), strict=True))
 
 
 def to_sample_scale(
@@ -131,13 +153,11 @@ def to_sample_scale(
             report.note("fraction-over-sizes")
         if not isinstance(fraction, dict):
             return grouped.counts * fraction
-        if absent := sorted(set(keys["period"].unique()) - set(fraction)):
+        if absent := sorted(set(distinct_periods(keys)) - set(fraction)):
             raise InputError.of("fraction-lacks-periods", absent=absent, fraction=fraction)
-        return grouped.counts * keys["period"].map(fraction).to_numpy(float)[:, None]
+        return grouped.counts * np.array([fraction[period] for period in periods_in(keys)])[:, None]
     if sizes is not None:
-        size = (
-            keys[["area", "period"]].merge(sizes, how="left", on=["area", "period"])["sample_size"].to_numpy()
-        )
+        size = keys.filter(["area", "period", "span"]).merge(sizes, how="left")["sample_size"].to_numpy()
     elif "sample_size" in keys:
         size = keys["sample_size"].to_numpy()
     else:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..windows import Window, periods_in
+
 
 def number(value: Any) -> str:
     """A period or an amount without a trailing '.0'."""
-    return f"{float(value):.12g}"
+    return repr(value) if isinstance(value, Window) else f"{float(value):.12g}"
 
 
 def listing(items: Iterable[Any], most: int = 10) -> str:
@@ -43,7 +45,9 @@ def places(keys: pd.DataFrame, most: int = 10) -> str:
     """Area-rounds, as in '01001 (Autauga County) in 2020'."""
     first = keys.iloc[:most]
     names = first["name"].fillna("") if "name" in first else [""] * len(first)
-    when = [f" in {number(period)}" for period in first["period"]] if "period" in first else [""] * len(first)
+    when = (
+        [f" in {number(period)}" for period in periods_in(first)] if "period" in first else [""] * len(first)
+    )
     shown = ", ".join(
         named(area, name) + its for area, name, its in zip(first["area"], names, when, strict=True)
     )

@@ -76,5 +76,5 @@ def test_only_doubts_about_the_areas_of_the_fit_are_warnings(run, fitted, tmp_pa
         )
         before = lines[: lines.index("Fitting")]
         assert ["01003" in line for line in before if line.startswith("warning")] == warned
-        assert sum("01003 in 2020" in line for line in before) == len(warned)
+        assert sum("01003 in 2016-2020" in line for line in before) == len(warned)
         assert any("note" in line and "another level" in line for line in before)

@@ -10,11 +10,13 @@ import pandas as pd
 from ...errors import InputError
 from ...messages import Message
 from ...messages.phrases import named
+from ...windows import distinct_periods, spans_in
 from ..areas import report_code_changes
 from ..counts.entries import Entries, Rows
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
+from ..counts.overlap import with_spans
 from ..counts.reader import Period, join_files, with_periods
 from ..parsing.labels import has_classes, parse_labels
 from ..parsing.periods import overlapping
@@ -66,6 +68,7 @@ def read_census(
     universe: str = "households",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    single_years: bool = False,
 ) -> pd.DataFrame:
     """Read income tables of the US Census Bureau's American Community Survey, ready for `IncomeData`.
 
@@ -86,6 +89,8 @@ def read_census(
             households"; or a table such as "B19001B", if the file has several or does not say which it is.
         encoding: The encoding, if it is not recognized.
         decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
+        single_years: Keep each table's number of years in a column `span`, and do not warn of overlap: for
+            `IncomeData(..., single_years=True)`.
 
     Returns:
         Columns area, period, lower, upper, count and name; with margins, also moe and sample_size (which
@@ -117,8 +122,9 @@ def read_census(
     parts = [_counts(export, wanted, report) for export in exports]
     grouped = join_files(parts, [export.table.name for export in exports], report)
     report_code_changes(grouped.keys, report)
-    _doubt_shared_years(grouped, report)
-    return with_unit(report.attach(grouped.to_frame()), "dollars")
+    if not single_years:
+        _doubt_shared_years(grouped.keys, report)
+    return with_unit(with_spans(report.attach(grouped.to_frame()), single_years), "dollars")
 
 
 def _is_response(source: Any) -> bool:
@@ -254,21 +260,31 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
             table.refuse(bad, own.margins[item], "cell-not-a-margin", where=where)
         return values
 
-    about: dict[str, Any] = {"name": pd.Categorical(names[keep]), "years": export.years.length[keep]}
+    length = export.years.length[keep]
+    about: dict[str, Any] = {"name": pd.Categorical(names[keep]), "years": length}
     if "mean" in own.estimates:
         about |= {"mean": table.numbers(own.estimates["mean"]), "moe_mean": margin("mean")}
     if "total" in own.margins:
         about["total_moe"] = margin("total")
     area, period = pd.Categorical(areas[keep]), export.years.last[keep]
-    table.refuse_repeats(pd.DataFrame({"area": area, "period": period}))
+    span = np.nan_to_num(length, nan=1).astype(int)
+    table.refuse_repeats(
+        pd.DataFrame({"area": area, "period": period} | ({"span": span} if np.ptp(span) else {}))
+    )
     entries = Entries.wide(
-        Rows(table, area, period, about), {own.estimates[item]: label for item, label in labels.items()}
+        Rows(table, area, period, about, span), {own.estimates[item]: label for item, label in labels.items()}
     )
     entries.label_texts = list(labels)
     entries.percent |= own.in_percent
     if any(item in own.margins for item, label in labels.items() if label.kind == "class"):
         entries.moe = np.concatenate([margin(item) for item in labels])
     grouped = interpret(entries, dash="missing")
+    # A round that does not say how long it is has five years if it has small areas.
+    keys = grouped.keys
+    fewest = pd.Series(grouped.totals).groupby(keys["period"]).transform("min")
+    if (small := keys["years"].isna() & (fewest < _FEWEST_HOUSEHOLDS_IN_ONE_YEAR)).any():
+        keys = keys.assign(years=keys["years"].mask(small, 5), span=np.where(small, 5, spans_in(keys)))
+        grouped = replace(grouped, keys=keys)
     if grouped.moe is None:
         table.doubt("export-without-margins")
     else:
@@ -277,12 +293,8 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
     return replace(grouped, counts=np.round(grouped.counts))
 
 
-def _doubt_shared_years(grouped: Grouped, report: Report) -> None:
-    """A round that does not say how long it is has five years if it has small areas, and else may have."""
-    rounds = grouped.keys.assign(households=grouped.totals).groupby("period")
-    length = rounds["years"].max()
-    length = length.mask(length.isna() & (rounds["households"].min() < _FEWEST_HOUSEHOLDS_IN_ONE_YEAR), 5)
+def _doubt_shared_years(keys: pd.DataFrame, report: Report) -> None:
     for unknown, code in [(1, "rounds-overlap"), (5, "rounds-may-overlap")]:
-        if shared := overlapping(zip(length.index - length.fillna(unknown) + 1, length.index, strict=True)):
+        if shared := overlapping(distinct_periods(keys.assign(span=keys["years"].fillna(unknown)))):
             report.doubt(code, rounds=shared)
             return

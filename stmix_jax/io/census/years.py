@@ -34,6 +34,7 @@ def years_of(table: Table, labels: list[str], given: When | None) -> Years:
         first, last, _ = read_periods(table, column)
         if given is not None and len(set(last)) > 1:
             table.refuse(last != given.last, column, "cell-of-other-period", period=given.last)
+        length = given.last - given.first + 1 if given is not None and given.first < given.last else length
         lengths = np.where(first < last, last - first + 1, length)
         return Years(last if given is None else np.full(len(table), float(given.last)), lengths)
     dollars = set(re.findall(r"IN (\d{4}) INFLATION", " ".join(labels).upper()))

@@ -23,6 +23,7 @@ class Rows(NamedTuple):
     period: Float[np.ndarray, " row"]
     about: dict[str, Any]
     """Figures and names that describe a row's area-round."""
+    span: Int[np.ndarray, " row"] | int = 1
 
 
 @dataclass

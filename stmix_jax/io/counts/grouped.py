@@ -16,10 +16,10 @@ EXTRAS = ("total_moe", "sample_size", "mean", "moe_mean")
 
 @dataclass(frozen=True)
 class Grouped:
-    """Published counts in nominal prices, sorted by period and then by area."""
+    """Published counts in nominal prices, sorted by period, span and area."""
 
     keys: pd.DataFrame
-    """Columns area and period, and any of name and `EXTRAS`."""
+    """Columns area and period, and any of name, span (the years up to the period) and `EXTRAS`."""
     edges: Float[np.ndarray, "cell edge"]
     """From 0 to inf, padded with inf."""
     counts: Float[np.ndarray, "cell group"]
@@ -45,20 +45,21 @@ class Grouped:
         )
         if self.moe is not None:
             table["moe"] = self.moe[cell, slot]
-        return table.join(rows[[name for name in (*EXTRAS, "name") if name in rows]])
+        return table.join(rows[[name for name in (*EXTRAS, "name", "span") if name in rows]])
 
 
 def number_cells(
-    area: pd.Categorical, period: Float[np.ndarray, " row"]
+    area: pd.Categorical, period: Float[np.ndarray, " row"], span: Int[np.ndarray, " row"] | int
 ) -> tuple[Int[np.ndarray, " row"], pd.DataFrame]:
-    """Each row's area-round, and the area-rounds sorted by period and area."""
-    round_code, rounds = pd.factorize(period, sort=True)
+    """Each row's area-round, and the area-rounds sorted by period, span and area."""
+    round_code, rounds = pd.factorize(period + 1j * span, sort=True)
     size = len(area.categories)
     limits.check_limit(size, limits.MAX_AREAS, "too-many-areas")
     limits.check_limit(len(rounds), limits.MAX_ROUNDS, "too-many-rounds")
     cell, found = pd.factorize(round_code * size + area.codes, sort=True)
     ids = pd.Series(area.categories.to_numpy(object)[found % size], dtype=object)
-    return cell, pd.DataFrame({"area": ids, "period": rounds[found // size]})
+    keys = pd.DataFrame({"area": ids, "period": rounds.real[found // size]})
+    return cell, keys if np.all(span == 1) else keys.assign(span=rounds.imag.astype(int)[found // size])
 
 
 def group_classes(keys: pd.DataFrame, rows: dict[str, np.ndarray], source: str) -> Grouped:
@@ -150,9 +151,12 @@ def _check_tiling(
 def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
     """Join the counts of several files, which must not share an area-round."""
     keys = pd.concat([part.keys for part in parts], ignore_index=True)
-    if (repeated := keys.duplicated(["area", "period"], keep=False)).any():
+    if "span" in keys:
+        keys["span"] = keys["span"].fillna(1).astype(int)
+    which = keys.filter(["period", "span", "area"])
+    if (repeated := which.duplicated(keep=False)).any():
         example = keys[repeated].iloc[:1]
-        same = (keys["area"] == example["area"].iloc[0]) & (keys["period"] == example["period"].iloc[0])
+        same = (which == which[repeated].iloc[0]).all(axis=1)
         files = np.repeat(sources, [len(part.keys) for part in parts])[same]
         raise InputError.of("area-in-two-files", example=example, one=files[0], other=files[1])
     if "name" in keys:
@@ -172,5 +176,5 @@ def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
         joined(margins, width, np.nan) if any(part.moe is not None for part in parts) else None,
     )
     withheld = [part.withheld for part in parts if part.withheld is not None]
-    whole = whole.take(keys.sort_values(["period", "area"]).index.to_numpy())
+    whole = whole.take(which.sort_values(list(which)).index.to_numpy())
     return replace(whole, withheld=pd.concat(withheld) if withheld else None)

@@ -21,7 +21,7 @@ from .totals import Accounts, rounding_of
 def interpret(entries: Entries, dash: str | None) -> Grouped:
     """Checked counts of the area-rounds whose classes all have a figure."""
     table = entries.rows.table
-    row_cell, keys = number_cells(entries.rows.area, entries.rows.period)
+    row_cell, keys = number_cells(entries.rows.area, entries.rows.period, entries.rows.span)
     for name, values in entries.rows.about.items():
         keys[name] = _one_per_cell(values, row_cell, keys, name, table)
     keys["position"] = np.argsort(pd.unique(row_cell))

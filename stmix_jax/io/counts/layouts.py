@@ -93,7 +93,7 @@ def counts_of(
         table.usual_decimal = "."
 
     known = {"period": table.find(*PERIOD), "name": table.find(*NAME), "class": class_column}
-    known |= {name: table.find(name) for name in EXTRAS}
+    known |= {name: table.find(name) for name in (*EXTRAS, "span")}
     if not wide:
         known |= {"lower": table.find(*_LOWER), "upper": table.find(*_UPPER), "moe": table.find(*MARGIN)}
         known |= {"count": table.require(*_COUNT, *_PERCENT, *_OTHER_COUNTS, "total"), "se": table.find("se")}
@@ -115,9 +115,7 @@ def counts_of(
     if "name" in columns:
         about["name"] = table.text(columns["name"])
     first, last = _periods(table, columns.get("period"), period)
-    if (first != last).any():
-        about["first_year"] = first
-    rows = Rows(table, table.ids(columns["area"]), last, about)
+    rows = Rows(table, table.ids(columns["area"]), last, about, table.spans(first, last))
     if wide:
         return interpret(Entries.wide(rows, {c: labels[c] for c in sorted(figures + unknown)}), dash)
     return interpret(_long_entries(rows, columns, given), dash)
@@ -212,6 +210,7 @@ def _periods(table: Table, column: int | None, period: When | None) -> tuple[np.
     first, last, _ = read_periods(table, column)
     if period is not None:
         table.refuse(last != period.last, column, "cell-of-other-period", period=period.last)
+        first = np.minimum(first, period.first)
     return first, last
 
 

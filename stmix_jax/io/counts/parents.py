@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from ...messages import Message
 from ...messages.phrases import named
+from ...windows import spans_in
 from ..report import Report
 from .grouped import Grouped
 from .totals import rounding_of
@@ -32,7 +33,7 @@ def doubt_parents(grouped: Grouped, report: Report) -> None:
 
     found: dict[int, np.ndarray] = {}
     filled = np.flatnonzero(grouped.totals > 0)
-    period = keys["period"].to_numpy()[filled]
+    period = keys["period"].to_numpy()[filled] + 1j * spans_in(keys)[filled]
     for cells in np.split(filled, np.flatnonzero(np.diff(period)) + 1):
         for _ in range(_MOST_LEVELS):
             counts, edges = grouped.counts[cells], grouped.edges[cells]

@@ -11,12 +11,13 @@ import pandas as pd
 from ...errors import InputError
 from ..areas import by_period, common_spellings, respell
 from ..parsing.labels import GivenLabels, Label, between, label_key
-from ..parsing.periods import When, overlapping, parse_periods
+from ..parsing.periods import When, parse_periods
 from ..parsing.sources import Source, is_frame
 from ..parsing.tables import Table, has_heading, read_table
 from ..report import Report
 from .grouped import Grouped, stack
 from .layouts import counts_of, is_counts_header
+from .overlap import as_points, as_windows, doubt_overlap, with_spans
 from .parents import doubt_parents
 
 Classes: TypeAlias = Mapping[Any, tuple[float | None, float | None] | Literal["total"] | None] | Source
@@ -34,6 +35,7 @@ def read_counts(
     encoding: str | None = None,
     sheet: str | None = None,
     classes: Classes | None = None,
+    single_years: bool = False,
 ) -> pd.DataFrame:
     """Read household counts by income class from CSV, TSV, xlsx, Parquet or a DataFrame.
 
@@ -58,6 +60,8 @@ def read_counts(
         sheet: The sheet of a workbook that has several tables.
         classes: The edges of labels that are not understood, as {label: (lower, upper)} or as columns label,
             lower and upper. In place of the edges, None leaves a label out, and "total" marks the total.
+        single_years: Keep each table's number of years in a column `span`, and do not warn of overlap: for
+            `IncomeData(..., single_years=True)`.
 
     Returns:
         Columns area, period, lower, upper and count, and `name`, `moe` and `sample_size` if the table has
@@ -67,11 +71,21 @@ def read_counts(
     if dash not in (None, "zero", "missing"):
         raise InputError.of("unusable-dash", dash=dash)
     reading = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    grouped = load_counts(source, report, period=period, area=area, dash=dash, classes=classes, **reading)
-    return report.attach(in_unit(grouped, unit).to_frame())
+    grouped = _load(source, report, period=period, area=area, dash=dash, classes=classes, **reading)
+    if not single_years:
+        doubt_overlap(grouped.keys, report)
+    return with_spans(report.attach(in_unit(grouped, unit).to_frame()), single_years)
 
 
-def load_counts(
+def load_counts(source: Any, report: Report, *, single_years: bool = False) -> Grouped:
+    """With `single_years` the keys have a column `span`, and tables may overlap. Without, they have none."""
+    grouped = _load(source, report)
+    if single_years:
+        return replace(grouped, keys=as_windows(grouped.keys, "counts"))
+    return as_points(grouped, report)
+
+
+def _load(
     source: Any,
     report: Report,
     *,
@@ -87,12 +101,7 @@ def load_counts(
         table = counts_table(each, report, given, area, **options)
         parts.append(counts_of(table, period=its_period, area=area, dash=dash, given=given))
         names.append(table.name)
-    grouped = join_files(parts, names, report)
-    if "first_year" in grouped.keys:
-        windows = grouped.keys[["first_year", "period"]].dropna().drop_duplicates().to_numpy()
-        if shared := overlapping(windows):
-            report.doubt("rounds-overlap", rounds=shared)
-    return grouped
+    return join_files(parts, names, report)
 
 
 def counts_table(source: Any, report: Report, given: GivenLabels, area: str | None, **options: Any) -> Table:

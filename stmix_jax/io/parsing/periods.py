@@ -7,6 +7,10 @@ from datetime import date
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...windows import span_of
+
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(1[89]\d\d|2[01]\d\d)"
 _MONTH = r"(?:0?[1-9]|1[0-2])"
@@ -71,14 +75,12 @@ def _span(text: str, longest: int = 10) -> When | None:
     return When(first, last) if fits else None
 
 
-def overlapping(windows: Iterable[tuple[float, float]]) -> list[float]:
-    """The rounds, each given by its first and last year, that share years of a survey."""
-    # 2015/16 is one fiscal year, and shares nothing with 2016/17.
-    spans = sorted({(last if last - first == 1 else first, last) for first, last in windows})
-    shared = {
-        last
-        for one, other in combinations(spans, 2)
-        if other[0] <= one[1] != other[1]
-        for last in (one[1], other[1])
-    }
-    return sorted(map(float, shared))
+def span_between(first: Any, last: Any) -> Any:
+    """The number of years. 2015/16 is one fiscal year."""
+    return np.where(last - first > 1, last - first + 1, 1).astype(int)
+
+
+def overlapping(periods: Iterable[float]) -> list[float]:
+    """The last years of the periods and windows that share years of a survey."""
+    pairs = combinations(sorted(periods, key=float), 2)
+    return sorted({float(each) for a, b in pairs if span_of(b) > max(b - a, 1) for each in (a, b)})

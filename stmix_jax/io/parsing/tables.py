@@ -19,7 +19,7 @@ from ..report import Report
 from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
-from .periods import When, parse_periods
+from .periods import When, parse_periods, span_between
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
@@ -83,6 +83,8 @@ class Table:
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
     report: Report = field(default_factory=Report)
+    known_spans: dict[str, int] = field(default_factory=dict)
+    """By period, the years that a reader has found its tables to cover."""
     _scans: dict[int, Numerals] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -169,6 +171,16 @@ class Table:
     def periods(self, column: int) -> Float[np.ndarray, " row"]:
         """Numbers as they are, a span of years as its last year, and a date as its year."""
         return read_periods(self, column).last
+
+    def spans(self, first: np.ndarray, last: np.ndarray) -> Int[np.ndarray, " row"]:
+        """How many years each row covers; 0 if a column `span` leaves that open."""
+        spans = span_between(first, last)
+        if (column := self.find("span")) is not None:
+            stated = self.marked_numbers(column)[0]
+            return np.where(spans > 1, spans, np.where(np.isin(stated, range(1, 12)), stated, 0)).astype(int)
+        for period, span in self.known_spans.items():
+            spans[(first == last) & (last == float(period))] = span
+        return spans
 
     def numbers(self, column: int) -> Float[np.ndarray, " row"]:
         """A column's numbers, with NaN for blanks and for symbols that stand for a missing figure."""
@@ -283,6 +295,7 @@ def read_table(
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+    spans = frame.attrs.get("spans")
     frame = pd.DataFrame(frame, copy=False)
     frame.attrs = {}
     if isinstance(frame.columns, pd.MultiIndex):
@@ -298,7 +311,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
     headings = [
         "" if re.fullmatch(r"Unnamed: \d+", str(each)) else str(each).strip() for each in frame.columns
     ]
-    return _with_rows(Table(frame, headings, name))
+    return _with_rows(Table(frame, headings, name, known_spans=spans if isinstance(spans, dict) else {}))
 
 
 def _with_rows(table: Table) -> Table:

@@ -50,9 +50,17 @@ class Parts(Tables):
             position = np.searchsorted(rounds, self.period)
         return rounds, Cells(self.area, position, edges, self.counts, self.households)
 
+    def class_means(self) -> Float[np.ndarray, "cell group"] | None:
+        if self.class_incomes is None:
+            return None
+        periods, position = np.unique(self.period, return_inverse=True)
+        factor = np.array([self.price_factor(period) for period in periods])[position, None]
+        return self.class_incomes * factor / np.where(self.counts > 0, self.counts, np.nan)
+
     def keeping(self, cells: np.ndarray) -> "Parts":
         """Only these cells, in this order, and no more padding than they need."""
         width = int(np.isfinite(self.edges).sum(axis=1)[cells].max())
+        incomes = None if self.class_incomes is None else self.class_incomes[cells, :width]
         return replace(
             self,
             area=self.area[cells],
@@ -61,6 +69,7 @@ class Parts(Tables):
             counts=self.counts[cells, :width],
             households=self.households[cells],
             spans=None if self.spans is None else self.spans[cells],
+            class_incomes=None if incomes is None or np.isnan(incomes).all() else incomes,
         )
 
 

@@ -26,6 +26,8 @@ def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
     variables = {name: (dimensions, getattr(parts, name)) for name, dimensions in _CELL_ARRAYS.items()}
     variables |= {"id": (("place",), parts.areas), "name": (("place",), parts.names)}
     variables |= {} if parts.spans is None else {"spans": (("cell",), parts.spans)}
+    if parts.class_incomes is not None:
+        variables["class_incomes"] = (("cell", "group"), parts.class_incomes)
     attrs = {"base_period": parts.base_period, "notes": json.dumps(parts.notes)}
     attrs |= {} if parts.unit is None else {"unit": parts.unit}
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
@@ -52,6 +54,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
         spans=np.array(core["spans"].values) if "spans" in core else None,
+        class_incomes=np.array(core["class_incomes"].values) if "class_incomes" in core else None,
         **named,
     )
 

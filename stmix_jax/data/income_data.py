@@ -40,7 +40,8 @@ class IncomeData:
 
     Args:
         counts: Columns area, period, lower, upper and count, or any other table that `read_counts` reads.
-            Classes may differ by area and round, but must cover 0 to infinity.
+            Classes may differ by area and round, but must cover 0 to infinity. A column `class_income` gives
+            the total income of any of the classes (or `class_mean` their mean), and is blank for the others.
         neighbors: Columns area and neighbor, or any other source that `read_neighbors` reads.
         covariates: Columns area, period and one for each covariate, for the rounds and for any other period
             that is to be estimated.
@@ -70,6 +71,8 @@ class IncomeData:
         observed: Whether each area (row) is observed in each round (column).
         cells: The observed area-rounds as arrays, with edges in base prices and counts on the sample scale.
         spans: How many rounds each of the `cells` covers, up to its own. Only `single_years` makes it over 1.
+        class_means: Like `cells.counts`, each class's mean income in base prices: NaN where it is unknown or
+            the class is empty, and None if none is known. Losses can put the lowest at or below 0.
         base_period: The period of the prices of all results.
         unit: The unit of the results, or None if it is unknown.
         notes: How the tables were read, and what was left out.
@@ -83,6 +86,7 @@ class IncomeData:
     observed: Bool[np.ndarray, "area round"]
     cells: Cells
     spans: Int[np.ndarray, " cell"]
+    class_means: Float[np.ndarray, "cell group"] | None
     single_years: bool
     base_period: float
     unit: str | None
@@ -139,7 +143,8 @@ class IncomeData:
         spans = np.ones(len(cells.area), int) if parts.spans is None else parts.spans
         for back in range(spans.max()):
             observed[cells.area[spans > back], cells.round[spans > back] - back] = True
-        for array in (parts.areas, rounds, observed, spans, *cells):
+        means = parts.class_means()
+        for array in (parts.areas, rounds, observed, spans, *cells, *([] if means is None else [means])):
             array.setflags(write=False)
         vars(self).update(
             _parts=parts,
@@ -148,6 +153,7 @@ class IncomeData:
             observed=observed,
             cells=cells,
             spans=spans,
+            class_means=means,
             single_years=parts.spans is not None,
             base_period=parts.base_period,
             unit=parts.unit,
@@ -164,7 +170,7 @@ class IncomeData:
     def counts(self) -> pd.DataFrame:
         """Columns area, period, lower, upper and count, with nominal edges and counts on the sample scale.
 
-        If there are windows, periods are text such as "2015-2019" and "2019".
+        So is `class_income`, if any is known. With windows, periods are text such as "2015-2019" and "2019".
         """
         parts = self._parts
         keys = parts.keys()
@@ -172,7 +178,7 @@ class IncomeData:
             keys["period"] = list(map(number, periods_in(keys)))
         # By itself 2018-2019 would be read as a fiscal year.
         keys = keys if 2 in self.spans else keys[["area", "period"]]
-        return Grouped(keys, parts.edges, parts.counts).to_frame()
+        return Grouped(keys, parts.edges, parts.counts, incomes=parts.class_incomes).to_frame()
 
     @property
     def covariates(self) -> pd.DataFrame | None:
@@ -293,6 +299,9 @@ class IncomeData:
             )
         if self.unit is not None:
             facts["unit"] = as_message(self.unit)
+        if self.class_means is not None:
+            known, filled = np.isfinite(self.class_means).sum(), (cells.counts > 0).sum()
+            facts["class means"] = Message("data-class-means", known=known, filled=filled)
         if parts.known_means is not None:
             facts["known means"] = Message("data-groups", groups=parts.known_means["group"].nunique())
         return [*facts.items(), *(("note", as_message(note)) for note in self.notes)]

@@ -169,7 +169,10 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
         )
         keys["name"] = keys["area"].map(own.set_index("new")["name"]).fillna("")
     moe = None if members.moe is None else np.sqrt(summed(share[:, None] * members.moe**2))
-    return Grouped(keys, members.edges[starts], summed(share[:, None] * members.counts), moe)
+    counts, incomes = summed(share[:, None] * members.counts), members.incomes
+    if incomes is not None:
+        incomes = summed(share[:, None] * np.where(members.counts > 0, incomes, 0))
+    return Grouped(keys, members.edges[starts], counts, moe, incomes)
 
 
 def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFrame, report: Report) -> None:

@@ -45,6 +45,8 @@ class Tables:
     known_means: pd.DataFrame | None = None
     spans: Int[np.ndarray, " cell"] | None = None
     """With `single_years`, how many years each cell covers, up to its period."""
+    class_incomes: Float[np.ndarray, "cell group"] | None = None
+    """The total income of the households in `counts`, in nominal prices. NaN where it is unknown."""
 
 
 def read_inputs(
@@ -118,6 +120,7 @@ def read_inputs(
     areas = np.array(sorted(ids), dtype=object)
     given = {} if names is None else load_names(names, areas, report)
     period = grouped.keys["period"].to_numpy(float)
+    scaled = to_sample_scale(grouped, fractions, tables.get("sample_size"), report)
     strict = Tables(
         areas=areas,
         names=in_order(
@@ -126,7 +129,7 @@ def read_inputs(
         area=pd.Index(areas, dtype=object).get_indexer(grouped.keys["area"]),
         period=period,
         edges=grouped.edges,
-        counts=to_sample_scale(grouped, fractions, tables.get("sample_size"), report),
+        counts=scaled,
         households=grouped.totals,
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], areas),
@@ -134,6 +137,9 @@ def read_inputs(
         base_period=float(period.max() if base_period is None else base_period),
         known_means=tables.get("known_means"),
         spans=spans_in(grouped.keys) if single_years else None,
+        class_incomes=None
+        if grouped.incomes is None
+        else np.where(scaled > 0, grouped.incomes, np.nan) * (scaled.sum(axis=1) / grouped.totals)[:, None],
     )
     if in_graph and not len(strict.links):
         report.doubt("no-links-among-areas")

@@ -1,6 +1,6 @@
 """A table's figures as one list of entries, whatever its shape was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -42,6 +42,8 @@ class Entries:
     percent: bool
     is_wide: bool
     moe: Float[np.ndarray, " entry"] | None = None
+    income_columns: list[int] = field(default_factory=list)
+    """Those of a long table that may hold each class's total or mean income."""
     total_heading: str = "total"
     total_hides_unstated: bool = False
     """Whether the publisher counts incomes not stated in the total without listing them."""

@@ -1,6 +1,7 @@
 """Counts as one row of classes per area and round, with the checks that every reader shares."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ class Grouped:
     counts: Float[np.ndarray, "cell group"]
     """Padded with 0."""
     moe: Float[np.ndarray, "cell group"] | None = None
+    incomes: Float[np.ndarray, "cell group"] | None = None
+    """The total income of each class, NaN where it is unknown."""
     withheld: pd.DataFrame | None = None
     """Keys of the area-rounds that are listed without usable figures."""
 
@@ -33,8 +36,9 @@ class Grouped:
         return self.counts.sum(axis=1)
 
     def take(self, rows: np.ndarray) -> "Grouped":
-        moe = None if self.moe is None else self.moe[rows]
-        return Grouped(self.keys.iloc[rows].reset_index(drop=True), self.edges[rows], self.counts[rows], moe)
+        arrays: list[Any] = [self.edges, self.counts, self.moe, self.incomes]
+        arrays = [None if each is None else each[rows] for each in arrays]
+        return Grouped(self.keys.iloc[rows].reset_index(drop=True), *arrays)
 
     def to_frame(self) -> pd.DataFrame:
         cell, slot = np.nonzero(np.isfinite(self.edges[:, :-1]))
@@ -43,8 +47,9 @@ class Grouped:
         table = rows[["area", "period"]].assign(
             lower=self.edges[cell, slot], upper=self.edges[cell, slot + 1], count=self.counts[cell, slot]
         )
-        if self.moe is not None:
-            table["moe"] = self.moe[cell, slot]
+        for name, values in [("class_income", self.incomes), ("moe", self.moe)]:
+            if values is not None:
+                table[name] = values[cell, slot]
         return table.join(rows[[name for name in (*EXTRAS, "name", "span") if name in rows]])
 
 
@@ -63,7 +68,7 @@ def number_cells(
 
 
 def group_classes(keys: pd.DataFrame, rows: dict[str, np.ndarray], source: str) -> Grouped:
-    """Lay out rows (cell, lower, upper, count, inclusive and perhaps moe), and check that classes tile."""
+    """Lay out rows (cell, lower, upper, count, inclusive, perhaps moe and income), and check the tiling."""
     used = np.bincount(rows["cell"], minlength=len(keys)) > 0
     keys, cell = keys[used].reset_index(drop=True), (used.cumsum() - 1)[rows["cell"]]
     rank, lowers = pd.factorize(rows["lower"], sort=True)
@@ -84,8 +89,8 @@ def group_classes(keys: pd.DataFrame, rows: dict[str, np.ndarray], source: str) 
         matrix[cell, slot] = values + 0.0  # turns -0.0 into 0.0
         return matrix
 
-    moe = padded(rows["moe"][order], np.nan) if "moe" in rows else None
-    return Grouped(keys, padded(lower, np.inf, extra=1), padded(rows["count"][order], 0.0), moe)
+    moe, incomes = (padded(rows[name][order], np.nan) if name in rows else None for name in ("moe", "income"))
+    return Grouped(keys, padded(lower, np.inf, extra=1), padded(rows["count"][order], 0.0), moe, incomes)
 
 
 def _close_gaps(
@@ -168,12 +173,17 @@ def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
             [np.pad(each, [(0, 0), (0, columns - each.shape[1])], constant_values=fill) for each in arrays]
         )
 
-    margins = [np.full_like(part.counts, np.nan) if part.moe is None else part.moe for part in parts]
+    def if_any(arrays: list[np.ndarray | None]) -> np.ndarray | None:
+        pairs = zip(parts, arrays, strict=True)
+        filled = [np.full_like(part.counts, np.nan) if its is None else its for part, its in pairs]
+        return joined(filled, width, np.nan) if any(its is not None for its in arrays) else None
+
     whole = Grouped(
         keys,
         joined([part.edges for part in parts], width + 1, np.inf),
         joined([part.counts for part in parts], width, 0.0),
-        joined(margins, width, np.nan) if any(part.moe is not None for part in parts) else None,
+        if_any([part.moe for part in parts]),
+        if_any([part.incomes for part in parts]),
     )
     withheld = [part.withheld for part in parts if part.withheld is not None]
     whole = whole.take(which.sort_values(list(which)).index.to_numpy())

@@ -14,6 +14,7 @@ from ..parsing.numerals import Mark
 from ..parsing.tables import Table, heading_key
 from .entries import Entries
 from .grouped import Grouped, group_classes, number_cells
+from .incomes import class_incomes
 from .subtotals import State, own_classes
 from .totals import Accounts, rounding_of
 
@@ -83,6 +84,9 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
     rows["inclusive"] = entries.inclusive
     if entries.moe is not None:
         rows["moe"] = in_households(entries.moe)
+    if entries.income_columns:
+        incomes = class_incomes(table, entries.income_columns, rows, is_class & usable[cell], keys)
+        rows |= {} if incomes is None else {"income": incomes}
     if is_nil.any():
         rows = _with_nil_in_lowest(rows, is_class, is_nil, len(keys))
     if not (keep := is_class & usable[cell]).all():
@@ -162,6 +166,8 @@ def _with_nil_in_lowest(
     # The class above nil may start at the least amount that there is, such as $1.
     from_zero = lowest & (lower <= 1) & (rows["upper"] >= 20 * lower)
     joined = {"count": added(rows["count"]), "lower": np.where(from_zero, 0.0, lower)}
+    if "income" in rows:
+        joined["income"] = added(np.where(np.isnan(rows["income"]) & (rows["count"] == 0), 0, rows["income"]))
     if "moe" in rows:
         squares = np.where(is_nil, np.nan_to_num(rows["moe"]), rows["moe"]) ** 2
         joined["moe"] = np.where(lowest & (rows["moe"] >= 0), np.sqrt(added(squares)), rows["moe"])
@@ -179,7 +185,7 @@ def _one_per_cell(
     given, result = ~np.isnan(values), np.full(len(keys), np.nan)
     result[cell[given]] = values[given]
     if (differs := given & (values != result[cell])).any():
-        if name in ("mean", "moe_mean"):  # means within each class, of which a fit makes no use
+        if name in ("mean", "moe_mean"):  # those of each class
             return np.full(len(keys), np.nan)
         raise table.error("several-values-for-area", cell=keys.iloc[[cell[differs.argmax()]]], column=name)
     return result

@@ -17,6 +17,7 @@ from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_period
 from .entries import MOE_PER_SE, Entries, Rows
 from .exports import refuse_export
 from .grouped import EXTRAS, Grouped
+from .incomes import income_columns
 from .interpretation import interpret
 
 _LOWER = ("lower", "lowerbound", "loweredge", "lowerlimit", "from", "min")
@@ -106,7 +107,12 @@ def counts_of(
     table = table.without_totals(columns["area"])
     spare = [column for column in spare if column != columns["area"]]
     unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
-    if ignored := [table.headings[c] for c in spare if table.headings[c] and c not in unknown]:
+    incomes = (
+        [] if wide else income_columns(table, [*spare, *([columns["mean"]] if "mean" in columns else [])])
+    )
+    if wide and any(key in ("classincome", "classmean") for key in table.keys):
+        raise table.error("class-incomes-not-long")
+    if ignored := [table.headings[c] for c in spare if table.headings[c] and c not in unknown + incomes]:
         table.note("columns-not-used", ignored=ignored)
     if class_column is not None:
         table = without_asides(table, class_column, given)
@@ -118,7 +124,7 @@ def counts_of(
     rows = Rows(table, table.ids(columns["area"]), last, about, table.spans(first, last))
     if wide:
         return interpret(Entries.wide(rows, {c: labels[c] for c in sorted(figures + unknown)}), dash)
-    return interpret(_long_entries(rows, columns, given), dash)
+    return interpret(replace(_long_entries(rows, columns, given), income_columns=incomes), dash)
 
 
 def check_class_columns(table: Table, labels: list[Label]) -> None:

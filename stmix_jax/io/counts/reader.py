@@ -64,8 +64,9 @@ def read_counts(
             `IncomeData(..., single_years=True)`.
 
     Returns:
-        Columns area, period, lower, upper and count, and `name`, `moe` and `sample_size` if the table has
-        them. `.attrs["notes"]` says how it was read. If households were left out, a warning says so.
+        Columns area, period, lower, upper and count, and `class_income`, `name`, `moe` and `sample_size` if
+        the table has them. `.attrs["notes"]` says how it was read.
+        If households were left out, a warning says so.
     """
     report = Report()
     if dash not in (None, "zero", "missing"):
@@ -188,4 +189,5 @@ def in_unit(grouped: Grouped, unit: Any) -> Grouped:
     if not (isinstance(unit, Real) and 0 < float(unit) < np.inf):
         raise InputError.of("unusable-edge-unit", unit=unit)
     amounts = {name: grouped.keys[name] / unit for name in ("mean", "moe_mean") if name in grouped.keys}
-    return replace(grouped, keys=grouped.keys.assign(**amounts), edges=grouped.edges / unit)
+    incomes = None if grouped.incomes is None else grouped.incomes / unit
+    return replace(grouped, keys=grouped.keys.assign(**amounts), edges=grouped.edges / unit, incomes=incomes)

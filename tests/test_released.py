@@ -54,7 +54,9 @@ def test_flags_and_their_choices_stay():
         assert choices is None or (before["choices"] and set(before["choices"]) <= set(choices)), flag
         assert nargs == before["nargs"] or (before["nargs"], nargs) in [(None, "+"), (None, "?")], flag
         assert required <= before["required"], flag
-    assert [flag for flag in now if now[flag]["required"] and flag not in RELEASE["command_line"]] == []
+    commands = {flag.split()[0] for flag in RELEASE["command_line"]}
+    added = [flag for flag in now if flag.split()[0] in commands and flag not in RELEASE["command_line"]]
+    assert [flag for flag in added if now[flag]["required"]] == []
 
 
 def test_columns_and_attributes_stay(tmp_path):

@@ -106,10 +106,10 @@ def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
     return lambda name, **options: group.add_argument(name, help=_HELP[title][name], **options)
 
 
-def _add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+def _add_output(parser: argparse.ArgumentParser, default: str | None = None, writes: bool = True) -> None:
     add = _group(parser, "output")
-    out = add("--out", type=_path, metavar="DIR", required=default is None, default=default)
-    out.help += f" (default: {default})" if default else ""
+    out = add("--out", type=_path, metavar="DIR", required=writes and default is None, default=default)
+    out.help += f" (default: {default})" if default else "" if writes else " (not used)"
     add("--overwrite", action="store_true")
     add("--quiet", action="store_true")
 
@@ -142,8 +142,10 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--sample-size", **_FILE)
     add("--known-means", **_FILE, nargs="?", const=True)
     add("--crosswalk", **_PAIRS, metavar="FILE|OLD=NEW")
+    add("--crosswalk-periods", **_PERIODS)
+    add("--crosswalk-steps", choices=["one", "successive"])
     add("--drop-unmatched", action="store_true")
-    add("--surveyed-only", action="store_true")
+    add("--surveyed-only", action=argparse.BooleanOptionalAction)
     add("--single-years", action="store_true")
 
     add = _group(parser, "reading the counts")
@@ -189,12 +191,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--areas", **_COUNT, default=300)
     add("--draws", **_COUNT)
 
-    fit = commands.add_parser("fit", **_HELP["commands"]["fit"])
-    _add_output(fit)
-    _add_inputs(fit)
-    _add_file_options(fit)
-    _add_model(fit)
-    _add_results(fit)
+    for name in ("fit", "check"):
+        command = commands.add_parser(name, **_HELP["commands"][name])
+        _add_output(command, writes=name == "fit")
+        _add_inputs(command)
+        _add_file_options(command)
+        _add_model(command)
+        _add_results(command)
 
     summarize = commands.add_parser("summarize", **_HELP["commands"]["summarize"])
     summarize.add_argument("fit", type=_path, metavar="FIT", help=_HELP["positional arguments"]["fit"])

@@ -1,7 +1,8 @@
-"""`stmix demo`, `stmix fit` and `stmix summarize`."""
+"""`stmix demo`, `stmix check`, `stmix fit` and `stmix summarize`."""
 
 import shlex
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,10 @@ from ..data.income_data import IncomeData
 from ..data.island import island
 from ..errors import InputError
 from ..io.report import Report
+from ..measures.definitions import Measure
 from ..measures.names import resolve
 from ..messages import Message
-from ..model.formula.design import build_design
+from ..model.formula.design import Design, build_design
 from ..posterior.selection import read
 from ..publishing.contents import Contents, check_households, periods_after_update
 from ..publishing.folder import RESULTS, check_folder, make_folder, remove_results, write_results
@@ -25,6 +27,7 @@ from ..result.fit import Fit
 from ..updating.covariates import with_covariates
 from . import inputs
 from .console import Console
+from .overview import overview
 
 FIT, CHECKPOINT = "fit.nc", "checkpoint.npz"
 _DEMO_TABLES = [
@@ -62,6 +65,16 @@ def demo(options: Namespace, console: Console) -> None:
     _publish(options, console, fit=fitted, shapes=districts, **asked)
 
 
+def check(options: Namespace, console: Console) -> None:
+    measures = inputs.parse_measures(options.measures)
+    data, _ = inputs.read_data(options)
+    console.say(data)
+    console.say(overview(data))
+    _checked_design(options, data, measures)
+    console.say(_request_for_formula(options, data) or "")
+    console.say(Message("nothing-fitted", warnings=len(console.warnings)))
+
+
 def fit(options: Namespace, console: Console) -> None:
     files = inputs.files_read(options)
     check_folder(options.out, [FIT, *RESULTS], options.overwrite, [path for _, path in files])
@@ -69,17 +82,9 @@ def fit(options: Namespace, console: Console) -> None:
     data, shapes = inputs.read_data(options)
     console.say(data)
 
-    covariates = data.covariates
-    if options.formula is None and covariates is not None and len(columns := covariates.columns[2:]):
-        raise InputError.of("formula-needed", columns=list(columns))
-    design = build_design(data, options.formula or "1")
-    # What would stop the summary is found now, and not after a long fit.
-    for period in options.periods or []:
-        design.at(period)
-        if options.model == "spatial_only" and period not in data.rounds:
-            raise InputError.of("only-rounds-estimated", rounds=data.rounds)
-    check_households(data, options.households, summary["measures"])
-
+    if (request := _request_for_formula(options, data)) is not None:
+        raise InputError(request)
+    design = _checked_design(options, data, summary["measures"])
     names = ("components", "model", "sampler", "chains", "warmup", "draws", "until", "seed", "device")
     fitted = _fit_into(options, console, data, design, **{name: getattr(options, name) for name in names})
     _publish(options, console, fit=fitted, shapes=shapes, files=files, **summary)
@@ -110,6 +115,22 @@ def summarize(options: Namespace, console: Console) -> None:
     elif not fitted.converged:
         console.warn(Message("saved-fit-not-converged"))
     _publish(options, console, fit=fitted, shapes=shapes, files=files, **summary)
+
+
+def _request_for_formula(options: Namespace, data: IncomeData) -> Message | None:
+    columns = [] if data.covariates is None else list(data.covariates.columns[2:])
+    return Message("formula-needed", columns=columns) if columns and options.formula is None else None
+
+
+def _checked_design(options: Namespace, data: IncomeData, measures: Sequence[Measure]) -> Design:
+    """What would stop the summary is found now, and not after a long fit."""
+    design = build_design(data, options.formula or "1")
+    for period in options.periods or []:
+        design.at(period)
+        if options.model == "spatial_only" and period not in data.rounds:
+            raise InputError.of("only-rounds-estimated", rounds=data.rounds)
+    check_households(data, options.households, measures)
+    return design
 
 
 def _summary_arguments(options: Namespace) -> dict[str, Any]:

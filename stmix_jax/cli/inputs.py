@@ -4,22 +4,21 @@ import glob
 import re
 import warnings
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..data.income_data import IncomeData
-from ..data.plausibility import warn_again
 from ..errors import InputError, StmixWarning, warn
 from ..io import formats, means
 from ..io.areas import spelled_as
 from ..io.boundaries import is_geo_frame
 from ..io.crosswalk import merge_areas
 from ..io.names import load_names
-from ..io.neighbors import links_within
 from ..io.parsing.periods import parse_periods
-from ..io.report import Report
+from ..io.report import Report, warn_again
 from ..measures.definitions import Measure
 from ..measures.names import resolve
 from ..plots.geometry import in_degrees, read_shapes
@@ -128,7 +127,18 @@ def _classes(words: list[str]) -> Any:
     return classes
 
 
-def _known_means(options: Namespace, counts: pd.DataFrame, crosswalk: Any) -> Any:
+def _on_new_areas(options: Namespace, counts: pd.DataFrame) -> pd.DataFrame:
+    crosswalk = _file_or_pairs(options.crosswalk, "crosswalk")
+    if crosswalk:
+        return merge_areas(
+            counts, crosswalk, periods=options.crosswalk_periods, steps=options.crosswalk_steps
+        )
+    if options.crosswalk_periods or options.crosswalk_steps:
+        raise InputError.of("crosswalk-option-alone")
+    return counts
+
+
+def _known_means(options: Namespace, counts: pd.DataFrame) -> Any:
     """A table of means, or those that the counts or another Census export have published."""
     source, files = options.known_means, count_files(options)
     if source is None or (source is not True and not means.is_export(source, "known_means")):
@@ -137,7 +147,8 @@ def _known_means(options: Namespace, counts: pd.DataFrame, crosswalk: Any) -> An
         return means.with_means(counts, files[0].name)
     period = dict(zip(files, _count_periods(options) or [], strict=False)).get(source)
     universe = options.universe or "households"
-    return means.means_of_export(source, crosswalk, period=period, level=options.geography, universe=universe)
+    merge = partial(_on_new_areas, options)
+    return means.means_of_export(source, merge, period=period, level=options.geography, universe=universe)
 
 
 def read_boundaries(options: Namespace, areas: Any, report: Report | None = None) -> pd.DataFrame | None:
@@ -152,44 +163,33 @@ def read_boundaries(options: Namespace, areas: Any, report: Report | None = None
 
 
 def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
-    """The data, the shapes, and the unit of income as far as the format tells it."""
-    crosswalk = _file_or_pairs(options.crosswalk, "crosswalk")
+    """The data and the shapes."""
     # The readers' doubts are raised below, as far as they still hold for the areas of the fit.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StmixWarning)
-        counts, kind = _read_counts(options)
-        counts = merge_areas(counts, crosswalk) if crosswalk else counts
-        known_means = _known_means(options, counts, crosswalk)
+        counts = _on_new_areas(options, _read_counts(options)[0])
+        known_means = _known_means(options, counts)
     surveyed = set(counts["area"].unique())
     shapes = read_boundaries(options, surveyed, of_shapes := Report())
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)
     if neighbors is None:
         warn("no-neighbors-given")
-    if options.surveyed_only:
-        if options.covariates:
-            raise InputError.of("surveyed-only-with-covariates")
-        neighbors = None if neighbors is None else links_within(neighbors, surveyed)
-    prices = _prices(options.prices)
     data = IncomeData(
         counts,
         neighbors=neighbors,
         covariates=options.covariates,
         sampling_fraction=_fractions(options.sampling_fraction),
         sample_size=options.sample_size,
-        prices=prices,
+        prices=_prices(options.prices),
         base_period=options.base_period,
         known_means=known_means,
         drop_unmatched=options.drop_unmatched,
+        surveyed_only=options.surveyed_only,
         names=options.names,
         unit=options.unit,
         single_years=options.single_years,
     )
     warn_again(data.notes, has_scale=bool(options.sampling_fraction or options.sample_size))
-    if kind == "census" and prices is None and len(data.rounds) > 1:
-        warn("dollars-of-each-year")
-    never = data.areas[~data.observed.any(axis=1)]
-    if len(never) and not options.covariates:
-        warn("areas-only-on-map", size=len(never), areas=never)
     if shapes is not None:
         shapes = shapes.assign(area=spelled_as(data.areas, shapes["area"], "boundaries"))
     return data._with_default_names(of_shapes.names), shapes

@@ -14,7 +14,9 @@ from ..io.report import Report, unit_of
 from ..messages.phrases import number
 from .cells import Cells
 from .known_means import resolve_known_means
-from .plausibility import doubt_units
+from .plausibility.periods import doubt_periods
+from .plausibility.prices import doubt_no_prices, doubt_prices
+from .plausibility.units import doubt_households, doubt_means, doubt_rounds, typical_amounts
 
 # Notes that hold only if each table is taken for its last year.
 _ABOUT_POINTS = ("rounds-overlap", "rounds-may-overlap", "periods-read")
@@ -77,16 +79,31 @@ def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool
     """`source` is the counts as given, which may bring notes and a unit from their reader."""
     parts = Parts(**vars(tables)).keeping(np.lexsort((tables.area, tables.period)))
     rounds, cells = parts.rounds_and_cells()
-    doubt_units(rounds, cells, report)
     if (means := tables.known_means) is not None:
         means = resolve_known_means(
             means, parts.keys(), parts.areas, rounds, cells, parts.price_factor, drop_unmatched, report
         )
+    _doubt(parts, cells, means, unit_of(source), report)
     notes = report.finish(source, parts.areas)
     # The reader's remarks on codes were about all of its areas, and have been made anew for these.
     notes = tuple(note for note in notes if not is_about_codes(note) or note in report.notes)
     notes = tuple(note for note in notes if parts.spans is None or note.code not in _ABOUT_POINTS)
     return replace(parts, known_means=means, notes=notes, unit=unit or _priced(unit_of(source), parts))
+
+
+def _doubt(parts: Parts, cells: Cells, means: pd.DataFrame | None, unit: str | None, report: Report) -> None:
+    rounds = np.unique(parts.period)
+    published = typical_amounts(parts.period, cells._replace(edges=parts.edges))
+    factors = {period: parts.price_factor(period) for period in rounds}
+    doubt_periods(rounds, report)
+    doubt_households(parts.period, cells, report)
+    doubt_rounds(published, published.mul(pd.Series(factors), axis=0), report)
+    if means is not None:
+        doubt_means(means, parts.keys(), cells, factors, report)
+    if parts.prices is None:
+        doubt_no_prices(rounds, unit == "dollars", report)
+    else:
+        doubt_prices(parts.prices, parts.base_period, published["median"], report)
 
 
 def _priced(unit: str | None, parts: Parts) -> str | None:

@@ -57,6 +57,8 @@ class IncomeData:
             their `weight` defaults to the published number of households.
         drop_unmatched: Leave out areas that lack covariates, and known means outside the areas or rounds,
             instead of raising an error. `notes` records what was left out.
+        surveyed_only: Without covariates, whether to leave out the areas that are only in `neighbors`. By
+            default they are kept, with a warning.
         names: Columns area and name, or a dict. By default the names in `counts`, or else in polygons given
             as `neighbors`.
         unit: The unit of the results, for labels, such as "2020 dollars". By default that which
@@ -105,6 +107,7 @@ class IncomeData:
         base_period: float | None = None,
         known_means: Source | list[Source] | None = None,
         drop_unmatched: bool = False,
+        surveyed_only: bool | None = None,
         names: Source | Mapping[Any, str] | pd.Series | None = None,
         unit: str | None = None,
         single_years: bool = False,
@@ -123,6 +126,7 @@ class IncomeData:
             base_period,
             known_means,
             drop_unmatched,
+            surveyed_only,
             names,
             single_years,
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import geopandas
 
 SUFFIXES = (".geojson", ".topojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
+_POSITION = "stmix_position"
 _ID_COLUMNS = ("area", "areaid", "areacode", "geoid", "geoid20", "geoid10", "fips", "n03007", "code", "id")
 _NAME_COLUMNS = (
     "namelsad",
@@ -108,6 +109,7 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
     if path.suffix.lower() not in SUFFIXES:
         raise InputError.of("not-a-boundary-file", source=path.name, suffixes=SUFFIXES)
     content = _as_utf8(path, report) if path.suffix.lower().endswith("json") else path.resolve()
+    content, feature_ids = _without_feature_ids(content)
     try:
         with warnings.catch_warnings():
             # GDAL remarks on unclosed rings and repeated ids, which are mended afterward.
@@ -134,7 +136,9 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
         and (lost := len(re.findall(rb'"geometry"\s*:\s*{', content)) - len(shapes)) > 0
     ):
         report.doubt("features-lost", source=path.name, lost=lost)
-    own_ids = {key: shapes.index} if key else _feature_ids(content, shapes)
+    own_ids = {key: shapes.index} if key else {}
+    if _POSITION in shapes.columns:
+        own_ids = {"id": np.array(feature_ids, dtype=object)[shapes.pop(_POSITION).to_numpy(int)]}
     shapes = shapes.reset_index(drop=True)
     for heading, ids in own_ids.items():
         if heading not in shapes.columns:
@@ -143,15 +147,26 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
     return shapes, path.name
 
 
-def _feature_ids(content: Any, shapes: Any) -> dict[str, list[Any]]:
-    """GDAL keeps a GeoJSON feature's id as a column only if it is text."""
-    if not isinstance(content, bytes) or "id" in shapes.columns or not re.search(rb'"id"\s*:\s*\d', content):
-        return {}
+def _without_feature_ids(content: Any) -> tuple[Any, list[Any]]:
+    """GeoJSON whose features have their position in place of a numeric id, and those ids.
+
+    GDAL keeps an id as a column only if it is text. By a numeric one it may sort the rows, or renumber them.
+    """
+    if not isinstance(content, bytes) or not re.search(rb'"id"\s*:\s*-?\d', content):
+        return content, []
     try:
-        ids = [feature["id"] for feature in json.loads(content)["features"]]
-    except (ValueError, KeyError, TypeError):
-        return {}
-    return {"id": ids} if len(ids) == len(shapes) else {}
+        collection, ids = json.loads(content), []
+        for position, feature in enumerate(collection["features"]):
+            ids.append(feature.pop("id", None))
+            feature["properties"] = {**(feature.get("properties") or {}), _POSITION: position}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return content, []
+    if all(each is None for each in ids):
+        return content, []
+    # GDAL tells the format by the first few kilobytes.
+    return json.dumps(
+        {"type": "FeatureCollection", "features": []} | collection, ensure_ascii=False
+    ).encode(), ids
 
 
 def _as_utf8(path: Any, report: Report) -> bytes:

@@ -1,11 +1,13 @@
 """Bringing tables onto one set of areas when boundaries or codes have changed."""
 
-from collections.abc import Mapping
-from graphlib import CycleError, TopologicalSorter
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from ..errors import InputError
 from ..windows import spans_in
@@ -15,37 +17,47 @@ from .counts.layouts import counts_of, holds_counts, is_counts_header
 from .counts.overlap import with_spans
 from .covariates import covariates_of
 from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
+from .parsing.crosswalks import are_successive, doubt_periods, followed, load_crosswalk
 from .parsing.sources import Source
-from .parsing.tables import has_heading, read_table
+from .parsing.tables import heading_key, read_table
 from .report import Report
 
-_OLD = ("old", "oldarea", "oldcode", "from", "source", "area")
-_NEW = ("new", "newarea", "newcode", "to", "target", "merged")
+_MARGIN = re.compile(r"(?<![a-z])(moe|se|stderr|margin.?of.?error|standard.?error|std.?err(or)?)(?![a-z])")
 
 
 def merge_areas(
-    table: Source, crosswalk: Source | Mapping[Any, Any], *, weights: str | None = None
+    table: Source,
+    crosswalk: Source | Mapping[Any, Any],
+    *,
+    weights: str | None = None,
+    periods: float | Iterable[float] | None = None,
+    steps: Literal["one", "successive"] | None = None,
 ) -> pd.DataFrame:
     """Rename, merge or split the areas of a table. Apply it to each table that has the old areas.
 
     Counts are added up. Their sample sizes combine so that the pooled shares keep their precision:
     (sum of D)^2 / sum of (D^2 / n), for D households and sample size n. Neighbors are relinked. In any other
     table, numbers are averaged with `weights`, but a column `sample_size` and the weights themselves are
-    added up.
+    added up, and margins (`moe`, `se`, `mean_moe` and so on) combine as those of independent figures.
 
     Args:
         table: Counts, an edge list of neighbors, or another table with a column area, such as covariates.
         crosswalk: A dict from old id to new id, or columns old and new. Areas that it does not list stay as
-            they are, and successive mergers (a to b, b to c) are followed. An area that was split has a row
-            for each part, with a column `share` of its households; the parts are assumed to have its income
-            distribution.
+            they are. An area that was split has a row for each part, with a column `share` of its
+            households; the parts are assumed to have its income distribution.
         weights: The column, such as households, by which to average covariates. Needed where areas merge.
+        periods: The periods that have the old areas. The others stay as they are. By default all.
+        steps: What a to b beside b to c means: with "one", a becomes b and the old b becomes c; with
+            "successive", both end in c. By default "one" if `periods` are given or the crosswalk shows it,
+            as by swapping ids; otherwise "successive", with a warning if the table leaves it open.
 
     Returns:
         A table of the same kind on the new areas. A warning names merged areas of which a part has no counts.
     """
+    if steps not in (None, "one", "successive"):
+        raise InputError.of("unusable-crosswalk-steps", steps=steps)
     report = Report()
-    steps = _load_crosswalk(crosswalk, report)
+    links = load_crosswalk(crosswalk, report)
     source = read_table(
         table, "table", report, is_header=lambda row: is_counts_header(row) or is_neighbors_header(row)
     )
@@ -58,71 +70,57 @@ def merge_areas(
     id_columns = ["area", "neighbor"] if is_graph else ["area"]
     period = rows["period"] if "period" in rows else np.zeros(len(rows))
     groups = [group for name in id_columns for group in by_period(source.name, rows[name], period)]
-    renamed = common_spellings([*groups, ("crosswalk", steps["old"]), ("crosswalk", steps["new"])])
+    renamed = common_spellings([*groups, ("crosswalk", links["old"]), ("crosswalk", links["new"])])
     rows = rows.assign(**{name: respell(rows[name], renamed) for name in id_columns})
-    steps = steps.assign(old=respell(steps["old"], renamed), new=respell(steps["new"], renamed))
-    moves = _follow(steps)
-    present = {area for name in id_columns for area in rows[name].unique()}
-    if not present & {*steps["old"], *steps["new"]}:
+    links = links.assign(old=respell(links["old"], renamed), new=respell(links["new"], renamed))
+    is_old = _old_rows(rows, periods, source.name)
+    seen: dict[str, set[float]] = {}
+    for name in id_columns:
+        for area, its in zip(rows[name][is_old], np.asarray(period)[is_old], strict=True):
+            seen.setdefault(area, set()).add(its)
+    if not seen.keys() & {*links["old"], *links["new"]}:
         raise InputError.of(
-            "crosswalk-matches-no-area", old=steps["old"].unique(), source=source.name, ids=sorted(present)
+            "crosswalk-matches-no-area", old=links["old"].unique(), source=source.name, ids=sorted(seen)
         )
-    moved = moves[moves["area"].isin(present) & (moves["area"] != moves["new"])]
+    successive = (
+        steps == "successive" if steps or periods is not None else are_successive(links, seen, report)
+    )
+    moves = followed(links) if successive else links
+    if periods is None:
+        doubt_periods(moves, seen, report)
+    moves = moves.rename(columns={"old": "area"})
+    moved = moves[moves["area"].isin(seen) & (moves["area"] != moves["new"])]
     report.note("areas-moved", old=moved["area"].nunique(), new=moved["new"].nunique())
     if is_graph:
         return report.attach(_merge_neighbors(rows, moves, report))
     parts = (
         rows[["area"]]
         .assign(row=np.arange(len(rows)), period=np.asarray(period), span=spans_in(rows) if grouped else 1)
-        .merge(moves, how="left", on="area")
+        .assign(is_old=is_old)
+        .merge(moves.assign(is_old=True), how="left", on=["area", "is_old"])
     )
     parts = parts.assign(new=parts["new"].fillna(parts["area"]), share=parts["share"].fillna(1.0))
     parts = parts.sort_values(["period", "span", "new", "area"], ignore_index=True)
     parts["cell"] = parts.groupby(["period", "span", "new"]).ngroup()
     if grouped is None:
-        return report.attach(_merge_covariates(rows, parts, weights))
-    _doubt_coverage(parts.assign(total=grouped.totals[parts["row"]]), steps, moves, report)
+        return report.attach(_merge_covariates(rows, parts, weights, report))
+    converted = parts.assign(total=grouped.totals[parts["row"]])[parts["is_old"]]
+    _doubt_coverage(converted, links, successive, report)
     merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
     # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
     merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
     return with_spans(merged, "span" in source.keys)
 
 
-def _load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["old", "new"], dtype=object)
-    table = read_table(source, "crosswalk", report, is_header=has_heading(*_OLD, *_NEW))
-    steps = pd.DataFrame({name[0]: table.ids(table.require(*name)).to_numpy(object) for name in (_OLD, _NEW)})
-    table.refuse_repeats(steps)
-    column = table.find("share", "weight", "afact")
-    steps["share"] = 1.0 if column is None else table.numbers(column)
-    if column is not None:
-        table.refuse(~steps["share"].between(0, 1).to_numpy(), column, "cell-not-a-share")
-    total = steps.groupby("old")["share"].transform("sum")
-    if (off := (total - 1).abs() > 0.01).any():
-        raise table.error("shares-do-not-add-up", areas=steps.loc[off, "old"].unique())
-    return steps.assign(share=steps["share"] / total)[steps["share"] > 0]
-
-
-def _follow(steps: pd.DataFrame) -> pd.DataFrame:
-    """Columns area, new and share, with `new` at the end of every chain of steps."""
-    targets: dict[str, dict[str, float]] = {}
-    for old, new, share in steps.itertuples(index=False):
-        targets.setdefault(old, {})[new] = share
-    try:
-        order = list(
-            TopologicalSorter({old: set(new) - {old} for old, new in targets.items()}).static_order()
-        )
-    except CycleError as error:
-        raise InputError.of("circular-crosswalk", areas=error.args[1]) from None
-    final: dict[str, dict[str, float]] = {}
-    for area in order:
-        final[area] = {}
-        for new, share in targets.get(area, {area: 1.0}).items():
-            for end, part in ({area: 1.0} if new == area else final[new]).items():
-                final[area][end] = final[area].get(end, 0.0) + share * part
-    rows = [(area, new, share) for area, ends in final.items() for new, share in ends.items()]
-    return pd.DataFrame(rows, columns=["area", "new", "share"])
+def _old_rows(rows: pd.DataFrame, periods: Any, source: str) -> Bool[np.ndarray, " row"]:
+    if periods is None or "period" not in rows:
+        return np.ones(len(rows), dtype=bool)
+    periods = [periods] if isinstance(periods, Real | str) else list(periods)
+    is_old = rows["period"].isin(pd.to_numeric(periods, errors="coerce")).to_numpy()
+    if not is_old.any():
+        found = np.unique(rows["period"])
+        raise InputError.of("crosswalk-matches-no-period", source=source, periods=periods, found=found)
+    return is_old
 
 
 def _merge_neighbors(pairs: pd.DataFrame, moves: pd.DataFrame, report: Report) -> pd.DataFrame:
@@ -175,15 +173,17 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
     return Grouped(keys, members.edges[starts], counts, moe, incomes)
 
 
-def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFrame, report: Report) -> None:
+def _doubt_coverage(parts: pd.DataFrame, links: pd.DataFrame, successive: bool, report: Report) -> None:
     """Warn where a merged area's counts cover only some of it, or seem to cover it twice."""
-    sources = steps[steps["old"] != steps["new"]].groupby("new")["old"].agg(list).to_dict()
+    sources = links[links["old"] != links["new"]].groupby("new")["old"].agg(list).to_dict()
     partial, doubled = [], []
 
-    def covered(area: str, totals: dict[str, float]) -> bool:
-        return area in totals or (area in sources and all(covered(each, totals) for each in sources[area]))
+    def covered(area: str, totals: dict[str, float], by_parts: bool = True) -> bool:
+        return area in totals or (
+            by_parts and area in sources and all(covered(each, totals, successive) for each in sources[area])
+        )
 
-    touched = parts[parts["new"].isin(moves["new"]) & (parts["total"] > 0)]
+    touched = parts[parts["new"].isin(links["new"]) & (parts["total"] > 0)]
     for (period, _, new), members in touched.groupby(["period", "span", "new"]):
         totals = dict(zip(members["area"], members["total"] * members["share"], strict=True))
         if not covered(new, totals):
@@ -195,7 +195,9 @@ def _doubt_coverage(parts: pd.DataFrame, steps: pd.DataFrame, moves: pd.DataFram
             report.doubt(code, cells=pd.DataFrame(found, columns=["area", "period"]))
 
 
-def _merge_covariates(rows: pd.DataFrame, parts: pd.DataFrame, weights: str | None) -> pd.DataFrame:
+def _merge_covariates(
+    rows: pd.DataFrame, parts: pd.DataFrame, weights: str | None, report: Report
+) -> pd.DataFrame:
     members, cell = rows.iloc[parts["row"]].reset_index(drop=True), parts["cell"]
     first = ~cell.duplicated()
     result = members[first].assign(area=parts.loc[first, "new"]).set_axis(cell[first])
@@ -211,11 +213,31 @@ def _merge_covariates(rows: pd.DataFrame, parts: pd.DataFrame, weights: str | No
     total = weight.groupby(cell).transform("sum")
     if (bad := pooled & ~((weight >= 0) & (total > 0))).any():
         raise InputError.of("bad-merge-weights", weights=weights, areas=parts.loc[bad, "area"].unique())
+    margins = {name: figure for name in numeric if (figure := _margin_of(name, rows)) is not None}
+    if margins:
+        report.note("margins-combined", columns=list(margins))
     for name in values:
-        if name in numeric:
+        if name in margins:
+            # As for counts, a part of a split area has its share of the sample.
+            of_sum = name == "total_moe" or (weights is not None and margins[name] == heading_key(weights))
+            factor = parts["share"] if of_sum else (weight / total).where(pooled, 1.0)
+            variance = np.where(factor > 0, (factor * members[name]) ** 2 / parts["share"], 0.0)
+            result[name] = np.sqrt(np.bincount(cell, variance))
+        elif name in numeric:
             factor = parts["share"] if name in added else (weight / total).where(pooled, 1.0)
             result[name] = np.bincount(cell, np.where(factor > 0, factor * members[name], 0.0))
         else:
             largest = weight.fillna(0).groupby(cell).idxmax()
             result[name] = members[name].iloc[largest].set_axis(result.index)
     return result.reset_index(drop=True)
+
+
+def _margin_of(name: str, rows: pd.DataFrame) -> str | None:
+    """The key of the column that a margin belongs to: '' if it is not named, and None for no margin."""
+    # The Census Bureau ends an estimate's name in E, and that of its margin in M.
+    if name.endswith("M") and f"{name[:-1]}E" in rows:
+        return heading_key(f"{name[:-1]}E")
+    # 'se' may be a dummy for the southeast.
+    if _MARGIN.search(name.casefold()) and set(rows[name].dropna()) != {0, 1}:
+        return heading_key(_MARGIN.sub("", name.casefold()))
+    return None

@@ -17,7 +17,14 @@ from .counts.overlap import choose_tables, counted_twice
 from .counts.reader import load_counts
 from .covariates import complete_areas, load_covariates
 from .graph import areas_in, links_among
-from .matching import agree_on_ids, check_graph, respelled, with_covariates
+from .matching import (
+    agree_on_ids,
+    areas_without_covariates,
+    check_graph,
+    doubt_islands,
+    respelled,
+    with_covariates,
+)
 from .means import load_means
 from .names import in_order, load_names, names_among
 from .neighbors import load_neighbors
@@ -60,11 +67,14 @@ def read_inputs(
     base_period: Any,
     known_means: Any,
     drop_unmatched: bool,
+    surveyed_only: bool | None,
     names: Any,
     single_years: bool,
 ) -> Tables:
     """Edges and means are as published; counts are on the sample scale."""
     _check_options(sampling_fraction, sample_size, prices, base_period)
+    if surveyed_only and covariates is not None:
+        raise InputError.of("surveyed-only-with-covariates")
     fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report, single_years)
     grouped = load_counts(counts, report, single_years=single_years)
     listed = (
@@ -72,6 +82,7 @@ def read_inputs(
         if grouped.withheld is None
         else pd.concat([grouped.withheld, grouped.keys], ignore_index=True)
     )
+    with_figures = grouped.keys["area"].unique()
     grouped = _without_empty(grouped, report)
     given_keys = grouped.keys
     if single_years:
@@ -103,8 +114,8 @@ def read_inputs(
     in_graph = set() if pairs is None else areas_in(pairs)
     if covariates is None:
         ids = set(tables["counts"]["area"].unique())
-        check_graph(in_graph, ids, ids | in_graph, drop_unmatched, report)
-        ids |= in_graph
+        surveyed = {renamed.get(area, area) for area in with_figures}
+        ids = areas_without_covariates(ids, surveyed, in_graph, surveyed_only, report)
     else:
         ids = set(tables["covariates"]["area"].unique())
         grouped = with_covariates(grouped, ids, drop_unmatched, report)
@@ -113,7 +124,7 @@ def read_inputs(
         )
         ids = set(tables["covariates"]["area"].unique())
         grouped = with_covariates(grouped, ids, True, report)
-        check_graph(in_graph, ids, ids, drop_unmatched, report)
+        check_graph(in_graph, ids, drop_unmatched, report)
     limits.check_limit(len(ids), limits.MAX_AREAS, "too-many-areas")
     report_code_changes(given_keys[given_keys["area"].isin(ids)], report, in_graph)
 
@@ -143,6 +154,8 @@ def read_inputs(
     )
     if in_graph and not len(strict.links):
         report.doubt("no-links-among-areas")
+    elif pairs is not None and in_graph:
+        doubt_islands(pairs, areas, strict.links, strict.area, report)
     return strict
 
 

@@ -1,12 +1,18 @@
 """Matching the areas of the counts to those of the other tables."""
 
+import re
+import unicodedata
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from ..errors import InputError
 from ..messages import Message
 from .areas import by_period, common_spellings, replaced_codes, respell
 from .counts.grouped import Grouped
+from .graph import areas_in
 from .report import Report
 
 
@@ -21,7 +27,31 @@ def agree_on_ids(
     renamed = common_spellings(groups)
     if renamed:
         report.note("ids-matched", pairs=[f"{short} = {full}" for short, full in renamed.items()])
+    ids: dict[str, set[str]] = {}
+    for role, found in groups:
+        ids.setdefault(role, set()).update(renamed.get(each, each) for each in found)
+    _doubt_spellings(ids, report)
     return renamed
+
+
+def _doubt_spellings(ids: dict[str, set[str]], report: Report) -> None:
+    """An id that one table lacks, and that is much like one which only that table has."""
+    found = {}
+    for (role, own), (other_role, theirs) in combinations(ids.items(), 2):
+        alike = {_outline(each): each for each in sorted(theirs - own - {""})}
+        for one in sorted(own - theirs) if alike else []:
+            if other := alike.get(_outline(one)):
+                facts = {"one": one, "role": role, "other": other, "other_role": other_role}
+                found[frozenset((one, other))] = Message("id-in-two-spellings", **facts)
+    if found:
+        report.doubt("ids-nearly-match", pairs=list(found.values()))
+
+
+def _outline(area: str) -> str:
+    """An id without its accents, spaces and punctuation, or the zeros after its decimal mark."""
+    if number := re.fullmatch(r"(\d+)[.,](\d+)", area):
+        return f"{number[1]}.{number[2]}".strip("0").rstrip(".")
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", area).casefold()).lstrip("0")
 
 
 def respelled(table: pd.DataFrame, renamed: dict[str, str], *columns: str) -> pd.DataFrame:
@@ -50,16 +80,56 @@ def with_covariates(grouped: Grouped, ids: set[str], drop: bool, report: Report)
     return grouped.take(np.flatnonzero(known))
 
 
-def check_graph(in_graph: set[str], expected: set[str], areas: set[str], drop: bool, report: Report) -> None:
-    if not in_graph:
-        return
-    if not in_graph & expected:
-        raise InputError.of("neighbors-match-no-area", theirs=sorted(in_graph), ids=sorted(expected))
+def areas_without_covariates(
+    listed: set[str], surveyed: set[str], in_graph: set[str], surveyed_only: bool | None, report: Report
+) -> set[str]:
+    """The areas to estimate. Of those `listed` in the counts, the `surveyed` ones have figures."""
+    _refuse_other_ids(in_graph, listed)
+    if surveyed_only:
+        if others := sorted((in_graph | listed) - surveyed):
+            report.note("unsurveyed-left-out", size=len(others), areas=others)
+        return surveyed
+    if surveyed_only is None and (others := sorted(in_graph - listed)):
+        report.doubt("areas-only-on-map", size=len(others), areas=others)
+    return listed | in_graph
+
+
+def _refuse_other_ids(in_graph: set[str], areas: set[str]) -> None:
+    if in_graph and not in_graph & areas:
+        raise InputError.of("neighbors-match-no-area", theirs=sorted(in_graph), ids=sorted(areas))
+
+
+def check_graph(in_graph: set[str], areas: set[str], drop: bool, report: Report) -> None:
+    """Hold the map against the areas that have covariates."""
+    _refuse_other_ids(in_graph, areas)
     if extra := sorted(in_graph - areas):
         if drop:
             report.note("neighbors-left-out", size=len(extra), areas=extra)
         else:
             report.doubt("neighbors-lack-covariates", size=len(extra), areas=extra)
-    absent = sorted(areas - in_graph)
+
+
+def doubt_islands(
+    pairs: pd.DataFrame,
+    areas: np.ndarray,
+    links: Int[np.ndarray, "link 2"],
+    observed: Int[np.ndarray, " cell"],
+    report: Report,
+) -> None:
+    """Areas that are islands for want of a match, and not for their place on the map."""
+    in_graph, counted = areas_in(pairs), set(areas[np.unique(observed)])
+    absent = set(areas) - in_graph
+    changes = [note.facts for note in report.notes if note.code == "codes-replaced" and note.is_doubt]
+    lost = sorted(absent & counted - {area for each in changes for area in (*each["gone"], *each["new"])})
+    # An edge list may be silent on its few islands. Ids of its own suggest that it has them under others.
+    has_strays = in_graph - set(areas) or any(note.code == "areas-only-on-map" for note in report.notes)
+    lists_all = in_graph == set(pairs.loc[pairs["neighbor"] == "", "area"])
     if len(absent) >= max(20, len(areas) / 2):
-        report.doubt("neighbors-omit-areas", size=len(absent), total=len(areas), absent=absent)
+        report.doubt("neighbors-omit-areas", size=len(absent), total=len(areas), absent=sorted(absent))
+    elif lost and (has_strays or lists_all or len(lost) >= max(3, len(counted) / 10)):
+        report.doubt("counts-off-the-map", size=len(lost), areas=lost)
+    linked = areas_in(pairs[(pairs["neighbor"] != "") & (pairs["area"] != pairs["neighbor"])])
+    if cut := sorted(linked & counted & set(np.delete(areas, links.ravel()))):
+        # Where areas are left out, a few along the edge are bound to be cut off.
+        tell = report.doubt if len(cut) > len(counted) / 100 else report.note
+        tell("neighbors-all-left-out", size=len(cut), areas=cut)

@@ -1,5 +1,6 @@
 """Published mean incomes, from a table of their own or from a Census export."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,6 @@ from ..errors import InputError
 from .census.reader import read_census
 from .counts.entries import MOE_PER_SE
 from .counts.exports import export_format
-from .crosswalk import merge_areas
 from .parsing.tables import AREA, read_table
 from .report import Report
 from .sample_size import area_rounds
@@ -51,12 +51,14 @@ def is_export(path: Path, role: str) -> bool:
     return export_format(table, has_own_classes="mean" in table.keys) == "census"
 
 
-def means_of_export(path: Path, crosswalk: Any, **options: Any) -> pd.DataFrame:
-    """`options` are those of `read_census`."""
+def means_of_export(
+    path: Path, merge: Callable[[pd.DataFrame], pd.DataFrame], **options: Any
+) -> pd.DataFrame:
+    """`merge` applies the crosswalk, and `options` are those of `read_census`."""
     counts = read_census(path, **options)
     # A crosswalk may be about other rounds alone.
     with suppress(InputError):
-        counts = merge_areas(counts, crosswalk) if crosswalk else counts
+        counts = merge(counts)
     return with_means(counts, path.name)
 
 

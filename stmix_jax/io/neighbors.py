@@ -10,9 +10,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError
-from .areas import clean_ids, common_spellings, respell, spelled_as
+from .areas import clean_ids, common_spellings, respell
 from .boundaries import SUFFIXES, is_geo_frame, load_boundaries, touching
 from .graph import adjacency_matrix, areas_in, describe_graph, links_among
+from .parsing.edge_lists import with_lists_split, without_zero_links
 from .parsing.geoda import read_geoda
 from .parsing.grids import choose_grid, head, header_position
 from .parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
@@ -51,7 +52,8 @@ def read_neighbors(
 ) -> pd.DataFrame:
     """Read which areas are neighbors. `IncomeData(neighbors=...)` takes the same sources directly.
 
-    A link counts in both directions, and links of an area to itself are dropped. Weights are not used.
+    A link counts in both directions, and links of an area to itself are dropped. Weights are not used,
+    but a pair of weight 0 is no link.
 
     Args:
         source: An edge list (area, neighbor) or a matrix labeled with ids, as a DataFrame or a file; a dict
@@ -120,9 +122,14 @@ def load_neighbors(
     if isinstance(source, pd.DataFrame) and not is_geo_frame(source):
         return _from_frame(source, report)
     if not isinstance(source, pd.Series) and isinstance(getattr(source, "neighbors", None), Mapping):
-        source = source.neighbors  # libpysal's W and Graph
+        # libpysal's W and Graph
+        weights = getattr(source, "weights", {})
+        source = {
+            area: dict(zip(others, weights[area], strict=True)) if area in weights else others
+            for area, others in source.neighbors.items()
+        }
     if isinstance(source, Mapping | pd.Series) and not is_geo_frame(source):
-        return _from_mapping(source)
+        return _from_mapping(source, report)
     if isinstance(source, list | tuple | set):
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in source):
             raise InputError.of("not-pairs-of-ids")
@@ -134,16 +141,6 @@ def load_neighbors(
         report.doubt("no-polygon-no-links", about=blank.to_frame())
     linked = zip(*touching(shapes, contiguity, tolerance), strict=True)
     return _from_pairs([*linked, *((each, "") for each in shapes["area"])], "neighbors")
-
-
-def links_within(source: Any, areas: set[str]) -> pd.DataFrame:
-    """The part of a map that these areas make up."""
-    report = Report()
-    pairs = load_neighbors(source, report, known=areas)
-    report.finish(areas=areas)
-    pairs = pairs.assign(**{column: spelled_as(areas, pairs[column], "neighbors") for column in pairs})
-    listed = pd.DataFrame({"area": sorted(areas & areas_in(pairs)), "neighbor": ""})
-    return pd.concat([pairs[pairs.isin(areas).all(axis=1)], listed], ignore_index=True)
 
 
 def _from_file(source: Any, encoding: str | None, report: Report) -> pd.DataFrame | None:
@@ -159,7 +156,7 @@ def _from_file(source: Any, encoding: str | None, report: Report) -> pd.DataFram
     if file.suffix == ".json" and isinstance(
         content := parse_json(decode(file, encoding, report), file.name), dict
     ):
-        return None if isinstance(content.get("type"), str) else _from_mapping(content)
+        return None if isinstance(content.get("type"), str) else _from_mapping(content, report)
     return pairs_of(_read_table(file, encoding, report))
 
 
@@ -237,7 +234,9 @@ def pairs_of(table: Table) -> pd.DataFrame:
     if cells.dtype == object and any(
         isinstance(cell, list | tuple | set | np.ndarray) for cell in cells.iloc[:100]
     ):
-        return _from_mapping(pd.Series(cells.to_numpy(), index=table.ids(ends[0]).to_numpy(object)))
+        return _from_mapping(
+            pd.Series(cells.to_numpy(), index=table.ids(ends[0]).to_numpy(object)), table.report
+        )
     pairs = pd.DataFrame(
         {
             "area": table.ids(ends[0]).to_numpy(object),
@@ -245,12 +244,7 @@ def pairs_of(table: Table) -> pd.DataFrame:
         },
         dtype=object,
     )
-    if (weight := table.find("weight")) is not None:
-        unlinked = table.numbers(weight) == 0
-        listed = pd.DataFrame({"area": pairs.loc[unlinked, "neighbor"], "neighbor": ""}, dtype=object)
-        pairs.loc[unlinked, "neighbor"] = ""
-        pairs = pd.concat([pairs, listed[listed["area"] != ""]], ignore_index=True)
-    return pairs
+    return with_lists_split(without_zero_links(pairs, table, ends), table.name, table.report)
 
 
 def _from_matrix(table: Table) -> pd.DataFrame:
@@ -277,14 +271,14 @@ def _from_matrix(table: Table) -> pd.DataFrame:
     return _from_pairs(pairs, table.name)
 
 
-def _from_mapping(mapping: Mapping[Any, Any] | pd.Series) -> pd.DataFrame:
+def _from_mapping(mapping: Mapping[Any, Any] | pd.Series, report: Report) -> pd.DataFrame:
     pairs = []
     for area, neighbors in mapping.items():
         many = isinstance(neighbors, Iterable) and not isinstance(neighbors, str)
         if isinstance(neighbors, Mapping):
             neighbors = [each for each, weight in neighbors.items() if weight != 0]
         pairs += [(area, each) for each in ([*neighbors, ""] if many else [neighbors])]
-    return _from_pairs(pairs, "neighbors")
+    return with_lists_split(_from_pairs(pairs, "neighbors"), "neighbors", report)
 
 
 def _from_pairs(pairs: Iterable[Sequence[Any]], name: str) -> pd.DataFrame:

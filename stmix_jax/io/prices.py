@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .parsing.periods import MONTHS
+from .parsing.periods import MONTHS, parse_periods
 from .parsing.tables import PERIOD, Table, has_heading, read_periods, read_table
 from .report import Report
 
 _WHEN = (*PERIOD, "observationdate", "month", "quarter", "fecha", "datum")
 _INDEX = ("index", "price_index", "cpi", "deflator", "value", "obs_value", "annual")
+_AVERAGE = re.compile("index|indice|índice|cpi|hicp|ipc|vpi|deflator|average|avg|指数")
+_CHANGE = re.compile(
+    r"%|\b(rates?|pct|yoy|taux|tasa)\b|percent|change|growth|infla[tcç]|variaci|variation|änderung|率"
+)
+_PRECEDING = re.compile(r"(previous|preceding|prior|last) (year|period|month)|vorjahr|前年")
+_HIGHEST_RATE = 30
 _PART_OF_YEAR = ("month", "quarter", "period", "monat", "mois", "mes")
 
 
@@ -21,13 +27,14 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
     """The index of each period. An incomplete year is a doubt only if it is `needed`."""
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["period", "index"])
-    table = _one_column(read_table(source, "prices", report, is_header=has_heading(*_WHEN)))
+    table = _one_column(_headed(read_table(source, "prices", report, is_header=has_heading(*_WHEN))))
     when = table.require("year", *_WHEN) if "year" in table.keys else table.require(*_WHEN)
     part = table.find(*_PART_OF_YEAR) if table.keys[when] in ("year", "jahr", "année", "año") else None
     others = [
         column for column, heading in enumerate(table.headings) if heading and column not in (when, part)
     ]
-    column = others[0] if len(others) == 1 else table.require(*_INDEX)
+    table = _without_notes(table, when, others)
+    column = others[0] if len(others) == 1 else _index_column(table, others)
     # If every figure is written like 237.017, the ratios are the same whatever the mark means.
     for mark in ".,":
         if all(
@@ -44,7 +51,10 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
         is_part = np.array([not re.fullmatch(r"m13|s03|annual.*|", each.lower()) for each in moments])
     keys = pd.DataFrame({"period": periods} | ({"date": moments} if is_part.any() else {}))
     table.refuse_repeats(keys)
-    if (bad := (index <= 0) | np.isinf(index)).any():
+    is_needed = np.isin(periods, [each for each in needed if each is not None])
+    _check_meaning(table, column, is_needed)
+    # Offices fill the years before a series begins with 0.
+    if (bad := (index < 0) | ((index == 0) & is_needed) | np.isinf(index)).any():
         table.refuse(bad, column, "cell-not-an-index", period=periods[bad][0])
     # A year's own figure goes before the mean of its months.
     used = (index > 0) & ~(is_part & np.isin(periods, periods[~is_part & (index > 0)]))
@@ -57,6 +67,88 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
         ):
             table.doubt("index-of-part-years", short=short)
     return {float(period): float(value) for period, value in years.mean().items()}
+
+
+def _headed(table: Table) -> Table:
+    """A table that names no column of periods, but has them in its first column or in its header."""
+    if table.find(*_WHEN) is not None:
+        return table
+    dated = [column for column, when in enumerate(parse_periods(table.headings)) if when]
+    if np.mean([bool(when) for when in parse_periods(table.text(0).to_numpy(object))]) >= 0.5:
+        if 0 not in dated:
+            return replace(table, headings=["period", *table.headings[1:]])
+        # The first row of figures has been taken for the header.
+        cells = pd.DataFrame([table.headings, *table.cells.to_numpy(object)], dtype=object)
+        above = [*(table.titles or [[]])[-1], *[""] * len(table.headings)]
+        headings = ["period", *(each or "index" for each in above[1 : len(table.headings)])]
+        return replace(
+            table, cells=cells.set_axis([len(table.titles) + 1, *table.cells.index]), headings=headings
+        )
+    if len(dated) < 2:
+        return table
+    series = table.rows(np.any([table.marked_numbers(column)[0] > 0 for column in dated], axis=0))
+    if len(series) != 1:
+        raise table.error("several-price-series", series=series.text(0))
+    rows = {
+        "period": np.array(table.headings, dtype=object)[dated],
+        "index": series.cells.iloc[0, dated].array,
+    }
+    label = " ".join(str(cell) for cell in series.cells.iloc[0, : dated[0]])
+    cells = pd.DataFrame(rows, index=series.cells.index.repeat(len(dated)), dtype=object)
+    return replace(table, cells=cells, headings=["period", label or "index"])
+
+
+def _without_notes(table: Table, when: int, others: list[int]) -> Table:
+    """Without the rows that have words in place of a period, and no figure."""
+    texts = table.text(when)
+    is_prose = np.array([len(text.split()) > 1 and not parse_periods([text])[0] for text in texts.categories])
+    notes = is_prose[texts.codes] & np.all([table.text(column) == "" for column in others], axis=0)
+    if notes.any() and not notes.all():
+        table.note("footnotes-skipped", asides=[text[:40] for text in texts[notes]])
+        return table.rows(~notes)
+    return table
+
+
+def _words(heading: str) -> str:
+    return heading.casefold().replace("_", " ")
+
+
+def _is_small(table: Table, column: int) -> bool:
+    """Like rates, and unlike an index of 100 or one that rises through 1."""
+    values = table.marked_numbers(column)[0]
+    values = values[np.isfinite(values)]
+    is_steady = (np.diff(values) >= 0).all() or (np.diff(values) <= 0).all()
+    return bool(len(values)) and np.median(np.abs(values)) < _HIGHEST_RATE and not (is_steady and 1 in values)
+
+
+def _index_column(table: Table, others: list[int]) -> int:
+    """The column with an index's heading. Beside one of an index's size, small figures are its changes."""
+    named = [column for name in _INDEX if (column := table.find(name)) is not None][:1]
+    likely = [
+        column
+        for column in others
+        if _AVERAGE.search(table.keys[column]) and table.is_numeric(column) and not _is_small(table, column)
+    ]
+    if len(likely) != 1 or (named and not _is_small(table, named[0])):
+        return table.require(*_INDEX)
+    table.note("index-column-chosen", column=table.headings[likely[0]])
+    return likely[0]
+
+
+def _check_meaning(table: Table, column: int, is_needed: np.ndarray) -> None:
+    """What the headings tell. The figures themselves are judged with the assembled data."""
+    heading = table.headings[column]
+    says_change = _CHANGE.search(_words(heading)) and not re.search("index|factor|=", _words(heading))
+    if (says_change or table.has_percent_signs(column)) and _is_small(table, column):
+        raise table.error("prices-are-rates", column=heading)
+    if _PRECEDING.search(_words(heading)):
+        table.doubt("prices-of-preceding-year", column=heading)
+    for other, key in enumerate(table.keys):
+        if (
+            re.match("base|basis|indexbase", key)
+            and len(bases := set(table.text(other)[is_needed]) - {""}) > 1
+        ):
+            table.doubt("prices-with-several-bases", column=table.headings[other], bases=sorted(bases))
 
 
 def _one_column(table: Table) -> Table:

@@ -1,6 +1,6 @@
 """Telling the user what was understood and what was left out."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,8 @@ import pandas as pd
 
 from ..errors import warn
 from ..messages import Message
+
+_SETTLED_BY_A_SCALE = ("export-without-margins", "areas-without-margins")
 
 
 class Note(Message):
@@ -69,6 +71,13 @@ class Report:
     def attach(self, table: pd.DataFrame, source: Any = None) -> pd.DataFrame:
         table.attrs["notes"] = list(self.finish(source))
         return with_unit(table, unit_of(source))
+
+
+def warn_again(notes: Iterable[str], has_scale: bool) -> None:
+    """Raise the doubts that still hold, for a caller that kept the readers quiet."""
+    for note in notes:
+        if isinstance(note, Note) and note.is_doubt and not (has_scale and note.code in _SETTLED_BY_A_SCALE):
+            warn(note)
 
 
 def with_unit(counts: pd.DataFrame, unit: str | None) -> pd.DataFrame:

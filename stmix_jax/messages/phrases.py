@@ -60,6 +60,7 @@ def named(area: str, name: str) -> str:
 
 FORMATS: dict[str, Callable[..., str]] = {
     "number": number,
+    "rough": lambda amount: f"{float(f'{amount:.3g}'):,.12g}",
     "list": listing,
     "any": lambda items: listing(items) or "none",
     "quoted": quoted,

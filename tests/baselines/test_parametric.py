@@ -58,7 +58,7 @@ def test_posterior_matches_importance_sampling_from_the_prior(family):
     weight = softmax(np.nan_to_num(log_weight, nan=-np.inf))
     likely = weight > 1e-9
 
-    data = stmix.IncomeData(counts_table(COUNTS, EDGES), neighbors=NEIGHBORS)
+    data = stmix.IncomeData(counts_table(COUNTS, EDGES), neighbors=NEIGHBORS, surveyed_only=False)
     table = getattr(stmix.baselines, family)(data, measures=["median", "gini"], level=0.95)
     assert list(table["status"]) == ["observed"] * 6 + ["interpolated"] * 2
     error = np.sqrt(1 / 400 + (weight**2).sum())
@@ -71,7 +71,7 @@ def test_posterior_matches_importance_sampling_from_the_prior(family):
 
 
 def test_a_short_run_warns_and_repeats_itself():
-    data = stmix.IncomeData(counts_table(COUNTS, EDGES), neighbors=NEIGHBORS)
+    data = stmix.IncomeData(counts_table(COUNTS, EDGES), neighbors=NEIGHBORS, surveyed_only=False)
     with pytest.warns(stmix.ConvergenceWarning, match="dagum in 1: NOT converged"):
         first, second = (stmix.baselines.dagum(data, draws=20, seed=3) for _ in range(2))
     pd.testing.assert_frame_equal(first, second)

@@ -78,3 +78,25 @@ def test_only_doubts_about_the_areas_of_the_fit_are_warnings(run, fitted, tmp_pa
         assert ["01003" in line for line in before if line.startswith("warning")] == warned
         assert sum("01003 in 2016-2020" in line for line in before) == len(warned)
         assert any("note" in line and "another level" in line for line in before)
+
+
+def test_check_shows_what_was_read_and_fits_nothing(run, fitted, tmp_path):
+    write(tmp_path, COUNTS, "counts.csv")
+    write(tmp_path, "area,neighbor\na,b\nb,far\n", "map.csv")
+    given = f"counts.csv {CLASSES} --decimal , --neighbors map.csv --sampling-fraction 0.5"
+    status, lines = run(f"check {given} --prices 2015=1.25 2020=1 --model extended --out out")
+    assert (status, fitted, (tmp_path / "out").exists()) == (0, [], False)
+    text = " ".join(" ".join(lines).split())
+    assert "2015 2 areas, 3,800 households, a sample of 1,900; median near 3.96, price factor 0.8" in text
+    assert "a in 2020, by class: [0, 5) 1,200 [5, inf) 800" in text
+    assert all(words in text for words in ("--no-surveyed-only", "1 / factor", "2 warnings"))
+    assert run(f"check {given} --no-surveyed-only --quiet") == (0, [])
+    assert run(f"check {given} --formula tax")[0] == run(f"check {given} --crosswalk-steps one")[0] == 1
+
+
+def test_a_crosswalk_for_stated_rounds(run, fitted, tmp_path):
+    write(tmp_path, COUNTS, "counts.csv")
+    command = f"{FIT} counts.csv {CLASSES} --decimal , --crosswalk a=b b=a"
+    assert any("--crosswalk-periods 2015" in line for line in run(command)[1])
+    run(f"{command} --crosswalk-periods 2015 --overwrite")
+    assert list(fitted[1].cells.counts[:, 1]) == [600, 800, 800, 600]

@@ -91,7 +91,7 @@ def test_tail_edges_come_from_the_nearest_round(uneven):
     assert uneven.tail_edges(2011).tolist() == [[12.5, 25]] * 4
     assert uneven.tail_edges(2030)[[0, 2]].tolist() == [[15, 30], [6, 8]]
     odd_one_out = pd.concat([counts_table("a", edges=(0, 1, 2, INF)), counts_table("bc")])
-    data = IncomeData(odd_one_out, neighbors={"a": ["z"]})
+    data = IncomeData(odd_one_out, neighbors={"a": ["z"]}, surveyed_only=False)
     assert data.tail_edges(2020).tolist() == [[1, 2], [10, 20], [10, 20], [10, 20]]
 
 
@@ -257,7 +257,7 @@ def test_all_zero_is_unobserved_but_one_full_class_is_not():
 
 def test_rounds_in_different_units_are_doubted():
     counts = pd.concat([counts_table(periods=[1]), counts_table(periods=[2], edges=(0, 1e4, 2e4, INF))])
-    with pytest.warns(StmixWarning, match="one unit"):
+    with pytest.warns(StmixWarning, match="near 14 in 1 but near 14,000 in 2"):
         IncomeData(counts)
 
 

@@ -54,10 +54,10 @@ def test_impossible_means_are_named_and_kept(columns, message):
     [
         {"area": ["a"], "mean": 7.5},
         {"area": ["a"], "mean": 5, "se": 2},
-        {"area": ["a"], "mean": 500},
+        {"area": ["a"], "mean": 50},
         {"area": ["b"], "mean": 15.4},
-        {"area": ["c"], "mean": 0.01},
-        {"area": ["b", "c"], "group": "north", "weight": 1, "mean": 500},
+        {"area": ["c"], "mean": 3},
+        {"area": ["b", "c"], "group": "north", "weight": 1, "mean": 100},
     ],
 )
 def test_sampling_error_and_open_classes_are_allowed_for(columns):

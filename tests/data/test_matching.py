@@ -8,7 +8,8 @@ from tests.data.samples import counts_table, covariates_table, edge_list
 
 @pytest.mark.parametrize("covariates", [None, covariates_table()])
 def test_an_unobserved_area_keeps_linking_two_observed_ones(covariates):
-    data = IncomeData(counts_table("ac"), neighbors=edge_list(("a", "b"), ("b", "c")), covariates=covariates)
+    pairs = edge_list(("a", "b"), ("b", "c"))
+    data = IncomeData(counts_table("ac"), neighbors=pairs, covariates=covariates, surveyed_only=False)
     assert data.adjacency.toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
     assert not data.observed[1].any()
 
@@ -65,7 +66,7 @@ def test_codes_that_vanish_and_appear_are_reported():
         IncomeData(
             counts, covariates=pd.concat([covariates_table(old, [2020]), covariates_table(new, [2022])])
         )
-    assert "09110" in repr(IncomeData(counts, neighbors=edge_list(("09001", "09110"))))
+    assert "09110" in repr(IncomeData(counts, neighbors=edge_list(*zip(old, new, strict=True))))
 
 
 def test_counts_without_covariates_need_consent_to_be_dropped():

@@ -102,7 +102,7 @@ def test_readers_and_crosswalks_pass_the_spans_on(tmp_path):
     ]
     with pytest.warns(StmixWarning, match="single_years=True"):
         census = read_census(files)
-    data = IncomeData(census, single_years=True, sampling_fraction=0.01)
+    data = IncomeData(census, single_years=True, sampling_fraction=0.01, prices={2013: 1, 2019: 1})
     assert used(data) == {"01001": ["2011-2013", "2015-2019"]}
     assert "overlap" not in repr(data)
 

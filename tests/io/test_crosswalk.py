@@ -81,7 +81,6 @@ def test_partial_and_double_coverage_are_doubted():
 @pytest.mark.parametrize(
     ("crosswalk", "message"),
     [
-        ({"a": "b", "b": "a"}, "in a circle"),
         ({"p": "q"}, "matches no area"),
         (SPLIT[["old", "new"]], "shares of area a do not add up to 1"),
         ({"a": "c"}, "area c in 2010.* have different classes"),
@@ -90,3 +89,94 @@ def test_partial_and_double_coverage_are_doubted():
 def test_bad_crosswalks(crosswalk, message):
     with pytest.raises(InputError, match=message):
         merge_areas(pd.concat([counts_table("ab"), counts_table("c", edges=(0, 1, 2, np.inf))]), crosswalk)
+
+
+def sized(*rounds):
+    """Counts of 2015 and later rounds, from each one's households by area."""
+    return pd.concat(
+        counts_table([area], [2015 + 5 * step], counts=(size * 0.3 + number, size * 0.7 - number, 0))
+        for step, sizes in enumerate(rounds)
+        for number, (area, size) in enumerate(sizes.items())
+    )
+
+
+def households(table, period=2015):
+    return table[table["period"] == period].groupby("area")["count"].sum().round(6).to_dict()
+
+
+def shares(*links):
+    return pd.DataFrame(links, columns=["old", "new", "share"])
+
+
+@pytest.mark.parametrize(
+    ("crosswalk", "options", "expected"),
+    [
+        ({"a": "b", "b": "a"}, {}, {"a": 500, "b": 200, "c": 900}),
+        (
+            shares(("a", "a", 0.9), ("a", "b", 0.1), ("b", "b", 0.98), ("b", "a", 0.02)),
+            {},
+            {"a": 190, "b": 510, "c": 900},
+        ),
+        (
+            shares(("a", "a", 0.5), ("a", "b", 0.5), ("b", "b", 0.8), ("b", "c", 0.2)),
+            {},
+            {"a": 100, "b": 500, "c": 1000},
+        ),
+        ({"a": "b", "b": "d"}, {"steps": "one"}, {"b": 200, "c": 900, "d": 500}),
+        ({"a": "b", "b": "d"}, {"periods": 2015}, {"b": 200, "c": 900, "d": 500}),
+        ({"a": "b", "b": "d"}, {"steps": "successive"}, {"c": 900, "d": 700}),
+    ],
+)
+def test_ids_that_are_both_old_and_new(crosswalk, options, expected):
+    assert households(merge_areas(sized({"a": 200, "b": 500, "c": 900}), crosswalk, **options)) == expected
+
+
+@pytest.mark.parametrize("rounds", [[{"a": 200, "b": 500}], [{"a": 200, "b": 500}, {"b": 210, "d": 510}]])
+def test_a_chain_that_may_be_a_renumbering_is_doubted(rounds):
+    with pytest.warns(StmixWarning, match="moves a to b, and b on to d.*steps='one'"):
+        assert households(merge_areas(sized(*rounds), {"a": "b", "b": "d"})) == {"d": 700}
+    with pytest.raises(InputError, match="in a circle"):
+        merge_areas(sized(*rounds), {"a": "b", "b": "a"}, steps="successive")
+
+
+def test_rounds_on_the_new_areas_stay_as_they_are():
+    counts = sized({"a": 500, "b": 300}, {"a": 310, "b": 520})
+    crosswalk = shares(("a", "a", 0.6), ("a", "b", 0.4))
+    with pytest.warns(StmixWarning, match=r"also in 2020.*periods=\[2015\]"):
+        merge_areas(counts, crosswalk)
+    merged = merge_areas(counts, crosswalk, periods=[2015])
+    assert [households(merged, period) for period in (2015, 2020)] == [
+        {"a": 300, "b": 500},
+        {"a": 310, "b": 520},
+    ]
+    with pytest.raises(InputError, match="none of the periods 2010"):
+        merge_areas(counts, crosswalk, periods=2010)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"RATIO_FROM_TO": [0.75, 0.25]},
+        {"percent": ["75%", "25%"], "people": [300, 100]},
+        {"share": [75, 25]},
+        {"wt_pop": [0.7, 0.3], "wt_hh": [0.75, 0.25]},
+    ],
+)
+def test_shares_are_known_by_their_sum(columns):
+    crosswalk = pd.DataFrame({"old": "a", "new": ["x", "y"]} | columns)
+    assert households(merge_areas(sized({"a": 400}), crosswalk)) == {"x": 300, "y": 100}
+
+
+def test_the_choice_among_shares_is_left_to_the_user():
+    crosswalk = pd.DataFrame({"old": "a", "new": ["x", "y"], "land": [0.5, 0.5], "people": [0.9, 0.1]})
+    with pytest.raises(InputError, match="'land', 'people'"):
+        merge_areas(sized({"a": 400}), crosswalk)
+
+
+@pytest.mark.parametrize(
+    ("figure", "margin"), [("mean", "moe"), ("mean", "se"), ("tax", "Tax MOE"), ("B19_001E", "B19_001M")]
+)
+def test_margins_combine_as_those_of_independent_figures(figure, margin):
+    table = pd.DataFrame({"area": ["a", "b"], figure: [40, 80], margin: [12, 16 / 3], "n": [100, 300]})
+    merged = merge_areas(table.assign(n_moe=[5, 12], base=[2, 6]), {"a": "b"}, weights="n").iloc[0]
+    assert list(merged[[figure, margin, "n", "n_moe", "base"]]) == pytest.approx([70, 5, 400, 13, 5])

@@ -39,7 +39,8 @@ def assert_is_the_chain(source):
     assert f"1 connected component, 1 island ({D})" in table.attrs["notes"][-1]
     for neighbors in (source, table):
         np.testing.assert_array_equal(
-            IncomeData(counts_table([A]), neighbors=neighbors).adjacency.toarray(), MATRIX
+            IncomeData(counts_table([A]), neighbors=neighbors, surveyed_only=False).adjacency.toarray(),
+            MATRIX,
         )
 
 
@@ -125,7 +126,7 @@ def test_boundaries_join_parts_and_skip_polygons_without_id():
 
 def test_the_id_column_is_found_by_the_counts():
     shapes = polygons().rename(columns={"GEOID": "KEY"})
-    assert IncomeData(counts_table([1001]), neighbors=shapes).adjacency.nnz == 4
+    assert IncomeData(counts_table([1001]), neighbors=shapes, surveyed_only=False).adjacency.nnz == 4
     with pytest.raises(InputError, match=r"KEY.*area="):
         read_neighbors(shapes)
 

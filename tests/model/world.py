@@ -91,7 +91,7 @@ def tables():
 
 
 def data_of(**replaced):
-    return stmix.IncomeData(**tables() | replaced, sampling_fraction=1)
+    return stmix.IncomeData(**tables() | replaced, sampling_fraction=1, surveyed_only=False)
 
 
 @cache

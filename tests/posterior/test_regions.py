@@ -94,7 +94,7 @@ def test_two_spellings_of_a_region_are_questioned(fit):
 def test_sample_counts_as_weights_are_questioned():
     data = made_up_data()
     links = pd.DataFrame({"area": AREAS[:-1], "neighbor": AREAS[1:]})
-    fit = made_up_fit(stmix.IncomeData(data.counts, neighbors=links), "1")
+    fit = made_up_fit(stmix.IncomeData(data.counts, neighbors=links, surveyed_only=False), "1")
     with pytest.warns(stmix.StmixWarning, match="sample counts.*households="):
         stmix.summarize(fit, "mean", regions={"01": "r", "02": "r"})
 

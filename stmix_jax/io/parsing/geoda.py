@@ -14,7 +14,7 @@ def read_geoda(text: str, name: str, suffix: str, report: Report) -> list[tuple[
         raise InputError.of("weights-without-header", source=name, row=lines[0][0])
     if len(header) < 4:
         report.note("weights-without-ids", source=name)
-    pairs = _gal(lines[1:], name) if suffix == ".gal" else _gwt(lines[1:], name)
+    pairs = _gal(lines[1:], name) if suffix == ".gal" else _gwt(lines[1:], name, report)
     found = len(
         {area for area, _ in pairs} if suffix == ".gal" else {area for pair in pairs for area in pair} - {""}
     )
@@ -41,14 +41,17 @@ def _gal(lines: list[tuple[int, list[str]]], name: str) -> list[tuple[str, str]]
     return pairs
 
 
-def _gwt(lines: list[tuple[int, list[str]]], name: str) -> list[tuple[str, str]]:
-    pairs = []
+def _gwt(lines: list[tuple[int, list[str]]], name: str, report: Report) -> list[tuple[str, str]]:
+    pairs, zeros = [], []
     for row, words in lines:
         try:
             area, neighbor, weight = words
-            float(weight.replace(",", "."))
+            if float(weight.replace(",", ".")) == 0 and area != neighbor:
+                zeros.append((area, neighbor))
         except ValueError:
             raise InputError.of("bad-gwt-row", source=name, row=row) from None
         # The third value is often a distance, so that even 0 marks a link.
         pairs.append((area, neighbor))
+    if zeros:
+        report.doubt("zero-links-kept", source=name, size=len(zeros), pair=zeros[0])
     return pairs

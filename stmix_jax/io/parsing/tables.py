@@ -124,6 +124,10 @@ class Table:
     def require(self, *names: str) -> int:
         position = self.find(*names)
         if position is None:
+            # Under headings that begin with blanks, the first row of data has been taken for the header.
+            blanks = next((n for row in self.titles[-1:] for n, cell in enumerate(row) if cell), 0)
+            if blanks and any(re.fullmatch(r"[\d.,]+", each) for each in self.headings[blanks:]):
+                raise self.error("unnamed-columns", size=blanks, row=len(self.titles) + 1, column=names[0])
             raise self.error("missing-column", column=names[0], columns=self.headings)
         return position
 

@@ -33,7 +33,7 @@ def test_spans_that_overlap_and_dates_within_a_year():
         read_counts(counts_table(periods=["2020-03-01", "2020-09-01"]))
 
 
-MONTHS = [(year, month, 100 * (year - 2018) + month) for year in (2019, 2020) for month in range(1, 13)]
+MONTHS = [(year, month, 100 + 12 * (year - 2019) + month) for year in (2019, 2020) for month in range(1, 13)]
 NAMES = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
 
 
@@ -61,11 +61,11 @@ def by_month(header, row):
 )
 def test_monthly_prices_are_averaged_to_years(tmp_path, text):
     data = IncomeData(counts_table(periods=(2019, 2020)), prices=write(tmp_path, text))
-    assert data.price_factor(2019) == pytest.approx(206.5 / 106.5)
+    assert data.price_factor(2019) == pytest.approx(118.5 / 106.5)
 
 
 def test_an_incomplete_year_of_prices_matters_only_if_it_is_used():
-    prices = pd.Series(np.arange(1.0, 28), pd.date_range("2019-01-01", periods=27, freq="MS"))
-    assert IncomeData(counts_table(periods=(2019, 2020)), prices=prices).price_factor(2019) == 18.5 / 6.5
+    prices = pd.Series(np.arange(101.0, 128), pd.date_range("2019-01-01", periods=27, freq="MS"))
+    assert IncomeData(counts_table(periods=(2019, 2020)), prices=prices).price_factor(2019) == 118.5 / 106.5
     with pytest.warns(StmixWarning, match="only a part of 2021"):
         IncomeData(counts_table(periods=(2019, 2021)), prices=prices.to_frame("cpi"))

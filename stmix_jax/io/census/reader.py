@@ -103,7 +103,7 @@ def read_census(
         raise InputError.of("unknown-universe", choices=UNIVERSES, universe=universe)
     report = Report()
     exports = []
-    for each, given in with_periods([source] if _is_response(source) else source, period):
+    for each, given in with_periods([source] if _is_response(source) else source, period, report):
         if isinstance(each, list):
             table = from_grid(json_grid(each, "API response"), 0, report)
         else:

@@ -6,17 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..parsing.periods import MONTHS, When
+from ..parsing.periods import DAY_SAVED, When
 from ..parsing.tables import Table, read_periods
 
 YEAR_COLUMNS = ("year", "vintage", "endyear", "acsyear", "period")
 _FIRST_SURVEY = 2005
-_DAY_SAVED = re.compile(
-    r"\d{4}[-_.]\d\d[-_.]\d\d(?:T\d+)?(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}"
-    rf"|(?<![A-Z])(?:{'|'.join(MONTHS)}|january|february|march|april|june|july|august|sept|september|october"
-    r"|november|december|downloaded|saved|accessed)[-_ ]?(?:\d\d?[-_, ]+)?\d{4}",
-    re.IGNORECASE,
-)
 
 
 class Years(NamedTuple):
@@ -60,7 +54,7 @@ def _from_name(name: str) -> tuple[float | None, float]:
         return float(found[1]), float(found[2] or 1)
     stated = re.search(r"(?<!\d)([135])[-_ ]?Y(?:EAR|R|(?![A-Z]))|ACS[-_ ]?([135])(?!\d)", name)
     length = float(stated[1] or stated[2]) if stated else np.nan
-    name = _DAY_SAVED.sub(" ", name)
+    name = DAY_SAVED.sub(" ", name)
     pairs = re.findall(
         r"(?<![\dA-Z])(?:ACS)?(?:20)?([0-4]\d)(?:[-_–]|[-_ ]?TO[-_ ]?)(?:20)?(\d\d)(?!\d)", name
     )

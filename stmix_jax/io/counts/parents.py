@@ -10,6 +10,7 @@ from ...messages.phrases import named
 from ...windows import spans_in
 from ..report import Report
 from .grouped import Grouped
+from .near_sums import doubt_near_sums
 from .totals import rounding_of
 
 _MOST_FOR_ALL_SUBSETS = 12
@@ -52,6 +53,7 @@ def doubt_parents(grouped: Grouped, report: Report) -> None:
                 break
             found |= new
             cells = cells[~np.isin(cells, list(new))]
+        doubt_near_sums(grouped, cells, rounding, report)
     if found:
         names = keys["name"].to_numpy(object) if "name" in keys else ids
         sums = {}

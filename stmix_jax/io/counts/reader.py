@@ -15,6 +15,7 @@ from ..parsing.periods import When, parse_periods
 from ..parsing.sources import Source, is_frame
 from ..parsing.tables import Table, has_heading, read_table
 from ..report import Report
+from .file_names import doubt_stated_periods
 from .grouped import Grouped, stack
 from .layouts import counts_of, is_counts_header
 from .overlap import as_points, as_windows, doubt_overlap, with_spans
@@ -98,7 +99,7 @@ def _load(
 ) -> Grouped:
     given = load_classes(classes, report)
     parts, names = [], []
-    for each, its_period in with_periods(source, period):
+    for each, its_period in with_periods(source, period, report):
         table = counts_table(each, report, given, area, **options)
         parts.append(counts_of(table, period=its_period, area=area, dash=dash, given=given))
         names.append(table.name)
@@ -141,7 +142,7 @@ def _meaning(label: Any, edges: Any) -> Label:
     return between(lower, upper)
 
 
-def with_periods(source: Any, period: Any) -> list[tuple[Any, When | None]]:
+def with_periods(source: Any, period: Any, report: Report) -> list[tuple[Any, When | None]]:
     """Pair one or several sources with the periods given for them."""
     single = (
         isinstance(source, str | bytes | dict | pd.Series | np.ndarray)
@@ -158,7 +159,9 @@ def with_periods(source: Any, period: Any) -> list[tuple[Any, When | None]]:
     )
     if len(periods) != len(sources):
         raise InputError.of("tables-and-periods-differ", tables=len(sources), periods=len(periods))
-    return [(each, _when(given)) for each, given in zip(sources, periods, strict=True)]
+    stated = [(each, _when(given)) for each, given in zip(sources, periods, strict=True)]
+    doubt_stated_periods(stated, report)
+    return stated
 
 
 def _when(period: Any) -> When | None:

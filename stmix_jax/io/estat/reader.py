@@ -72,7 +72,7 @@ def read_estat(
         raise InputError.of("unusable-estat-level", level=level)
     report = Report()
     parts, names, labels = [], [], load_classes(classes, report)
-    for each, given in with_periods(source, period):
+    for each, given in with_periods(source, period, report):
         table = read_table(
             each,
             "e-Stat table",

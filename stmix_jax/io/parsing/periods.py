@@ -24,6 +24,14 @@ _DATE = re.compile(
     rf"|{_YEAR}[- /]?{_PART}|(?:{_DAY}[- ])?{_PART}[- /](?:{_DAY},? )?{_YEAR}"
     rf"|{_YEAR}年{_MONTH}月(?:{_DAY}日)?"
 )
+# A date in a file's name, which says nothing of the survey's.
+DAY_SAVED = re.compile(
+    r"\d{4}[-_.]\d\d[-_.]\d\d(?:T\d+)?(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}"
+    rf"|(?<![A-Z])(?:{'|'.join(MONTHS)}|january|february|march|april|june|july|august|sept|september|october"
+    r"|november|december|downloaded|saved|accessed)[-_ ]?(?:\d\d?[-_, ]+)?\d{4}",
+    re.IGNORECASE,
+)
+_LONGEST_SPAN = 10
 _ERAS = {"昭和": 1925, "平成": 1988, "令和": 2018}
 
 
@@ -45,7 +53,11 @@ def western_years(text: str) -> str:
 def parse_periods(cells: Sequence[Any]) -> list[When | None]:
     """Parsed together, since 2010-11 is a month beside 2010-10 and otherwise two years."""
     texts = [re.sub("[‐‑‒–—−]", "-", " ".join(western_years(str(cell)).casefold().split())) for cell in cells]
-    has_months = any(re.fullmatch(r"\d{4}[-/]\d\d", text) and not _span(text, longest=1) for text in texts)
+    short = [text for text in texts if re.fullmatch(r"\d{4}[-/]\d\d", text)]
+    # Two digits are years if they suit one fiscal year or a five-year survey in every period.
+    has_months = all(int(text[-2:]) <= 12 for text in short) and any(
+        not (span := _span(text)) or span.last - span.first not in (1, 4) for text in short
+    )
     found: list[When | None] = []
     for cell, text in zip(cells, texts, strict=True):
         day = _DATE.fullmatch(text)
@@ -58,21 +70,21 @@ def parse_periods(cells: Sequence[Any]) -> list[When | None]:
             found.append(When(year, year, bool(day)))
         else:
             found.append(None)
-    # Two digits that suit a five-year span in every period, as in 2006-10 and 2011-15, are years.
-    spans = [_span(text) for text in texts if text]
-    if len(spans) > 1 and all(span and span.last - span.first == 4 for span in spans):
-        return [_span(text) for text in texts]
     return found
 
 
-def _span(text: str, longest: int = 10) -> When | None:
+def _span(text: str) -> When | None:
     if not (found := _SPAN.fullmatch(text)):
         return None
     first, last = int(found[1]), int(found[2])
     if len(found[2]) == 2:
         last = first + (last - first) % 100
-    fits = 0 < last - first <= longest or (longest == 1 and len(found[2]) == 2 and int(found[2]) > 12)
-    return When(first, last) if fits else None
+    return When(first, last) if 0 < last - first <= _LONGEST_SPAN else None
+
+
+def may_be_three_years(texts: Sequence[str]) -> bool:
+    """Whether periods that were taken for months, such as 2008-10, all suit a three-year survey too."""
+    return bool(texts) and all((span := _span(text)) and span.last - span.first == 2 for text in texts)
 
 
 def span_between(first: Any, last: Any) -> Any:

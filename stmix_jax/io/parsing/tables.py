@@ -19,7 +19,7 @@ from ..report import Report
 from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
-from .periods import When, parse_periods, span_between
+from .periods import When, may_be_three_years, parse_periods, span_between
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 # Column names are compared by `heading_key`; earlier names win.
@@ -255,6 +255,8 @@ def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> 
             table.refuse(
                 periods.is_date & np.isin(periods.last, years[times > 1]), column, "cell-shares-year"
             )
+            if may_be_three_years(months := [text for text, when in known if when.is_date]):
+                table.doubt("month-or-span", text=months[0])
             if read := [
                 f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
             ]:

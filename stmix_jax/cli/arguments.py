@@ -153,6 +153,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--count-periods", **_PERIODS | {"type": _periods_or_span})
     add("--geography", metavar="LEVEL")
     add("--universe", metavar="NAME")
+    add("--margin-level", type=_probability, metavar="LEVEL")
     add("--select", **_PAIRS, metavar="HEADING=CATEGORY")
     add("--area-column", metavar="COLUMN")
     add("--dash", choices=["zero", "missing"])

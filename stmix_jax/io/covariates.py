@@ -48,7 +48,9 @@ def _covariate(table: Table, column: int) -> Any:
     if not is_typed(cells):
         text = table.text(column)
         numbers, words = int((marks == Mark.NUMBER).sum()), int((marks == Mark.TEXT).sum())
-        is_code = any(re.fullmatch(r"0\d+", level) for level in text.categories)
+        is_code = any(
+            re.fullmatch(r"0\d+", level.strip()) for level in cells.unique() if isinstance(level, str)
+        )
         # 'N' and 'S' are symbols among numbers, but by themselves they are categories.
         if is_code or words > numbers or (numbers == 0 and (marks == Mark.WITHHELD).any()):
             return pd.Series(np.where(text == "", None, text.to_numpy(object)), dtype=object)

@@ -134,8 +134,13 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
     cell, share = parts["cell"].to_numpy(), parts["share"].to_numpy()
     starts = np.flatnonzero(np.diff(cell, prepend=-1))
     keys = parts.iloc[starts][["new", "period"]].rename(columns={"new": "area"}).reset_index(drop=True)
-    if (differs := (members.edges != members.edges[starts][cell]).any(axis=1)).any():
-        raise InputError.of("parts-with-other-classes", cells=keys.iloc[np.unique(cell[differs])])
+    if (members.edges != members.edges[starts][cell]).any():
+        # A part with withheld classes lacks some edges, so all keep only those of the part with the fewest.
+        fewest = pd.Series(np.isfinite(members.edges).sum(axis=1)).groupby(cell).transform("idxmin")
+        kept = members.edges[fewest]
+        members = members.merged(~(members.edges[:, :-1, None] == kept[:, None]).any(axis=2))
+        if (differs := (members.edges != kept).any(axis=1)).any():
+            raise InputError.of("parts-with-other-classes", cells=keys.iloc[np.unique(cell[differs])])
 
     def summed(values: Any) -> np.ndarray:
         return np.add.reduceat(np.asarray(values), starts, axis=0)

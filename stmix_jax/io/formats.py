@@ -31,7 +31,8 @@ class Format:
 
 
 def _is_census(table: Table, given: GivenLabels) -> bool:
-    return has_census_labels(table) or (has_census_codes(table) and not has_own_classes(table, given))
+    is_plain = has_own_classes(table, given) and "variable" not in table.keys
+    return has_census_labels(table) or (has_census_codes(table) and not is_plain)
 
 
 FORMATS = [
@@ -42,7 +43,12 @@ FORMATS = [
         {"geography": "level", "select": "select", "classes": "classes"},
         confirm=lambda counts: not "".join(counts["name"]).isascii(),
     ),
-    Format("census", _is_census, read_census, {"geography": "level", "universe": "universe"}),
+    Format(
+        "census",
+        _is_census,
+        read_census,
+        {"geography": "level", "universe": "universe", "margin_level": "margin_level"},
+    ),
     Format(
         "table",
         lambda *_: True,

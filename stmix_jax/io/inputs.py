@@ -132,6 +132,11 @@ def read_inputs(
     given = {} if names is None else load_names(names, areas, report)
     period = grouped.keys["period"].to_numpy(float)
     scaled = to_sample_scale(grouped, fractions, tables.get("sample_size"), report)
+    # Percentages do not tell an area's households, which are then known only as its sample.
+    are_shares = (np.abs(grouped.totals - 100) <= 3) | (np.abs(grouped.totals - 1) <= 0.03)
+    are_shares &= (fractions is None) & (
+        pd.Series(are_shares).groupby(period).transform("mean") >= 0.9
+    ).to_numpy()
     strict = Tables(
         areas=areas,
         names=in_order(
@@ -141,7 +146,7 @@ def read_inputs(
         period=period,
         edges=grouped.edges,
         counts=scaled,
-        households=grouped.totals,
+        households=np.where(are_shares, scaled.sum(axis=1), grouped.totals),
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
         covariates=None if covariates is None else _sorted_covariates(tables["covariates"], areas),
         prices=None if prices is None else load_prices(prices, [*np.unique(period), base_period], report),

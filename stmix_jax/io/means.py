@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..errors import InputError
 from .census.reader import read_census
-from .counts.entries import MOE_PER_SE
+from .counts.entries import MOE_PER_SE, margin_column, margins_in
 from .counts.exports import export_format
-from .parsing.tables import AREA, read_table
+from .parsing.tables import AREA, Table, read_table
 from .report import Report
 from .sample_size import area_rounds
 
@@ -24,14 +24,18 @@ def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) ->
     means = area_rounds(table, counted)
     is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
     se = table.find("se_mean", "mean_se", *(() if is_counts else ("se", "standard_error")))
-    moe = table.find("moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
+    moe = margin_column(table, "moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
     error = moe if se is None else se
     if error is None:
         raise table.error("means-without-errors")
     group, weight = table.find("group"), table.find("weight", "households")
     means["label"] = "" if group is None else table.ids(group, allow_blank=True).to_numpy(object)
     for name, column in [("weight", weight), ("mean", table.require("mean", "mean_income")), ("se", error)]:
-        values = np.full(len(table), np.nan) if column is None else table.numbers(column)
+        values = (
+            np.full(len(table), np.nan)
+            if column is None
+            else (margins_in if name == "se" else Table.numbers)(table, column)
+        )
         if name == "weight":
             values[means["label"] == ""] = 1.0
         if column is not None:

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtri
 
 from ..errors import InputError
 from ..messages import Message
 from ..windows import distinct_periods, periods_in
-from .counts.entries import MOE_PER_SE
+from .counts.entries import MOE_PER_SE, margin_factor
 from .counts.grouped import Grouped
 from .counts.layouts import MARGIN, counts_of, is_counts_header
 from .counts.overlap import as_windows, with_spans
 from .counts.totals import share_scale
-from .parsing.sources import Source, is_frame
+from .parsing.sources import Source, is_frame, with_percent_signs
 from .parsing.tables import AREA, PERIOD, Table, read_periods, read_table
 from .report import Report
 
@@ -40,15 +39,13 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
         Columns area, period and sample_size, for `IncomeData(sample_size=...)`. The size is 0 for an area
         without households, and missing, with a warning, for one without margins.
     """
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError.of("unusable-margin-level", level=level)
-    report = Report()
-    table = read_table(counts, "counts", report, is_header=is_counts_header)
+    factor, report = margin_factor(level), Report()
+    table = read_table(counts, "counts", report, is_header=is_counts_header, prepare=with_percent_signs)
     grouped = counts_of(table)
     if grouped.moe is None:
         raise InputError.of("no-margin-column")
-    # A column of standard errors has been read as 90% margins.
-    z = MOE_PER_SE if level == 0.9 or table.find(*MARGIN) is None else float(ndtri((1 + level) / 2))
+    # Standard errors, and margins whose heading has their level, have been read as 90% margins.
+    z = MOE_PER_SE / (1 if table.find(*MARGIN) is None else factor)
     sizes = sizes_from_margins(grouped, report, z)
     keys = grouped.keys.filter(["area", "period", "span"]).astype({"area": str})
     return with_spans(report.attach(keys.assign(sample_size=sizes)))
@@ -72,6 +69,8 @@ def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) 
     sizes = np.where(
         np.isnan(sizes), _row_medians(np.where(share == 0, z**2 * (1 - reach) / reach, np.nan)), sizes
     )
+    if (sizes > 5 * total).sum() > (sizes <= 5 * total).sum():
+        report.doubt("margins-too-small", cells=grouped.keys[sizes > 5 * total])
     sizes = np.where(total > 0, np.minimum(sizes, total), 0.0)
     if np.isnan(sizes).any():
         report.doubt("areas-without-margins", cells=grouped.keys[np.isnan(sizes)])

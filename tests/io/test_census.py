@@ -109,7 +109,7 @@ def api_response(*geographies, columns=("state", "county"), withheld="5"):
     figures = ["1600", "-555555555", *["100", "32.9"] * 16]
     lines = [[*figures, *geography] for geography in geographies]
     if withheld != "5":
-        lines[-1][4] = withheld
+        lines[-1][2:34:2] = [withheld] * 16
     return [[*header, *columns], *lines]
 
 

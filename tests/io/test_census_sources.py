@@ -13,7 +13,7 @@ CLASSES = ["Less than $10,000", "$10,000 to $49,999", "$50,000 or more"]
 
 
 def figures(code="B19001_{line:03}{kind}", each=100):
-    values = {"E": [16 * each, *[each] * 16], "M": [20] * 17}
+    values = {"E": [16 * each, *[each] * 16], "M": [2 * round(each**0.5)] * 17}
     return {code.format(line=line + 1, kind=kind): values[kind][line] for line in range(17) for kind in "EM"}
 
 

@@ -85,7 +85,7 @@ def test_levels_selection_and_unit(tmp_path, level, areas):
 @pytest.mark.parametrize("symbol", ["***", "X", "...", "…"])
 def test_withheld_figures(tmp_path, symbol):
     with pytest.warns(StmixWarning, match=r"withheld.*01202 \(函館市\)"):
-        table = read_estat(write(tmp_path, wide_file(函館市=["9", symbol, "9", symbol, "-", "-"])))
+        table = read_estat(write(tmp_path, wide_file(函館市=[symbol, symbol, "9", symbol, "-", "-"])))
     assert "01202" not in set(table["area"])
 
 

@@ -36,7 +36,8 @@ def test_the_error_of_the_total_is_taken_out():
 def test_zero_counts_are_safe():
     assert size_of([5000, 5000, 0], se=[500, 500, 12]) == pytest.approx(100)
     assert size_of([0, 0, 0], moe=12) == 0
-    assert size_of([5, 5, 0], moe=0.1) == 10
+    with pytest.warns(StmixWarning, match="too small for any sample"):
+        assert size_of([5, 5, 0], moe=0.1) == 10
     reach = stats.binomtest(0, 80).proportion_ci(0.9, "wilson").high
     assert size_of([0, 1000, 0], moe=1000 * reach) == pytest.approx(80, rel=1e-3)
     assert size_of([0, 4, 0], moe=12) == pytest.approx(1)

@@ -61,7 +61,7 @@ _PLACE_WORD = re.compile(
     "district|(?<=.)(?<!shape)area|division|tract|orpart|remainder|^city|block|^place|barrio|..land$"
 )
 
-ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2")
+ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2", "fips")
 NAME_COLUMNS = ("name", "namee", "geodisplaylabel", "geographicareaname", "areaname", "geography")
 
 
@@ -101,7 +101,8 @@ def geographies(table: Table) -> Geographies:
     for column, ids in listed:
         if table.keys[column] == "gisjoin":
             return _from_bare_ids(_without_padding(table, column, ids), names, complete=True)
-        if table.keys[column] not in ("id", "geography"):
+        # Beside the API's own columns, 'fips' may be that of a larger area.
+        if table.keys[column] not in ("id", "geography", *(["fips"] if "tract" in table.keys else [])):
             table.refuse(~ids.str.fullmatch(r"\d[\dA-Z-]*").to_numpy(bool), column, "cell-not-a-geoid")
             return _from_bare_ids(ids, names, complete=bool(ids.str.startswith("0").any()))
     return _from_api_columns(table, names)

@@ -88,6 +88,26 @@ def _label_rows(table: Table) -> np.ndarray:
     return found
 
 
+def renumbered(sheet: Sheet, years: np.ndarray) -> Sheet:
+    """DP03's codes as they have been since 2010, when the households' total came to be line 51."""
+    table = sheet.table
+    if years.min() >= 2010:
+        return sheet
+
+    def has_total_in(line: int) -> bool:
+        columns = [table.find(f"DP03_{each:04}E") for each in range(line, line + 11)]
+        figures = [table.marked_numbers(column)[0] for column in columns if column is not None]
+        return len(figures) == 11 and bool(np.mean(figures[0] == sum(figures[1:])) > 0.5)
+
+    lines = {{2005: 50, 2007: 52, 2009: 52}.get(year, 51 if year >= 2010 else 0) for year in set(years)}
+    lines = set(filter(has_total_in, (50, 51, 52))) if lines == {0} else lines
+    if len(lines) != 1:
+        raise table.error("unknown-profile-lines", years=np.unique(years))
+    shift, code = 51 - lines.pop(), re.compile(r"(?<=^DP03_)\d{4}", re.IGNORECASE)
+    headings = [code.sub(lambda line: f"{int(line[0]) + shift:04}", each) for each in table.headings]
+    return Sheet(replace(table, headings=headings), headings)
+
+
 def nhgis_tables(source: Any) -> dict[str, str]:
     """The Bureau's table for each NHGIS code, from the codebook beside the file or in its zip."""
     if not isinstance(source, str | PathLike):

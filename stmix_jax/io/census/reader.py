@@ -12,7 +12,7 @@ from ...messages import Message
 from ...messages.phrases import named
 from ...windows import distinct_periods, spans_in
 from ..areas import report_code_changes
-from ..counts.entries import Entries, Rows
+from ..counts.entries import Entries, Rows, margin_factor
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
@@ -20,12 +20,12 @@ from ..counts.overlap import with_spans
 from ..counts.reader import Period, join_files, with_periods
 from ..parsing.labels import has_classes, parse_labels
 from ..parsing.periods import overlapping
-from ..parsing.sources import Source, json_grid
+from ..parsing.sources import Source, json_grid, with_percent_signs
 from ..parsing.tables import Table, from_grid, read_table
 from ..report import Report, with_unit
 from ..sample_size import sizes_from_margins
 from .geography import Geographies, choose_level, level_name
-from .layouts import Sheet, is_census_header, nhgis_tables, sheet_of
+from .layouts import Sheet, is_census_header, nhgis_tables, renumbered, sheet_of
 from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, universe_of, variables_of
 from .years import Years, years_of
 
@@ -68,6 +68,7 @@ def read_census(
     universe: str = "households",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    margin_level: float = 0.9,
     single_years: bool = False,
 ) -> pd.DataFrame:
     """Read income tables of the US Census Bureau's American Community Survey, ready for `IncomeData`.
@@ -75,8 +76,8 @@ def read_census(
     It reads B19001 and B19101 with their iterations by race, S1901 and DP03, and refuses other tables. They
     may come from data.census.gov (the zip, its -Data.csv, or the table view), American FactFinder, the
     table-based summary files, NHGIS, the API, tidycensus, censusdis or the package `census`. Percentages
-    become counts, and margins of error become sample sizes as in `effective_sample_size`. An area with a
-    withheld count is left out of that round.
+    become counts, and margins of error become sample sizes as in `effective_sample_size`. Withheld classes
+    are taken from the total; an area with nothing else is left out of that round.
 
     Args:
         source: A path or a DataFrame, a list of them, or the API's parsed JSON.
@@ -89,6 +90,8 @@ def read_census(
             households"; or a table such as "B19001B", if the file has several or does not say which it is.
         encoding: The encoding, if it is not recognized.
         decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
+        margin_level: The confidence level of the margins, which tidycensus can change. Those of the result
+            are at 90%, as the Bureau's are.
         single_years: Keep each table's number of years in a column `span`, and do not warn of overlap: for
             `IncomeData(..., single_years=True)`.
 
@@ -103,14 +106,15 @@ def read_census(
         raise InputError.of("unknown-universe", choices=UNIVERSES, universe=universe)
     report = Report()
     exports = []
+    reading: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "prepare": with_percent_signs}
     for each, given in with_periods([source] if _is_response(source) else source, period, report):
         if isinstance(each, list):
             table = from_grid(json_grid(each, "API response"), 0, report)
         else:
-            table = read_table(
-                each, "census table", report, is_header=is_census_header, encoding=encoding, decimal=decimal
-            )
+            table = read_table(each, "census table", report, is_header=is_census_header, **reading)
         sheet = sheet_of(table)
+        if sheet.labels == sheet.table.headings and any(key[:4] == "dp03" for key in sheet.table.keys):
+            sheet = renumbered(sheet, years_of(sheet.table, sheet.labels, given).last)
         distribution = _choose(sheet, table, universe, nhgis_tables(each) if "gisjoin" in table.keys else {})
         exports.append(
             _Export(
@@ -119,7 +123,7 @@ def read_census(
         )
     _report_whose(exports, universe, report)
     wanted = choose_level({found for export in exports for found in export.places.levels}, level)
-    parts = [_counts(export, wanted, report) for export in exports]
+    parts = [_counts(export, wanted, margin_factor(margin_level), report) for export in exports]
     grouped = join_files(parts, [export.table.name for export in exports], report)
     report_code_changes(grouped.keys, report)
     if not single_years:
@@ -236,7 +240,7 @@ def _report_whose(exports: list[_Export], universe: str, report: Report) -> None
             report.note("whose-incomes", whose=str(own))
 
 
-def _counts(export: _Export, level: str, report: Report) -> Grouped:
+def _counts(export: _Export, level: str, to_90: float, report: Report) -> Grouped:
     (areas, names, levels), own = export.places, export.distribution
     keep = levels == level
     if not keep.any():
@@ -258,7 +262,7 @@ def _counts(export: _Export, level: str, report: Report) -> Grouped:
         if (bad := (values < 0) | np.isinf(values)).any():
             where = named(areas[keep][bad][0], names[keep][bad][0])
             table.refuse(bad, own.margins[item], "cell-not-a-margin", where=where)
-        return values
+        return values * to_90
 
     length = export.years.length[keep]
     about: dict[str, Any] = {"name": pd.Categorical(names[keep]), "years": length}

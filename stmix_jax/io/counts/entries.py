@@ -1,18 +1,42 @@
 """A table's figures as one list of entries, whatever its shape was."""
 
+import re
 from dataclasses import dataclass, field
+from numbers import Real
+from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from ...errors import InputError
 from ..parsing.labels import Label
 from ..parsing.numerals import Mark
 from ..parsing.tables import Table
 
 MOE_PER_SE = 1.645
 """A 90% margin of error in standard errors, as the US Census Bureau rounds it."""
+
+
+def margin_factor(level: Any) -> float:
+    """What makes a margin at this confidence level a 90% one."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError.of("unusable-margin-level", level=level)
+    return 1.0 if level == 0.9 else MOE_PER_SE / NormalDist().inv_cdf((1 + float(level)) / 2)
+
+
+def margin_column(table: Table, *names: str) -> int | None:
+    """A heading may end in its level, as moe95 does."""
+    return table.find(*(name + level for level in ("", "90", "95", "99") for name in names))
+
+
+def margins_in(table: Table, column: int, *, in_percent: bool = False) -> Float[np.ndarray, " row"]:
+    """At 90% if the heading has another level. They must be in the unit of their figures."""
+    level = re.search("9[059]$", table.keys[column])
+    if not in_percent and (table.has_percent_signs(column) or (not level and "%" in table.headings[column])):
+        raise table.error("margins-in-percent", column=table.headings[column])
+    return table.numbers(column) * (margin_factor(int(level[0]) / 100) if level else 1)
 
 
 class Rows(NamedTuple):

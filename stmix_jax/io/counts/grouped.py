@@ -40,6 +40,19 @@ class Grouped:
         arrays = [None if each is None else each[rows] for each in arrays]
         return Grouped(self.keys.iloc[rows].reset_index(drop=True), *arrays)
 
+    def merged(self, joins: Bool[np.ndarray, "cell group"]) -> "Grouped":
+        """Each class that `joins` becomes a part of the one below it."""
+        place = np.arange(len(joins))[:, None], (~joins).cumsum(axis=1) - 1
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            np.add.at(sums := np.zeros(joins.shape), place, values)
+            return sums
+
+        edges = np.sort(np.where(np.pad(joins, [(0, 0), (0, 1)]), np.inf, self.edges), axis=1)
+        moe = None if self.moe is None else np.sqrt(summed(self.moe**2))
+        incomes = None if self.incomes is None else summed(np.where(self.counts > 0, self.incomes, 0))
+        return replace(self, edges=edges, counts=summed(self.counts), moe=moe, incomes=incomes)
+
     def to_frame(self) -> pd.DataFrame:
         cell, slot = np.nonzero(np.isfinite(self.edges[:, :-1]))
         keys = self.keys.astype({name: str for name in ("area", "name") if name in self.keys})
@@ -138,6 +151,7 @@ def _check_tiling(
     faults = {
         "class-reversed": ~(lower < upper),
         "class-repeated": ~last & (lower == next_lower) & (upper == next_upper),
+        "classes-cumulative": (slot == 2) & (lower == 0) & ~last,
         "classes-overlap": ~last & (upper > next_lower),
         "classes-leave-gap": ~last & (upper < next_lower),
         "lowest-class-missing": first & (lower != 0),

@@ -82,9 +82,7 @@ def class_incomes(
                 totals = unit * totals_in(column)
                 table.note("class-incomes-found", column=table.headings[column], unit=unit)
                 break
-    if idle := [
-        table.headings[each] for each in columns if totals is None or (each != column and not is_own)
-    ]:
+    if not is_own and (idle := [table.headings[c] for c in columns if totals is None or c != column]):
         table.note("columns-not-incomes", ignored=idle)
     if totals is None or np.isnan(totals[used]).all():
         return None

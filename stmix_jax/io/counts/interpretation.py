@@ -17,10 +17,11 @@ from .grouped import Grouped, group_classes, number_cells
 from .incomes import class_incomes
 from .subtotals import State, own_classes
 from .totals import Accounts, rounding_of
+from .withheld import filled_in
 
 
 def interpret(entries: Entries, dash: str | None) -> Grouped:
-    """Checked counts of the area-rounds whose classes all have a figure."""
+    """Checked counts of the area-rounds whose classes all have a figure, or get one from the total."""
     table = entries.rows.table
     row_cell, keys = number_cells(entries.rows.area, entries.rows.period, entries.rows.span)
     for name, values in entries.rows.about.items():
@@ -37,7 +38,8 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
     dashed = summed(counted & (mark == Mark.DASH)) > 0
     if dash is None and (unclear := dashed & has_figures).any():
         raise table.error("unclear-dash", cells=keys[unclear])
-    withheld = (summed(counted & (mark == Mark.WITHHELD)) > 0) | (dashed & (dash != "zero"))
+    is_hidden = (mark == Mark.WITHHELD) | ((mark == Mark.DASH) & (dash != "zero"))
+    withheld = summed(counted & is_hidden) > 0
     usable = (has_figures | dashed) & ~withheld & (summed(is_class) > 0)
     _refuse_blanks(entries, counted & (mark == Mark.BLANK) & usable[cell], cell, keys)
 
@@ -47,6 +49,8 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
     _refuse_unknown(entries, accounts, cell)
     scale = accounts.percent_scale(entries.percent, not (value[counted] % 1).any())
     factor = np.ones(len(keys)) if scale is None else total / scale
+    rounding = rounding_of(value[counted])
+    hides = entries.total_hides_unstated and not entries.of_kind("not stated").any()
     if scale is not None:
         usable &= ~np.isnan(total)
     elif not np.isnan(total).all():
@@ -54,14 +58,13 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
         accounts.unstated = unstated = np.where(hidden, np.maximum(total - stated, unstated), unstated)
         # 'n' or 'households' may well be the sample beside the population, or the other way round.
         binding = heading_key(total_label) not in ("n", "households", "numberofhouseholds")
-        hides = entries.total_hides_unstated and not entries.of_kind("not stated").any()
-        accounts.check(total_label, rounding_of(value[counted]), binding=binding, may_hide_unstated=hides)
+        accounts.check(total_label, rounding, binding=binding, may_hide_unstated=hides)
+    due = accounts.due(scale, rounding, hides) * factor
+    unclear = (counted & (mark == Mark.BLANK)) | (entries.of_kind("not stated") & is_hidden)
+    mended = withheld & (summed(is_class & ~is_hidden) > 0) & (due > 0) & (summed(unclear) == 0)
+    usable = usable | mended
     if not usable.any():
         raise table.error("no-full-counts")
-    if (empty := ~usable & (total == 0)).any():
-        table.note("no-households", about=keys[empty])
-    if (lost := ~usable & (total != 0)).any():
-        table.doubt("figures-withheld", about=keys[lost])
 
     def share(part: np.ndarray) -> float:
         return (part * factor)[usable].sum() / max(((stated + unstated) * factor)[usable].sum(), 1e-300)
@@ -87,6 +90,7 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
     if entries.income_columns:
         incomes = class_incomes(table, entries.income_columns, rows, is_class & usable[cell], keys)
         rows |= {} if incomes is None else {"income": incomes}
+    rows["count"] = np.where(is_hidden, np.nan, rows["count"])
     if is_nil.any():
         rows = _with_nil_in_lowest(rows, is_class, is_nil, len(keys))
     if not (keep := is_class & usable[cell]).all():
@@ -94,6 +98,19 @@ def interpret(entries: Entries, dash: str | None) -> Grouped:
     # The margin of a percentage already allows for the error of the total.
     spent = ["total"] if scale is None else ["total", "total_moe"]
     grouped = group_classes(keys.drop(columns=spent, errors="ignore"), rows, table.name)
+    if mended.any():
+        grouped = filled_in(grouped, due[usable], rounding)
+        usable[usable] = has_classes = np.isfinite(grouped.edges[:, 1])
+        if not usable.any():
+            raise table.error("no-full-counts")
+        grouped = grouped.take(np.flatnonzero(has_classes))
+    for cells, tell, code in [
+        (usable & mended, table.note, "withheld-from-total"),
+        (~usable & (total == 0), table.note, "no-households"),
+        (~usable & (total != 0), table.doubt, "figures-withheld"),
+    ]:
+        if cells.any():
+            tell(code, about=keys[cells])
     return grouped if usable.all() else replace(grouped, withheld=keys[~usable])
 
 
@@ -164,7 +181,8 @@ def _with_nil_in_lowest(
         return figures + np.where(lowest, np.bincount(cell[is_nil], figures[is_nil], cells)[cell], 0)
 
     # The class above nil may start at the least amount that there is, such as $1.
-    from_zero = lowest & (lower <= 1) & (rows["upper"] >= 20 * lower)
+    in_whole_numbers = rows["inclusive"] & ~np.isin(rows["upper"], lower) & np.isin(rows["upper"] + 1, lower)
+    from_zero = lowest & (lower <= 1) & ((rows["upper"] >= 20 * lower) | in_whole_numbers)
     joined = {"count": added(rows["count"]), "lower": np.where(from_zero, 0.0, lower)}
     if "income" in rows:
         joined["income"] = added(np.where(np.isnan(rows["income"]) & (rows["count"] == 0), 0, rows["income"]))
@@ -198,7 +216,8 @@ def _refuse_blanks(entries: Entries, blank: np.ndarray, cell: np.ndarray, keys: 
             "blank-count",
             row=entries.rows.table.cells.index[entries.row[entry]],
             cell=keys.iloc[[cell[entry]]],
-            lower=entries.lower[entry],
+            label=next(map(repr, entries.texts_of(np.arange(len(blank)) == entry)), None)
+            or f"from {entries.lower[entry]:.12g}",
         )
 
 

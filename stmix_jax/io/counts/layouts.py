@@ -14,7 +14,7 @@ from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
 from ..parsing.numerals import Mark, distinct, is_typed
 from ..parsing.periods import When, parse_periods
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_periods
-from .entries import MOE_PER_SE, Entries, Rows
+from .entries import MOE_PER_SE, Entries, Rows, margin_column, margins_in
 from .exports import refuse_export
 from .grouped import EXTRAS, Grouped
 from .incomes import income_columns
@@ -32,7 +32,10 @@ _OTHER_COUNTS = (
     "households", "n", "estimate", "numberofhouseholds", "numberofreturns", "returns", "n1", "obsvalue",
     "c1counttotal", "freq", "number", "nombredefoyersfiscaux", "nombredeménages", "ménages", "menages",
     "nombre", "effectif", "valeur", "hogares", "númerodehogares", "valor", "haushalte", "anzahl", "wert",
+    "taxpayers", "numberoftaxpayers", "taxfilers", "individuals", "numberofindividuals",
 )  # fmt: skip
+# Those that say what they count.
+_NAMED_COUNTS = re.compile(r"(numberof|nombrede)?(households|returns|tax\w+ers|individuals|foyersfiscaux)|n1")
 _TOTAL = ("total", "totalhouseholds", "households", "n")
 # Some offices leave a withheld figure blank, and give the reason beside it.
 _STATUS = ("status", "obsstatus", "obsflag", "symbol", "flag")
@@ -40,7 +43,7 @@ MARGIN = ("moe", "marginoferror")
 # Headings of numbers that describe an area, and count none of its households.
 _DESCRIPTIVE = re.compile(
     r".*(code|fips|geoid|population|latitude|longitude|sqkm|km2|marginoferror)\d*|id\d?|index|[xy]|lat|lon|pop"
-    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se|no|nr"
+    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se|no|nr|dwellings"
 )
 _MOST_LABELS_TRIED = 300
 
@@ -96,16 +99,27 @@ def counts_of(
     known = {"period": table.find(*PERIOD), "name": table.find(*NAME), "class": class_column}
     known |= {name: table.find(name) for name in (*EXTRAS, "span")}
     if not wide:
-        known |= {"lower": table.find(*_LOWER), "upper": table.find(*_UPPER), "moe": table.find(*MARGIN)}
+        known |= {
+            "lower": table.find(*_LOWER),
+            "upper": table.find(*_UPPER),
+            "moe": margin_column(table, *MARGIN),
+        }
         known |= {"count": table.require(*_COUNT, *_PERCENT, *_OTHER_COUNTS, "total"), "se": table.find("se")}
         total = table.find(*_TOTAL)
         known["total"] = None if total == known["count"] else total
     columns = {role: column for role, column in known.items() if column is not None}
     figures = [c for c, label in enumerate(labels) if wide and label.kind not in ("other", "aside")]
+    # A column that is to be left out need not hold counts.
+    figures = [
+        c for c in figures if labels[c].kind != "not stated" or not (table.marked_numbers(c)[0] < 0).any()
+    ]
     spare = [c for c in range(len(labels)) if c not in columns.values() and c not in figures]
     columns["area"] = _area_column(table, area, spare, columns.get("name"), min(figures, default=len(labels)))
     table = table.without_totals(columns["area"])
-    spare = [column for column in spare if column != columns["area"]]
+    if not wide and (better := _better_count_column(table, columns)) is not None:
+        spare.append(columns["count"])
+        columns = {role: column for role, column in columns.items() if column != better} | {"count": better}
+    spare = [column for column in spare if column not in columns.values()]
     unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
     incomes = (
         [] if wide else income_columns(table, [*spare, *([columns["mean"]] if "mean" in columns else [])])
@@ -121,10 +135,38 @@ def counts_of(
     if "name" in columns:
         about["name"] = table.text(columns["name"])
     first, last = _periods(table, columns.get("period"), period)
-    rows = Rows(table, table.ids(columns["area"]), last, about, table.spans(first, last))
+    rows = Rows(
+        table, _ids_within_states(table, columns["area"], last), last, about, table.spans(first, last)
+    )
     if wide:
         return interpret(Entries.wide(rows, {c: labels[c] for c in sorted(figures + unknown)}), dash)
     return interpret(replace(_long_entries(rows, columns, given), income_columns=incomes), dash)
+
+
+def _better_count_column(table: Table, columns: dict[str, int]) -> int | None:
+    """Counts by class go before their percentages, and taxpayers before a 'value', which may be money."""
+    if (own := table.keys[columns["count"]]) in (*_PERCENT, "value", "valor", "valeur", "wert", "obsvalue"):
+        cell = [table.text(columns[role]).codes for role in ("area", "period") if role in columns]
+        for column, key in enumerate(table.keys):
+            is_count = _NAMED_COUNTS.fullmatch(key) or (key == "estimate" and own in _PERCENT)
+            if is_count and table.column(column).groupby(cell).nunique().max() > 1:
+                table.note("count-column-chosen", column=table.headings[column])
+                return column
+    return None
+
+
+def _ids_within_states(table: Table, column: int, period: np.ndarray) -> pd.Categorical:
+    """Ids that recur in several states get the state's in front: a county's 001 in 06 is 06001."""
+    ids = table.ids(column)
+    outer = next((c for c, key in enumerate(table.keys) if re.fullmatch("state(fips|fp|code)?", key)), column)
+    state = ids if outer == column else table.ids(outer, allow_blank=True)
+    if outer == column or pd.Series(state.codes).groupby([ids.codes, period]).nunique().max() == 1:
+        return ids
+    table.note("ids-within-states", column=table.headings[column], state=table.headings[outer])
+    own, its = pd.Series(ids, dtype=object), pd.Series(state, dtype=object)
+    if own.str.fullmatch(r"\d{1,3}").all() and its.str.fullmatch(r"\d\d?").all():
+        return pd.Categorical(its.str.zfill(2) + own.str.zfill(3))
+    return pd.Categorical(own.mask(its.groupby(own).transform("nunique") > 1, its + " " + own))
 
 
 def check_class_columns(table: Table, labels: list[Label]) -> None:
@@ -238,7 +280,7 @@ def _area_column(table: Table, given: str | None, spare: list[int], name: int | 
 
 def _totals_of_data_pack(table: Table) -> Table:
     """The Australian census heads each class and type of household like HI_150_299_Tot."""
-    pack_class = re.compile(r"(?:[HF]I_)?(\d+)_(\d+|(?:or_)?more)_Tot(?:al)?")
+    pack_class = re.compile(r"(?:[HF]I_|P_)?(\d+)_(\d+|(?:or_)?more)_Tot(?:al)?")
     if sum(bool(pack_class.fullmatch(heading)) for heading in table.headings) < 2:
         return table
     headings = {}
@@ -246,9 +288,11 @@ def _totals_of_data_pack(table: Table) -> Table:
         if found := pack_class.fullmatch(heading):
             headings[column] = f"${found[1]}" + (f"-${found[2]}" if found[2].isdigit() else " or more")
         elif (
-            column == 0 or table.keys[column] in (*PERIOD, *NAME, *EXTRAS) or re.search("_Tot(al)?$", heading)
+            column == 0
+            or table.keys[column] in (*PERIOD, *NAME, *EXTRAS)
+            or re.match("(?![MF]_).*_Tot(al)?$", heading)
         ):
-            headings[column] = re.sub("_Tot(al)?$", "", heading)
+            headings[column] = re.sub("^P_|_Tot(al)?$", "", heading).replace("PI_NS_ns", "Not stated")
     table.note("data-pack-totals")
     return replace(table, cells=table.cells.iloc[:, list(headings)], headings=list(headings.values()))
 
@@ -261,6 +305,9 @@ def _melted(table: Table, class_column: int, area: str | None) -> Table | None:
     others = [c for c, heading in enumerate(table.headings) if heading and c not in (class_column, period)]
     fixed = {"class": class_column} | ({} if period is None else {"period": period})
     has_areas = area is not None or table.find(*AREA) is not None
+    # An id that differs for each class only numbers the rows.
+    if area is None and has_areas and table.column(numbers := table.require(*AREA)).is_unique:
+        has_areas, others = False, [column for column in others if column != numbers]
     if (
         not has_areas
         and not table.cells.iloc[:, list(fixed.values())].astype(str).duplicated().any()
@@ -296,7 +343,9 @@ def _long_entries(rows: Rows, columns: dict[str, int], given: GivenLabels | None
         names = list(texts.categories)
         labels = parse_labels(names, given)
         # Tax statistics put an area's total in a row without a label. The classes must then add up to it.
-        if names[0] == "" and not any(label.kind == "total" for label in labels):
+        is_total = np.array([label.kind == "total" for label in labels])[texts.codes]
+        place = rows.area.codes + 1j * rows.period
+        if names[0] == "" and not np.isin(place[texts.codes == 0], place[is_total]).any():
             labels[0] = Label("total")
         entries = Entries.long(rows, columns["count"], labels, texts.codes, names)
     else:
@@ -306,7 +355,9 @@ def _long_entries(rows: Rows, columns: dict[str, int], given: GivenLabels | None
         entries.upper = np.where(np.isnan(upper), np.inf, upper)
         lower = np.where(np.isnan(lower), -np.inf, lower)
         entries.lower = np.where(entries.upper > 0, lower.clip(min=0), lower)
-    if (status := table.find(*_STATUS)) is not None:
+    # Each column of figures may have its own flags after it.
+    if flags := [column for column, key in enumerate(table.keys) if key in _STATUS]:
+        status = next((column for column in flags if column > columns["count"]), flags[0])
         entries.mark[(entries.mark == Mark.BLANK) & np.asarray(table.text(status) != "")] = Mark.WITHHELD
     heading = table.headings[columns["count"]]
     entries.percent |= heading_key(heading) in _PERCENT or "%" in heading
@@ -314,7 +365,9 @@ def _long_entries(rows: Rows, columns: dict[str, int], given: GivenLabels | None
         rows.about["total"] = table.numbers(columns["total"])
         entries.total_heading = table.headings[columns["total"]]
     if "moe" in columns:
-        entries.moe = table.numbers(columns["moe"])
+        entries.moe = margins_in(table, columns["moe"], in_percent=entries.percent)
     elif "se" in columns:
-        entries.moe = MOE_PER_SE * table.numbers(columns["se"])
+        entries.moe = MOE_PER_SE * margins_in(table, columns["se"], in_percent=entries.percent)
+    if entries.moe is not None and entries.percent:
+        table.note("margins-in-points")
     return entries

@@ -72,7 +72,7 @@ def sharing_no_year(keys: pd.DataFrame) -> Bool[np.ndarray, " row"]:
     for given, wanted in zip(patterns, chosen, strict=True):
         # The best choice up to each last year: its worth, and its tables from the latest back.
         best: dict[float, tuple[float, list[int]]] = {-np.inf: (0.0, [])}
-        for position in np.flatnonzero(given):
+        for position in np.flatnonzero(given).tolist():
             last, span = float(periods[position]), span_of(periods[position])
             worth, before = best[max(end for end in best if end <= last - span)]
             best[last] = max(best[max(best)], (worth + round(1e9 * span**0.5), [position, *before]))

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..areas import by_period, common_spellings, respell
 from ..parsing.labels import GivenLabels, Label, between, label_key
 from ..parsing.periods import When, parse_periods
-from ..parsing.sources import Source, is_frame
+from ..parsing.sources import Source, is_frame, with_percent_signs
 from ..parsing.tables import Table, has_heading, read_table
 from ..report import Report
 from .file_names import doubt_stated_periods
@@ -110,7 +110,7 @@ def counts_table(source: Any, report: Report, given: GivenLabels, area: str | No
     def is_header(row: list[str]) -> bool:
         return is_counts_header(row, given) or area in row
 
-    return read_table(source, "counts", report, is_header=is_header, **options)
+    return read_table(source, "counts", report, is_header=is_header, prepare=with_percent_signs, **options)
 
 
 def load_classes(source: Any, report: Report) -> GivenLabels:

@@ -67,7 +67,9 @@ def own_classes(
                 row = entries[bad.argmax()]
                 this, other = spans[row[extra]], spans[row[parts][0]]
                 raise InputError.of(
-                    "not-a-subtotal",
+                    "classes-cumulative"
+                    if max(np.isinf(upper).sum(), (lower == 0).sum()) >= max(len(lower) - 1, 3)
+                    else "not-a-subtotal",
                     source=source,
                     cell=keys.iloc[[cell[row[0]]]],
                     this=this,

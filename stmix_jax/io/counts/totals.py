@@ -40,6 +40,20 @@ class Accounts:
         without, including = whole - self.stated, whole - self.stated - self.unstated
         return np.where(np.abs(without) < np.abs(including), without, including)
 
+    def due(self, scale: int | None, rounding: int, may_hide_unstated: bool) -> Float[np.ndarray, " cell"]:
+        """What the classes must add up to, where the total tells that as the complete area-rounds show."""
+        whole = self.total if scale is None else np.where(np.isnan(self.total), np.nan, scale)
+        complete = self.usable & ~np.isnan(whole)
+        slack = 0.002 * whole + (scale or 0) * 0.005 + rounding * np.sqrt(self.classes) * (scale is None)
+        for due in (whole - self.unstated, whole):
+            if not complete.any():
+                tells = (self.stated > due / 2) & (not may_hide_unstated)
+            else:
+                tells = np.mean((np.abs(due - self.stated) <= slack)[complete]) >= 0.9
+            if np.any(tells):
+                return np.where(tells & (due >= self.stated - slack), due, np.nan)
+        return np.full(len(whole), np.nan)
+
     def percent_scale(self, marked: bool, whole_numbers: bool) -> int | None:
         """What the figures are parts of if they are percentages or shares, and None if they are counts."""
         sums = self.stated + self.unstated

@@ -47,8 +47,8 @@ def read_estat(
     """Read an e-Stat table of households by income class, such as those of the Housing and Land Survey.
 
     It reads downloads from the database view (CSV or xlsx, with codes), with the classes in columns or in
-    rows, the workbooks under ファイル, and the API's CSV. "-" is zero; an area with "***", "X" or "..." in a
-    class is left out of that round. Totals, subtotals and 不詳 (not stated) are never taken for classes. The
+    rows, the workbooks under ファイル, and the API's CSV. "-" is zero; classes with "***", "X" or "..." are
+    withheld, as in `read_counts`. Totals, subtotals and 不詳 (not stated) are never taken for classes. The
     counts are population estimates, so give `IncomeData` a `sampling_fraction`.
 
     Args:

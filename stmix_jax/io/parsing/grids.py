@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from .sources import HEAD_ROWS, Grid
 _SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente|notas?|champ|lecture) ?:", re.IGNORECASE)
 _FOOTNOTE = re.compile(
     r"(sources?|notes?|quelle|fuente|notas?|champ|lecture)\b.*[: ]|[#*※©注]|_{3,}"
-    r"|data source"
+    r"|(foot)?notes?:?$|data source"
     r"|dataset:|info$|copyright|stand:|資料|出典",
     re.IGNORECASE,
 )
@@ -73,6 +74,22 @@ def header_position(grid: Grid, is_header: Callable[[list[str]], bool]) -> int:
     )
 
 
+def _is_words(row: list[str]) -> bool:
+    return not any(re.fullmatch(r"[\d\s.,%-]+", cell) for cell in row)
+
+
+def with_subheadings(grid: Grid, header: int) -> Grid:
+    """Under headings that span several columns, a row of words with none for the area is a part of them."""
+    upper, lower, *_ = [*head(grid)[header:], []]
+    is_wider = any(sub and not heading for heading, sub in zip(upper, lower, strict=False))
+    if not is_wider or lower[0] or not _is_words(lower):
+        return grid
+    cells = grid.cells.drop(index=grid.cells.index[header + 1])
+    spanning = pd.Series([heading or None for heading in upper]).ffill().fillna("")
+    cells.iloc[header] = [f"{a} {b}" if b else own for a, b, own in zip(spanning, lower, upper, strict=True)]
+    return replace(grid, cells=cells)
+
+
 def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
     """The cells under row `header`, without blank rows, footnotes and repeats of the header."""
     headings, body = head(grid)[header], grid.cells.iloc[header + 1 :]
@@ -105,5 +122,6 @@ def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
     if asides:
         report.note("footnotes-skipped", source=grid.name, asides=asides)
     if (overlong := ~drop & ~blank[:, width:].all(axis=1)).any():
-        raise InputError.of("overlong-row", source=grid.name, row=body.index[overlong.argmax()])
+        code = "two-heading-rows" if overlong[0] and _is_words(head(grid)[header + 1]) else "overlong-row"
+        raise InputError.of(code, source=grid.name, row=body.index[overlong.argmax()])
     return (body[~drop] if drop.any() else body).iloc[:, :width]

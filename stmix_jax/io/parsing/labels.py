@@ -25,8 +25,8 @@ GivenLabels: TypeAlias = Mapping[str, Label]
 """What the user has said that labels mean, by their `label_key`."""
 
 _DIGITS = r"\d{1,3}(?:[ '’]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:e\+\d+)?|\.\d+"
-_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(wordings.SCALES)})(?![a-z]))?")
-_CODE = re.compile(r"^\w{1,3}[:.)] ")
+_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(wordings.SCALES)})(?![a-z])\.?)?")
+_CODE = re.compile(r"^(\w{1,3}|v ca\w+ \d+)[:.)] ")
 
 
 def label_key(label: object) -> str:
@@ -38,6 +38,10 @@ def parse_labels(labels: Iterable[str], given: GivenLabels | None = None) -> lis
     """Parse a table's labels together, so that '1.5' in one settles what '1.125' means in another."""
     labels = list(labels)
     texts = [_normalized(label) for label in labels]
+    if any(
+        re.search(r"\b(to|under|over|less|more|below|above)\b.*mil\b|mil (or|and) ", text) for text in texts
+    ):
+        texts = [re.sub(r"(?<![a-z])mil\b", "million", text) for text in texts]  # in Spanish it is a thousand
     decimals = frozenset(mark for mark in ".," if any(_shows_decimal(text, mark) for text in texts))
     parsed = [_parse(text, decimals) for text in texts]
     if not given:

@@ -145,6 +145,7 @@ def _undecorated(text: pd.Series) -> pd.Series:
         ("−", "-"),
         ("∞", "inf"),
         (r"^(?:±|\+/-|') ?", ""),
+        (r"^\*\* ?([0-9])", r"\1"),  # the tax statistics' mark of a class that holds a withheld one
         (r'^="(.*)"$', r"\1"),
         (r"^\(([$€£¥]?[0-9.,]*[0-9])\)$", r"-\1"),  # accountants' negatives
         (r"^(-?)[$€£¥] *(.)", r"\1\2"),

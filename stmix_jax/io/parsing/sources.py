@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -354,13 +354,35 @@ def _sheets(file: File) -> list[Grid]:
     return [grid_of_rows(rows, file.name, title) for title, rows in sheets.items()]
 
 
+class _Padded(int):
+    """A number that, as an id or a label, has the leading zeros of its format."""
+
+    width = 0
+
+    def __str__(self) -> str:
+        return f"{int(self):0{self.width}}"
+
+
+class _Percent(float):
+    """A number that its format shows as a percentage."""
+
+
+def with_percent_signs(grid: Grid) -> Grid:
+    """For counts, whose percentages stand beside margins that are written in points."""
+    if grid.sheet is None:
+        return grid
+    cells = grid.cells.map(lambda cell: f"{100 * cell:.10f}%" if isinstance(cell, _Percent) else cell)
+    return replace(grid, cells=cells.astype(object))
+
+
 def _as_shown(cell: Any) -> Any:
-    """A cell's value, with the leading zeros or the percent sign that its format shows."""
+    """A cell's value, which remembers the leading zeros or the percent sign that its format shows."""
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
-        style = cell.number_format or ""
+        style = re.sub(r'"[^"]*"|[\\_].', "", cell.number_format or "").partition(";")[0]
         if re.fullmatch("00+", style) and value == int(value):
-            return str(int(value)).zfill(len(style))
-        if re.fullmatch(r"[0#.,]+%", style):
-            return f"{100 * value:.10f}%"
+            value = _Padded(value)
+            value.width = len(style)
+        elif "%" in style:
+            return _Percent(value)
     return value

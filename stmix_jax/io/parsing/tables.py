@@ -17,7 +17,7 @@ from ...messages.phrases import number
 from ..areas import clean_ids
 from ..report import Report
 from .decimals import decimal_mark
-from .grids import body_under, choose_grid, head, header_position
+from .grids import body_under, choose_grid, head, header_position, with_subheadings
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .periods import When, may_be_three_years, parse_periods, span_between
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
@@ -26,7 +26,7 @@ from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, rea
 AREA = (
     "area", "areaid", "areacode", "geoid", "fips", "geofips", "地域コード", "市区町村コード", "code", "id",
     "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "codecommune", "ags", "dguid", "gisjoin",
-    "zipcode",
+    "zipcode", "geouid",
 )  # fmt: skip
 PERIOD = (
     "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
@@ -328,6 +328,7 @@ def _with_rows(table: Table) -> Table:
 
 def from_grid(grid: Grid, header: int, report: Report) -> Table:
     """The table under row `header`."""
+    grid = with_subheadings(grid, header)
     top, body = head(grid)[: header + 1], body_under(grid, header, report)
     headings = top[-1][: body.shape[1]]
     return _with_rows(Table(body, headings, grid.name, grid.separator, titles=top[:-1], report=report))

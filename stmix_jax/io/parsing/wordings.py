@@ -53,8 +53,9 @@ SCALES = {
     "천만": 10**7, "백만": 10**6, "천": 10**3, "만": 10**4, "억": 10**8,
 }  # fmt: skip
 CURRENCY = _any_of(
-    r"(?<![a-z])(us|au?|ca?|nz|r)\$|[$€£¥₩円원]",
+    r"(?<![a-z])(us|au?|ca?|nz|r|hk|sg?|nt|mx)\$|[$€£¥₩₹₪₱円원]|(?<![a-z])r(?= ?\d)",
     r"(?<![a-z])(usd|eur|gbp|jpy|cad|aud|chf|dm|dollars?|euros?|pounds?|pesos|yen)(?![a-z])",
+    r"(?<![a-z])(kr|rs|rp)(?![a-z])\.?|(?<![a-z])(kroner|kronor|[nd][ok]k|sek|rm|zar|pln|czk|huf|inr)(?![a-z])",
 )
 _PER = (
     r"(a|per|/) ?(year|annum|month|week)|annual(ly)?|yearly|monthly|weekly|par (an|mois)|al (ano|mes)"

@@ -68,7 +68,7 @@ def curves(
         {"area": job.names, "period": period_labels(job.periods), "x": points},
         named_intervals(values) | {"status": STATUSES[job.status_codes][..., None]},
     )
-    return marked(table, fit)
+    return marked(table, fit, regions)
 
 
 def _grid(fit: Fit, kind: str, grid: ArrayLike | None) -> Float[np.ndarray, " point"]:

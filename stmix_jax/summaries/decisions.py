@@ -42,7 +42,7 @@ def _table(
         "in_open_class": in_open_class,
         "open_class_share": open_class_share,
     }
-    return marked(long_table(axes, columns | flags), job.fit)
+    return marked(long_table(axes, columns | flags), job.fit, job.regions)
 
 
 def exceedance(
@@ -176,4 +176,4 @@ def change(
     table.insert(1, "start", labels[0])
     table.insert(2, "end", labels[1])
     table.attrs["relative"] = bool(relative)
-    return marked(table, fit)
+    return marked(table, fit, regions)

@@ -96,7 +96,7 @@ def summarize(
         "unreliable": ~(cv <= max_cv),
     }
     axes = {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names}
-    return marked(long_table(axes, columns), fit)
+    return marked(long_table(axes, columns), fit, regions)
 
 
 def measure_draws(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..result.fit import Fit
+from .display import Summary
 
 STATUSES = np.array(["observed", "interpolated", "forecast"], dtype=object)
 """From the most to the least direct evidence."""
@@ -67,9 +68,12 @@ def status(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "area per
     return STATUSES[status_codes(data, periods)]
 
 
-def marked(table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
-    """With the column `approximate`, if the fit is."""
-    return table.assign(approximate=True) if fit.approximate else table
+def marked(table: pd.DataFrame, fit: Fit, regions: object = None) -> pd.DataFrame:
+    """With the column `approximate`, if the fit is; and for display the names, unless it is of `regions`."""
+    summary = Summary(table.assign(approximate=True) if fit.approximate else table)
+    names = {area: name for area, name in fit.data.names.items() if name != area}
+    summary.attrs, summary._area_names = table.attrs, names if regions is None else None
+    return summary
 
 
 def approximate_attribute(fit: Fit) -> dict[str, int]:

@@ -87,7 +87,7 @@ def scenario_difference(
         },
     )
     table.attrs["relative"] = bool(relative)
-    return marked(table, baseline)
+    return marked(table, baseline, regions)
 
 
 def _check_same_draws(baseline: Fit, scenario: Fit) -> None:

@@ -1,6 +1,7 @@
 from . import baselines as baselines
 from . import measures as measures
 from . import plot as plot
+from .about import About as About
 from .assessment.checks import compare_with_crude as compare_with_crude
 from .assessment.checks import predictive_check as predictive_check
 from .assessment.checks import prior_sensitivity as prior_sensitivity
@@ -23,6 +24,7 @@ from .io.neighbors import read_neighbors as read_neighbors
 from .io.sample_size import effective_sample_size as effective_sample_size
 from .model.hyperparameters import Priors as Priors
 from .model.options import Model as Model
+from .publishing.api import report as report
 from .result.fit import Fit as Fit
 from .result.storage import load as load
 from .result.storage import save as save

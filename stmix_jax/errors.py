@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -53,3 +55,12 @@ def warn(message: str, category: type[StmixWarning] = StmixWarning, /, **facts: 
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def passing_warnings(take: Callable[[object], None]) -> Iterator[None]:
+    """Hand each warning to `take` instead of showing it, and the package's whatever the filters say."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", StmixWarning)
+        warnings.showwarning = lambda message, *_, **__: take(message)
+        yield

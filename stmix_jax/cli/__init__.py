@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..errors import InputError, passing_warnings
 from .arguments import build_parser
 from .console import Console
 
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     console = Console(quiet=options.quiet)
     try:
-        with console.collecting_warnings():
+        with passing_warnings(console.warn):
             # Imported here, so that --help and usage errors need not wait for JAX.
             from ..io.parsing.sources import reading_with
             from . import commands

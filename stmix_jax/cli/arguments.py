@@ -121,13 +121,17 @@ def _add_results(parser: argparse.ArgumentParser) -> Any:
     add("--level", type=_probability, default=0.95)
     add("--tail", choices=["pareto", "burr", "mixture"])
     add("--households", **_FILE)
+    add("--ranks", action="store_true")
+    add("--changes", type=float, nargs=2, metavar=("START", "END"))
 
     show = _group(parser, "maps and labels")
     show("--boundaries", **_FILE)
     show("--boundary-id", metavar="COLUMN")
     show("--boundary-layer", metavar="NAME")
     show("--names", **_FILE)
-    show("--unit", metavar="TEXT")
+    for name in ("--unit", "--title", "--source", "--note"):
+        show(name, metavar="TEXT")
+    show("--about", **_PAIRS, metavar="FIELD=TEXT")
     return add
 
 

@@ -3,7 +3,6 @@
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,11 @@ from ..chains import fitting
 from ..data.income_data import IncomeData
 from ..data.island import island
 from ..errors import InputError
-from ..io.report import Report
 from ..measures.definitions import Measure
 from ..measures.names import resolve
 from ..messages import Message
 from ..model.formula.design import Design, build_design
-from ..posterior.selection import read
+from ..publishing.api import on_map
 from ..publishing.contents import Contents, check_households, periods_after_update
 from ..publishing.folder import RESULTS, check_folder, make_folder, remove_results, write_results
 from ..publishing.tables import write_csv, write_geojson
@@ -26,7 +24,7 @@ from ..result import storage
 from ..result.fit import Fit
 from ..updating.covariates import with_covariates
 from . import inputs
-from .console import Console
+from .console import Console, reworded
 from .overview import overview
 
 FIT, CHECKPOINT = "fit.nc", "checkpoint.npz"
@@ -100,21 +98,12 @@ def summarize(options: Namespace, console: Console) -> None:
     fitted = storage.load(path)
     if options.covariates:
         before, fitted = fitted, with_covariates(fitted, options.covariates, formula=options.formula)
-        summary["periods"] = options.periods or periods_after_update(before, fitted)
+        summary["periods"] = options.periods or periods_after_update(before.design, fitted)
     elif options.formula:
         raise InputError.of("formula-without-covariates")
-    units = fitted.data.areas
-    if options.regions:
-        units = read(options.regions, "regions", ["area", "region"])["region"].dropna().unique()
-    shapes = inputs.read_boundaries(options, units, of_shapes := Report())
-    if not options.regions:
-        fitted = replace(fitted, data=fitted.data._with_default_names(of_shapes.names))
-    summary |= {"names": inputs.read_names(options, units), "unit": options.unit}
-    if fitted.approximate:
-        console.warn(fitted.verdict)
-    elif not fitted.converged:
-        console.warn(Message("saved-fit-not-converged"))
-    _publish(options, console, fit=fitted, shapes=shapes, files=files, **summary)
+    boundaries = options.boundaries, options.boundary_id, options.boundary_layer
+    summary |= on_map(fitted, options.regions, options.names, *boundaries)
+    _publish(options, console, files=files, unit=options.unit, **summary)
 
 
 def _request_for_formula(options: Namespace, data: IncomeData) -> Message | None:
@@ -125,7 +114,7 @@ def _request_for_formula(options: Namespace, data: IncomeData) -> Message | None
 def _checked_design(options: Namespace, data: IncomeData, measures: Sequence[Measure]) -> Design:
     """What would stop the summary is found now, and not after a long fit."""
     design = build_design(data, options.formula or "1")
-    for period in options.periods or []:
+    for period in [*(options.periods or []), *(options.changes or [])]:
         design.at(period)
         if options.model == "spatial_only" and period not in data.rounds:
             raise InputError.of("only-rounds-estimated", rounds=data.rounds)
@@ -134,8 +123,9 @@ def _checked_design(options: Namespace, data: IncomeData, measures: Sequence[Mea
 
 
 def _summary_arguments(options: Namespace) -> dict[str, Any]:
-    given = {name: getattr(options, name) for name in ("periods", "level", "tail", "households")}
-    return given | {"measures": inputs.parse_measures(options.measures)}
+    names = ("periods", "level", "tail", "households", "title", "note", "ranks", "changes")
+    given = {name: getattr(options, name) for name in names}
+    return given | {"measures": inputs.parse_measures(options.measures), "given": inputs.read_about(options)}
 
 
 def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: Any, **settings: Any) -> Fit:
@@ -173,5 +163,5 @@ def _fit_into(options: Namespace, console: Console, data: IncomeData, formula: A
     return fitted
 
 
-def _publish(options: Namespace, console: Console, **contents: Any) -> None:
-    write_results(Contents(warnings=console.warnings, **contents), options.out, console.say)
+def _publish(options: Namespace, console: Console, **given: Any) -> None:
+    write_results(Contents(warnings=console.warnings, worded=reworded, **given), options.out, console.say)

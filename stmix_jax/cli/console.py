@@ -2,26 +2,12 @@
 
 import re
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
-from ..errors import StmixWarning
-from ..messages import Message, as_message
+from ..messages import Message, as_message, lines_of
 
 
 def reworded(message: object) -> str:
     return as_message(message).with_flags()
-
-
-def _lines(message: Message) -> list[Message]:
-    """One warning may hold several doubts, and another library's several lines."""
-    if message.code == "lines":
-        return [line for each in message.facts["messages"] for line in _lines(as_message(each))]
-    if message.code == "text":
-        return [as_message(line) for line in message.with_flags().splitlines() if line]
-    return [message]
 
 
 def _write(text: str) -> None:
@@ -48,8 +34,8 @@ class Console:
             if not line.endswith(tuple(map(reworded, self.warnings))):
                 _write(line)
 
-    def warn(self, message: object, *_: Any, **__: Any) -> None:
-        for line in _lines(as_message(message)):
+    def warn(self, message: object) -> None:
+        for line in lines_of(message):
             if line not in self.warnings:
                 self.warnings.append(line)
                 _write(f"warning: {line.with_flags()}")
@@ -65,10 +51,3 @@ class Console:
 
     def interrupted(self) -> None:
         _write(f"stmix: interrupted. {self.after_failure}".strip())
-
-    @contextmanager
-    def collecting_warnings(self) -> Iterator[None]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", StmixWarning)
-            warnings.showwarning = self.warn
-            yield

@@ -10,18 +10,18 @@ from typing import Any
 
 import pandas as pd
 
+from ..about import About
 from ..data.income_data import IncomeData
 from ..errors import InputError, StmixWarning, warn
 from ..io import formats, means
 from ..io.areas import spelled_as
 from ..io.boundaries import is_geo_frame
 from ..io.crosswalk import merge_areas
-from ..io.names import load_names
 from ..io.parsing.periods import parse_periods
 from ..io.report import Report, warn_again
 from ..measures.definitions import Measure
 from ..measures.names import resolve
-from ..plots.geometry import in_degrees, read_shapes
+from ..plots.geometry import read_shapes
 
 _FILE_OPTIONS = "neighbors covariates sample_size known_means boundaries names regions households".split()  # noqa: SIM905
 
@@ -151,15 +151,8 @@ def _known_means(options: Namespace, counts: pd.DataFrame) -> Any:
     return means.means_of_export(source, merge, period=period, level=options.geography, universe=universe)
 
 
-def read_boundaries(options: Namespace, areas: Any, report: Report | None = None) -> pd.DataFrame | None:
-    if options.boundaries is None:
-        return None
-    report = report or Report()
-    shapes = read_shapes(options.boundaries, areas, report, options.boundary_id, options.boundary_layer)
-    if is_geo_frame(shapes) and shapes.crs is None and in_degrees(shapes):
-        shapes = shapes.set_crs("EPSG:4326")
-        report.note("taken-as-degrees", source=options.boundaries.name)
-    return report.attach(shapes)
+def read_about(options: Namespace) -> About:
+    return About()._updated(_pairs(options.about or [], "about"))._updated({"source": options.source})
 
 
 def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
@@ -170,7 +163,8 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
         counts = _on_new_areas(options, _read_counts(options)[0])
         known_means = _known_means(options, counts)
     surveyed = set(counts["area"].unique())
-    shapes = read_boundaries(options, surveyed, of_shapes := Report())
+    of_shapes, id_and_layer = Report(), (options.boundary_id, options.boundary_layer)
+    shapes = options.boundaries and read_shapes(options.boundaries, surveyed, of_shapes, *id_and_layer)
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)
     if neighbors is None:
         warn("no-neighbors-given")
@@ -187,21 +181,13 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
         surveyed_only=options.surveyed_only,
         names=options.names,
         unit=options.unit,
+        about=read_about(options),
         single_years=options.single_years,
     )
     warn_again(data.notes, has_scale=bool(options.sampling_fraction or options.sample_size))
     if shapes is not None:
         shapes = shapes.assign(area=spelled_as(data.areas, shapes["area"], "boundaries"))
     return data._with_default_names(of_shapes.names), shapes
-
-
-def read_names(options: Namespace, areas: Any) -> pd.Series | None:
-    if options.names is None:
-        return None
-    report = Report()
-    names = load_names(options.names, areas, report)
-    report.finish()
-    return pd.Series(names, dtype=object)
 
 
 def parse_measures(words: list[str]) -> tuple[Measure, ...]:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ..about import About, AboutLike, currency_of
 from ..errors import InputError
-from ..io.areas import is_about_codes
+from ..io.areas import is_about_codes, locate
 from ..io.inputs import Tables
-from ..io.report import Report, unit_of
+from ..io.report import Report, about_of, unit_of
 from ..messages.phrases import number
 from .cells import Cells
 from .known_means import resolve_known_means
@@ -28,6 +29,7 @@ class Parts(Tables):
 
     notes: tuple[str, ...] = ()
     unit: str | None = None
+    about: About = About()  # noqa: RUF009
 
     def keys(self) -> pd.DataFrame:
         keys = pd.DataFrame({"area": self.areas[self.area], "period": self.period})
@@ -104,6 +106,13 @@ def _doubt(parts: Parts, cells: Cells, means: pd.DataFrame | None, unit: str | N
         doubt_no_prices(rounds, unit == "dollars", report)
     else:
         doubt_prices(parts.prices, parts.base_period, published["median"], report)
+
+
+def described(parts: Parts, source: Any, given: AboutLike, report: Report) -> Parts:
+    """With what the readers have found the data to be, and over that what the user says."""
+    found = About(span=report.spans or 0, currency=currency_of(parts.unit))._updated(about_of(source))
+    about = replace(found, ended=sorted(set(found.ended) & set(parts.areas)))._updated(given)
+    return replace(parts, about=replace(about, ended=parts.areas[locate(about.ended, parts.areas, "ended")]))
 
 
 def _priced(unit: str | None, parts: Parts) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..about import About
 from .assembly import Parts
 
 _CELL_ARRAYS = {
@@ -30,6 +31,7 @@ def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
         variables["class_incomes"] = (("cell", "group"), parts.class_incomes)
     attrs = {"base_period": parts.base_period, "notes": json.dumps(parts.notes)}
     attrs |= {} if parts.unit is None else {"unit": parts.unit}
+    attrs |= {"about": json.dumps(vars(parts.about))}
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
     tables = {
         "links": pd.DataFrame(parts.links, columns=["one", "other"]) if len(parts.links) else None,
@@ -53,6 +55,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         base_period=float(core.attrs["base_period"]),
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
+        about=About(**json.loads(core.attrs.get("about", "{}"))),
         spans=np.array(core["spans"].values) if "spans" in core else None,
         class_incomes=np.array(core["class_incomes"].values) if "class_incomes" in core else None,
         **named,
@@ -90,7 +93,7 @@ def _unpack(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def fingerprint(parts: Parts) -> str:
-    """A digest of all that a fit depends on, which leaves out names, notes and the unit."""
+    """A digest of all that a fit depends on, which leaves out names, notes, the unit and `about`."""
     digest = hashlib.sha256(repr(parts.base_period).encode())
     for group, dataset in sorted(to_datasets(parts).items()):
         digest.update(dataset.attrs.get("columns", "").encode())

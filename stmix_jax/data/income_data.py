@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError, replace
+from html import escape
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,6 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from ..about import About, AboutLike
 from ..errors import InputError
 from ..io.areas import locate
 from ..io.counts.grouped import Grouped
@@ -21,7 +23,7 @@ from ..io.report import Report
 from ..messages import Message, as_message
 from ..messages.phrases import number
 from ..windows import among_periods, covering, periods_in
-from .assembly import Parts, assemble
+from .assembly import Parts, assemble, described
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
 
@@ -66,6 +68,7 @@ class IncomeData:
         single_years: Take a period such as "2015-2019" for one observation of those years together, in the
             prices of the last, and estimate each year. Tables may overlap: each area uses some that share no
             year, and `notes` says which. Covariates are then needed for every year.
+        about: What the counts are of, for reports: an `About`, or a dict of its fields.
 
     Attributes:
         areas: The ids, sorted.
@@ -77,6 +80,7 @@ class IncomeData:
             the class is empty, and None if none is known. Losses can put the lowest at or below 0.
         base_period: The period of the prices of all results.
         unit: The unit of the results, or None if it is unknown.
+        about: What the counts are of, as far as the readers and the argument tell.
         notes: How the tables were read, and what was left out.
 
     Raises:
@@ -92,6 +96,7 @@ class IncomeData:
     single_years: bool
     base_period: float
     unit: str | None
+    about: About
     notes: tuple[str, ...]
     _parts: Parts
 
@@ -111,6 +116,7 @@ class IncomeData:
         names: Source | Mapping[Any, str] | pd.Series | None = None,
         unit: str | None = None,
         single_years: bool = False,
+        about: AboutLike = None,
     ) -> None:
         if unit is not None and not isinstance(unit, str):
             raise InputError.of("unit-not-a-label", unit=unit)
@@ -130,7 +136,8 @@ class IncomeData:
             names,
             single_years,
         )
-        self.__setstate__(assemble(tables, counts, unit, drop_unmatched, report))
+        parts = assemble(tables, counts, unit, drop_unmatched, report)
+        self.__setstate__(described(parts, counts, about, report))
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:
@@ -161,6 +168,7 @@ class IncomeData:
             single_years=parts.spans is not None,
             base_period=parts.base_period,
             unit=parts.unit,
+            about=parts.about,
             notes=parts.notes,
         )
 
@@ -301,6 +309,8 @@ class IncomeData:
             facts["covariates"] = Message(
                 "data-covariates", columns=columns, periods=parts.covariates["period"]
             )
+        if self.about.source:
+            facts["source"] = as_message(self.about.source)
         if self.unit is not None:
             facts["unit"] = as_message(self.unit)
         if self.class_means is not None:
@@ -314,3 +324,9 @@ class IncomeData:
         (_, size), *facts = self._facts()
         lines = [Message("data-line", name=name, words=words) for name, words in facts]
         return Message("lines", messages=[Message("data-heading", size=size), *lines])
+
+    def _repr_html_(self) -> str:
+        (_, size), *facts = self._facts()
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        rows = "".join(row.format(name, escape(words)) for name, words in facts)
+        return f"<p>{escape(Message('data-heading', size=size))}</p><table>{rows}</table>"

@@ -20,7 +20,7 @@ from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
 from .parsing.crosswalks import are_successive, doubt_periods, followed, load_crosswalk
 from .parsing.sources import Source
 from .parsing.tables import heading_key, read_table
-from .report import Report
+from .report import Report, about_of
 
 _MARGIN = re.compile(r"(?<![a-z])(moe|se|stderr|margin.?of.?error|standard.?error|std.?err(or)?)(?![a-z])")
 
@@ -109,6 +109,8 @@ def merge_areas(
     merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
     # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
     merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
+    if moved["area"].nunique() > rows["area"].nunique() / 2:  # the new areas may be of another kind
+        merged.attrs["about"] = about_of(merged) | {"kind": ""}
     return with_spans(merged, "span" in source.keys)
 
 
@@ -170,7 +172,7 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
         own = parts.assign(name=given["name"])[parts["area"] == parts["new"]].drop_duplicates(
             "new", keep="last"
         )
-        keys["name"] = keys["area"].map(own.set_index("new")["name"]).fillna("")
+        keys["name"] = keys["area"].map(own.set_index("new")["name"]).astype(object).fillna("")
     moe = None if members.moe is None else np.sqrt(summed(share[:, None] * members.moe**2))
     counts, incomes = summed(share[:, None] * members.counts), members.incomes
     if incomes is not None:

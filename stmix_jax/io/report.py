@@ -46,6 +46,8 @@ class Report:
     notes: list[Note] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
     """The names that a boundary file gives its areas."""
+    spans: dict[float, int] = field(default_factory=dict)
+    """The years of each round, where all its tables have the same."""
 
     def note(self, code: str, /, **facts: Any) -> Note:
         if (note := Note(code, **facts)) not in self.notes:
@@ -70,7 +72,14 @@ class Report:
 
     def attach(self, table: pd.DataFrame, source: Any = None) -> pd.DataFrame:
         table.attrs["notes"] = list(self.finish(source))
+        table.attrs |= {"about": about_of(source)} if about_of(source) else {}
         return with_unit(table, unit_of(source))
+
+
+def about_of(counts: Any) -> dict[str, Any]:
+    """The fields of `About` that a reader has recorded, as a dict so that pandas can store them."""
+    fields = counts.attrs.get("about") if isinstance(counts, pd.DataFrame) else None
+    return fields if isinstance(fields, dict) else {}
 
 
 def warn_again(notes: Iterable[str], has_scale: bool) -> None:

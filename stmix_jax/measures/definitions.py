@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..about import with_currency
 from ..distribution.base import Batch, Distribution
 from ..errors import InputError
 from ..io.parsing.sources import is_frame
@@ -54,17 +55,18 @@ class Measure:
     """Whose words it has in messages/measures.toml. They are filled in with the `parameters`."""
     parameters: tuple[float | Message, ...] = field(default=(), repr=False)
 
-    def phrase(self, unit: str | None = None) -> str:
-        """What it is called within a sentence. `unit` is that of a fixed line."""
-        words = Message(f"{self.family}.phrase", name=self.name, at=self.parameters)
-        return f"{words} ({unit})" if unit and isinstance(self.line, float) else words
+    def phrase(self, unit: str | None = None, currency: str = "", universe: str = "households") -> str:
+        """What it is called within a sentence. A fixed line gets the currency's sign, or else the unit."""
+        is_fixed = isinstance(self.line, float)
+        at = [with_currency(str(self.parameters[0]), currency)] if is_fixed else self.parameters
+        words = Message(f"{self.family}.phrase", name=self.name, at=at, universe=universe)
+        return f"{words} ({unit})" if unit and is_fixed and not currency else words
 
-    def label(self, unit: str | None = None) -> str:
-        return self.name if self.family == "custom" else capitalized(self.phrase(unit))
+    def label(self, unit: str | None = None, currency: str = "", universe: str = "households") -> str:
+        return self.name if self.family == "custom" else capitalized(self.phrase(unit, currency, universe))
 
-    @property
-    def meaning(self) -> str:
-        return Message(f"{self.family}.meaning")
+    def meaning(self, universe: str = "households") -> str:
+        return Message(f"{self.family}.meaning", universe=universe)
 
     def __call__(self, distribution: Distribution, given: Batch | None = None) -> Batch:
         """`given` is the national median for a line relative to it, or the amounts of lines by area."""
@@ -162,7 +164,7 @@ def _with_line(family: str, function: Callable[[Distribution, Batch], Batch], li
 
 
 def share_below(line: Line) -> Measure:
-    """The share of households below a line: the poverty rate.
+    """The share of households below a line, whatever their size.
 
     Args:
         line: An income, in prices of the base period; a line from `of_national_median` or `of_own_median`; or

@@ -96,3 +96,13 @@ def as_message(text: object) -> Message:
     """Words from elsewhere, such as another library's error, have the code "text"."""
     words = str(text)
     return words if isinstance(words, Message) else Message("text", text=words)
+
+
+def lines_of(warning: object) -> list[Message]:
+    """One warning may hold several doubts, and another library's several lines."""
+    message = as_message(warning)
+    if message.code == "lines":
+        return [line for each in message.facts["messages"] for line in lines_of(each)]
+    if message.code == "text":
+        return [as_message(line) for line in message.with_flags().splitlines() if line]
+    return [message]

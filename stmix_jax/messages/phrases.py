@@ -1,5 +1,6 @@
 """Numbers and lists as they stand in a sentence."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -37,8 +38,14 @@ def extent(values: Any) -> str:
     return " to ".join(map(number, np.unique([np.min(values), np.max(values)])))
 
 
+def noun_forms(noun: str) -> tuple[str, str]:
+    """The singular and the plural, which may be given, as in "Kreis/Kreise"."""
+    one, _, several = noun.partition("/")
+    return one, several or re.sub(r"(?<=[^aeiou])y$", "ie", re.sub(r"(s|sh|ch|x)$", r"\1e", one)) + "s"
+
+
 def counted(size: int, noun: str) -> str:
-    return f"{size:,} {noun}{'' if size == 1 else 'es' if noun.endswith('s') else 's'}"
+    return f"{size:,} {noun_forms(noun)[int(size != 1)]}"
 
 
 def places(keys: pd.DataFrame, most: int = 10) -> str:

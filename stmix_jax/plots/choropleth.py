@@ -1,6 +1,5 @@
 """Maps."""
 
-from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
@@ -18,8 +17,8 @@ from matplotlib.path import Path as Outline
 from ..errors import InputError, warn
 from ..io.areas import clean_ids, locate, spelled_as
 from ..io.report import Report
-from ..posterior.regions import ByArea
-from ..posterior.selection import Areas, Periods, as_list, read
+from ..posterior.regions import ByArea, read_by_area
+from ..posterior.selection import Areas, Periods, as_list
 from .borders import Segments, borders
 from .caveats import add_caveat
 from .geometry import MapGeometry, lay_out, read_shapes
@@ -96,9 +95,8 @@ def maps(
     colors, extend = color_scale(rows["value"].to_numpy(), column, is_change, limits, cmap, classes)
     title, scale_label = [literal(label)] * 2 if label else scale_words(rows, measure, column, unit)
 
-    areas, report = rows["area"].unique(), Report()
-    layout = lay_out(read_shapes(boundaries, areas, report), areas, insets)
-    report.finish()
+    areas = rows["area"].unique()
+    layout = lay_out(read_shapes(boundaries, areas, Report()), areas, insets)
     layout.warn_of_absent(areas)
     ringed: Any = (
         [] if highlight is None else locate(as_list(highlight), layout.areas.to_numpy(), "highlight")
@@ -155,9 +153,7 @@ def maps(
 
 
 def _region_lines(layout: MapGeometry, regions: ByArea) -> Segments:
-    if isinstance(regions, pd.Series | Mapping):
-        regions = pd.DataFrame(list(regions.items()), columns=["area", "region"])
-    table = read(regions, "regions", ["area", "region"]).drop_duplicates()
+    table = read_by_area(regions, "regions", "region").drop_duplicates()
     if (repeated := table["area"].duplicated()).any():
         raise InputError.of("area-in-several-outlines", area=table["area"][repeated].iloc[0])
     areas = spelled_as(list(layout.areas), table["area"], "regions")

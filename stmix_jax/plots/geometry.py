@@ -98,7 +98,10 @@ def read_shapes(
         raise InputError.of(
             "unmatched-shapes", ids=list(shapes["area"]) or ["all blank"], areas=sorted(known)
         )
-    return shapes
+    if is_geo_frame(shapes) and shapes.crs is None and in_degrees(shapes):
+        shapes = shapes.set_crs("EPSG:4326")
+        report.note("taken-as-degrees", source=Path(source).name if is_polygons else "boundaries")
+    return report.attach(shapes)
 
 
 def in_degrees(shapes: Any) -> bool:

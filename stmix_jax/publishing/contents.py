@@ -1,7 +1,7 @@
 """What the files are made from, and the part of the table that fits into the page."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Reversible, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int, Shaped
 
+from ..about import AboutLike, currency_of
 from ..data.income_data import IncomeData
+from ..errors import InputError
+from ..io.areas import locate
 from ..measures.definitions import Measure
 from ..measures.poverty_lines import RelativeLine
 from ..messages import Message
+from ..messages.phrases import noun_forms
+from ..model.formula.design import Design, Origin
+from ..plots.labels import is_year, period_phrase
+from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.regions import ByArea, Households
-from ..posterior.selection import Periods, Tail
+from ..posterior.selection import Periods, Tail, as_list
 from ..result.fit import Fit
 from ..summaries.estimates import summarize
 from ..summaries.tables import STATUSES
@@ -23,6 +30,8 @@ from .wording import Wording, is_scenario
 
 CSV = "estimates.csv"
 MOST_ROWS = 150_000
+WITH_COUNTS, WITHOUT_COUNTS, FORECAST, IN_WINDOW, ENDED = range(5)
+"""What an estimate rests on. The first three are the `STATUSES`."""
 
 
 @dataclass(kw_only=True)
@@ -38,24 +47,74 @@ class Contents:
     regions: ByArea | None = None
     households: ByArea | None = None
     """They also weight the whole map, where the table does not need them."""
+    draws: int | None = DEFAULT_DRAWS
     shapes: pd.DataFrame | None = None
     names: pd.Series | None = None
     unit: str | None = None
+    title: str | None = None
+    note: str | None = None
+    given: AboutLike = None
+    """What is said of the data for these files alone."""
+    ranks: bool = False
+    changes: Sequence[float] | None = None
+    """The start and the end."""
     files: Sequence[tuple[str, Path]] = ()
     """Role and path of each input."""
-    warnings: Sequence[Message] = ()
+    warnings: Reversible[Message] = ()
     """Read last, since drawing may add to it."""
+    worded: Callable[[object], str] = str
+    """A command words the options in a message as flags."""
 
     def __post_init__(self) -> None:
-        self.unit = self.unit or self.fit.data.unit
-        self.noun = "area" if self.regions is None else "region"
+        data, about = self.fit.data, self.fit.data.about
+        if self.unit not in (None, data.unit) or not about.currency:
+            about = replace(about, currency=currency_of(self.unit or data.unit))
+        self.about = (about if self.regions is None else replace(about, kind="region"))._updated(self.given)
+        self.unit, self.universe = self.unit or data.unit, self.about.universe or "households"
+        self.kind = self.about.kind or "area"
+        self.noun, self.nouns = noun_forms(self.kind)
+        self.members = self.nouns if self.regions is None else noun_forms(about.kind or "area")[1]
+        """What the fit's own areas are called."""
+        self.areas = None if self.areas is None else as_list(self.areas)
         self.percent = f"{100 * self.level:g}%"
+        code = "page-title" if self.universe == "households" else "page-title-of-others"
+        self.heading = str(self.title or Message(code, universe=self.universe, noun=self.noun))
+        lines = {"Source": self.about.source, "Unit": self.unit, "Note": self.note}
+        self.credits = {name: str(text) for name, text in lines.items() if text}
+        """What every file says under its title."""
 
-    def arguments(self, measures: Sequence[Measure] = ()) -> dict[str, Any]:
+    def span(self, period: float) -> int:
+        """How many years its estimate is of. Other periods are like the rounds, if those are all alike."""
+        spans = self.about.span if isinstance(self.about.span, Mapping) else {period: self.about.span}
+        span = spans.get(period, min(spans.values()) if len(set(spans.values())) == 1 else 1)
+        return span if span and is_year(period) and period % 1 == 0 and not self.fit.data.single_years else 1
+
+    def when(self, period: float) -> str:
+        """As it stands within a sentence."""
+        span = self.span(period)
+        return f"{period - span + 1:.0f}–{period:.0f}" if span > 1 else period_phrase(period)
+
+    def wording(self, measure: Measure, estimates: np.ndarray) -> Wording:
+        return Wording(measure, self.unit, self.about.currency, self.universe, estimates)
+
+    def has_ended(self, areas: Any, periods: Any) -> Bool[np.ndarray, "*batch"]:
+        """Whether they no longer existed. One with counts in the last round still does."""
+        data = self.fit.data
+        ended = np.unique(locate(self.about.ended if self.regions is None else (), data.areas, "ended"))
+        last = pd.Series(np.where(data.observed[ended], data.rounds, -np.inf).max(axis=1), data.areas[ended])
+        return np.asarray(periods, float) > last[last < data.rounds[-1]].reindex(areas).to_numpy()
+
+    def top_edges(self, period: float, areas: np.ndarray) -> list[float]:
+        """Where their open class begins. A region has the usual edge."""
+        edges = pd.Series(self.fit.data.tail_edges(period)[:, 1], self.fit.data.areas)
+        return (edges[areas] if self.regions is None else np.full(len(areas), edges.mode()[0])).tolist()
+
+    def arguments(self, measures: Sequence[Measure] = (), **own: Any) -> dict[str, Any]:
         """Those that all summaries share. They refuse households that `measures` have no use for."""
         weighted = self.regions is not None or _has_relative_line(measures)
         households = self.households if weighted else None
-        return {"tail": self.tail, "areas": self.areas, "regions": self.regions, "households": households}
+        shared = {name: getattr(self, name) for name in ("tail", "areas", "regions", "draws")}
+        return shared | {"households": households} | own
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -63,6 +122,13 @@ class Contents:
         if arguments["households"] is None:
             check_households(self.fit.data, self.households)
         table = summarize(self.fit, self.measures, periods=self.periods, level=self.level, **arguments)
+        if not pd.api.types.is_numeric_dtype(table["period"]):
+            raise InputError.of("report-of-windows")
+        if (ended := self.has_ended(table["area"], table["period"])).any():
+            table["ended"] = ended
+        return self.with_names(table)
+
+    def with_names(self, table: pd.DataFrame) -> pd.DataFrame:
         names = self.fit.data.names if self.regions is None else pd.Series(dtype=object)
         if self.names is not None:
             names = self.names.combine_first(names)
@@ -84,9 +150,9 @@ def check_households(data: IncomeData, households: ByArea | None, measures: Sequ
         Households(data, households)
 
 
-def periods_after_update(before: Fit, after: Fit) -> list[float]:
+def periods_after_update(before: Design | Origin, after: Fit) -> list[float]:
     """The rounds, and the periods that can be estimated and are new or have other values."""
-    known = dict(zip(before.design.periods, before.design.values, strict=True))
+    known = dict(zip(before.periods, before.values, strict=True))
     return list(after.data.rounds) + [
         period
         for period, values in zip(after.design.periods, after.design.values, strict=True)
@@ -118,29 +184,40 @@ class Grid:
         self.periods = np.array(chosen_periods(np.unique(table["period"]), rounds, room), dtype=float)
         order = pd.MultiIndex.from_product([names, self.periods, self.areas])
         self._rows = table.astype({"period": float}).set_index(["measure", "period", "area"]).loc[order]
+        if "ended" in table:
+            ended = self._rows["ended"]
+            self._rows.loc[ended, ["estimate", "sd", "low", "high", "open_class_share"]] = np.nan
+            self._rows.loc[ended, ["in_open_class", "unreliable"]] = False
         self._shape = len(names), len(self.periods), len(self.areas)
         self.is_cut = len(self._rows) < len(table)
         self.names = self["name"][0, 0] if "name" in table else np.full(len(self.areas), "", dtype=object)
         pairs = zip(measures, self["estimate"], strict=True)
-        self.measures = [Wording(measure, contents.unit, values) for measure, values in pairs]
+        self.measures = [contents.wording(measure, values) for measure, values in pairs]
         self.rounds = np.flatnonzero(np.isin(self.periods, rounds))
         """Positions of the survey rounds among the periods."""
         self.latest = int(self.rounds[-1]) if len(self.rounds) else len(self.periods) - 1
         is_update = contents.fit.design.origin is not None and not is_scenario(contents.fit)
         self.headline = len(self.periods) - 1 if is_update else self.latest
         """The period that the page opens with: the latest round, or after new covariates the last period."""
+        self.labels = [contents.when(period) for period in self.periods]
+        self.status = self._status(contents)
 
     def __getitem__(self, column: str) -> Shaped[np.ndarray, "measure period area"]:
         return self._rows[column].to_numpy().reshape(self._shape)
 
-    @cached_property
-    def status(self) -> Int[np.ndarray, "period area"]:
-        """Positions in `STATUSES`."""
-        return pd.Index(STATUSES).get_indexer(self["status"][0].ravel()).reshape(self._shape[1:])
+    def _status(self, contents: Contents) -> Int[np.ndarray, "period area"]:
+        data = contents.fit.data
+        status = pd.Index(STATUSES).get_indexer(self["status"][0].ravel()).reshape(self._shape[1:])
+        if data.single_years:
+            seen = pd.DataFrame(data.observed.T, data.rounds, data.areas)
+            seen = seen.reindex(self.periods, fill_value=False)
+            covered = seen[self.areas] if contents.regions is None else seen.all(axis=1).to_frame()
+            status[(status == WITHOUT_COUNTS) & covered.to_numpy()] = IN_WINDOW
+        return np.where(contents.has_ended(self.areas, self.periods[:, None]), ENDED, status)
 
     @property
     def is_forecast(self) -> Bool[np.ndarray, " period"]:
-        return (STATUSES[self.status] == "forecast").all(axis=1)
+        return (self["status"][0] == "forecast").all(axis=1)
 
     @property
     def spans(self) -> list[tuple[int, int]]:

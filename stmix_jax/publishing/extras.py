@@ -120,8 +120,8 @@ def comparisons(contents: Contents, grid: Grid) -> Comparisons:
     spans = {(start, end) for end in range(1, count) for start in (0, end - 1)} | set(grid.spans)
     measures, most = [each.measure for each in grid.measures], _draws(contents, count, 900_000, 100)
     with _quietly():
-        arguments = contents.arguments(measures)
-        draws = measure_draws(contents.fit, measures, periods=grid.periods, draws=most, **arguments).values
+        arguments = contents.arguments(measures, draws=most)
+        draws = measure_draws(contents.fit, measures, periods=grid.periods, **arguments).values
         # With the table's mean and spread, the few draws give only the correlations and the shape.
         draws -= draws.mean(-1, keepdims=True)
         draws *= np.nan_to_num(grid["sd"] / draws.std(-1, ddof=1))[..., None]
@@ -145,11 +145,9 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     # A density bends most among low incomes.
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
     draws = _draws(contents, len(periods), 200_000, 30)
-    most, arguments = min(draws, _ENOUGH_FOR_QUANTILES), contents.arguments()
+    arguments = contents.arguments(draws=min(draws, _ENOUGH_FOR_QUANTILES))
     with _quietly():
-        table = curves(
-            contents.fit, periods=periods, grid=incomes, level=contents.level, draws=most, **arguments
-        )
+        table = curves(contents.fit, periods=periods, grid=incomes, level=contents.level, **arguments)
     estimate, sd, low, high = table[["estimate", "sd", "low", "high"]].to_numpy().T
     if draws < _ENOUGH_FOR_QUANTILES:
         half = stats.t.ppf((1 + contents.level) / 2, draws - 1) * sd

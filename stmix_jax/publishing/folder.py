@@ -8,11 +8,19 @@ from ..errors import InputError
 from ..io.boundaries import is_geo_frame
 from .contents import CSV, Contents
 from .page import write_report
-from .tables import write_csv, write_geopackage
+from .tables import change_table, rank_table, write_csv, write_geopackage
 from .workbook import write_workbook
 
 WORKBOOK, GEOPACKAGE, REPORT = "estimates.xlsx", "estimates.gpkg", "report.html"
-RESULTS = (CSV, WORKBOOK, GEOPACKAGE, REPORT)
+RANKS, CHANGES = "estimates_ranks.csv", "estimates_changes.csv"
+RESULTS = (CSV, RANKS, CHANGES, WORKBOOK, GEOPACKAGE, REPORT)
+WRITERS: dict[str, Callable[[Contents, Path], None]] = {
+    ".csv": lambda contents, path: write_csv(contents.table, path),
+    ".gpkg": write_geopackage,
+    ".html": write_report,
+    ".xlsx": write_workbook,
+}
+"""In the order of writing. The workbook comes last, so that it has every warning."""
 
 
 def check_folder(folder: Path, names: Iterable[str], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -48,11 +56,14 @@ def write_results(contents: Contents, folder: Path, say: Callable[[str], None]) 
     make_folder(folder)
     write_csv(table, folder / CSV)
     remove_results(folder, kept=CSV)
+    if contents.ranks:
+        write_csv(rank_table(contents), folder / RANKS)
+    if contents.changes:
+        write_csv(change_table(contents, *contents.changes), folder / CHANGES)
     if is_geo_frame(contents.shapes):
-        write_geopackage(table, contents.shapes, folder / GEOPACKAGE)
+        write_geopackage(contents, folder / GEOPACKAGE)
     say("Drawing the report")
     write_report(contents, folder / REPORT)
-    # The workbook comes last, so that it has every warning.
     write_workbook(contents, folder / WORKBOOK)
     written = [name for name in RESULTS if (folder / name).exists()]
     say(f"Wrote {', '.join(written)} in {folder}. Open {folder / REPORT} in a browser.")

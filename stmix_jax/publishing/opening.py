@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..messages import Message
+from ..about import with_currency
+from ..messages import Message, as_message, templates
 from ..messages.phrases import counted
-from ..plots.labels import is_year, period_phrase
+from ..plots.labels import is_year
 from ..result.fit import Fit
-from .contents import Contents, Grid
+from .contents import ENDED, IN_WINDOW, WITH_COUNTS, Contents, Grid
 from .extras import Comparisons, Interval, Whole
 from .markup import Markup, joined, tag
 from .wording import Wording, standing
@@ -19,43 +20,47 @@ def _series(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _periods(periods: np.ndarray) -> str:
+def _periods(contents: Contents, periods: np.ndarray) -> str:
+    labels = [contents.when(period).removeprefix("period ") for period in periods]
     if len(periods) > 4:
-        return f"{len(periods)} periods from {periods[0]:.10g} to {periods[-1]:.10g}"
-    prefix = "" if is_year(periods[0]) else "periods " if len(periods) > 1 else "period "
-    return prefix + _series([f"{period:.10g}" for period in periods])
+        return f"{len(periods)} periods from {labels[0]} to {labels[-1]}"
+    return ("" if is_year(periods[0]) else "periods " if len(periods) > 1 else "period ") + _series(labels)
 
 
-def subtitle(contents: Contents, grid: Grid) -> str:
-    facts = [counted(len(grid.areas), contents.noun), _periods(grid.periods), contents.unit]
-    return " · ".join(filter(None, facts))
+def subtitle(contents: Contents, grid: Grid) -> Markup:
+    facts = [counted(len(grid.areas), contents.kind), _periods(contents, grid.periods), contents.unit]
+    return joined(
+        tag("p.subtitle", " · ".join(filter(None, facts))),
+        contents.about.source and tag("p.source", Message("page-source", source=contents.about.source)),
+        tag("p.remark", str(contents.note)) if contents.note else "",
+    )
 
 
-def alert(fit: Fit) -> Markup:
-    return joined(*(tag("p.alert", text, role="note") for text in standing(fit).values()))
+def alert(fit: Fit, misfit: float) -> Markup:
+    reasons = [*standing(fit).values(), *[Message("page-misfit-flag")] * (misfit > POOR_FIT)]
+    return joined(*(tag("p.alert", text, role="note") for text in reasons))
 
 
-def summary(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) -> Markup:
+def summary(contents: Contents, grid: Grid, whole: Whole | None) -> Markup:
     subjects = [measure.subject for measure in grid.measures[:_MOST_TOLD]]
     if untold := len(grid.measures[_MOST_TOLD:]):
         subjects.append(counted(untold, "other measure"))
-    data, areas = contents.fit.data, counted(len(grid.areas), contents.noun)
-    lead = Message("page-lead", subjects=_series(subjects), areas=areas, periods=_periods(grid.periods))
-    same = np.array_equal(data.rounds, grid.periods)
-    basis = Message("page-basis" if same else "page-basis-rounds", rounds=_periods(data.rounds))
+    data, areas = contents.fit.data, counted(len(grid.areas), contents.kind)
+    periods = _periods(contents, grid.periods)
+    lead = Message("page-lead", subjects=_series(subjects), areas=areas, periods=periods)
+    code = "page-basis" if np.array_equal(data.rounds, grid.periods) else "page-basis-rounds"
+    basis = Message(code, rounds=_periods(contents, data.rounds), universe=contents.universe)
     parts = [tag("p.lead", lead, " ", basis, " ", _extremes(grid))]
     if whole is not None:
         part = "page-pool-counted" if contents.households is None else "page-pool-weighted"
-        when = period_phrase(grid.periods[grid.headline], "forecast" * bool(grid.is_forecast[grid.headline]))
-        scope = Message("page-pool-all" if whole.areas == len(data.areas) else part, size=whole.areas)
+        when = grid.labels[grid.headline] + " (forecast)" * bool(grid.is_forecast[grid.headline])
+        code = "page-pool-all" if whole.areas == len(data.areas) else part
+        scope = Message(code, size=whole.areas, areas=contents.members)
         cards = [
-            _card(measure, _one(whole.levels[grid.headline], position), contents.percent)
+            _card(contents, measure, _one(whole.levels[grid.headline], position), grid.periods[grid.headline])
             for position, measure in enumerate(grid.measures[:_MOST_TOLD])
         ]
         parts += [tag("h3", f"{scope}, {when}"), tag("div.cards", *cards, id="whole")]
-    if misfit > POOR_FIT:
-        link = tag("a.screen", "How far to trust it", href="#trust")
-        parts.append(tag("p.flag", Message("page-misfit-flag"), " ", link))
     return joined(*parts)
 
 
@@ -64,29 +69,32 @@ def _one(interval: Interval, measure: int) -> list[float]:
 
 
 def _extremes(grid: Grid) -> str:
-    measure, values = grid.measures[0], grid["estimate"][0, grid.headline]
-    if np.isfinite(values).sum() < 2:
+    measure = grid.measures[0]
+    values = np.stack([grid[column][0, grid.headline] for column in ("estimate", "low", "high")], axis=1)
+    if np.isfinite(values[:, 0]).sum() < 2:
         return ""
-    places = int(np.nanargmin(values)), int(np.nanargmax(values))
-    ends = [(measure.text(values[at]), grid.label(at)) for at in places]
-    when = period_phrase(grid.periods[grid.headline])
-    return Message("page-extremes", when=when, subject=measure.subject, ends=ends)
+    places = int(np.nanargmin(values[:, 0])), int(np.nanargmax(values[:, 0]))
+    ends = [(measure.texts(values[at])[0], grid.label(at)) for at in places]
+    return Message("page-extremes", when=grid.labels[grid.headline], subject=measure.subject, ends=ends)
 
 
-def _outward(values: list[float], decimals: int) -> tuple[float, float, float]:
-    """So that a narrow interval is not printed as none."""
-    (estimate, low, high), scale = values, 10**decimals
-    return estimate, np.floor(low * scale) / scale, np.ceil(high * scale) / scale
+def _top_edge(contents: Contents, period: float) -> str:
+    """Where the open class begins in most areas."""
+    edge = np.quantile(contents.fit.data.tail_edges(period)[:, 1], 0.5, method="lower")
+    text = with_currency(f"{float(f'{edge:.4g}'):,.12g}", contents.about.currency)
+    return f"{text} ({contents.unit})" if contents.unit and not contents.about.currency else text
 
 
-def _card(measure: Wording, values: list[float], level: str) -> Markup:
-    estimate, low, high = map(measure.text, _outward(values, measure.decimals + 2 * measure.is_share))
+def _card(contents: Contents, measure: Wording, values: list[float], period: float) -> Markup:
+    estimate, low, high = measure.texts(values)
+    unit = f"({measure.unit})" if measure.unit and "{}" not in measure.currency else ""
+    limit = Message("page-top-limit", edge=_top_edge(contents, period))
     return tag(
         "div.card",
         tag("p.label", measure.label),
-        tag("p.figure", tag("strong", estimate), " ", tag("span.unit", measure.unit and f"({measure.unit})")),
-        tag("p.interval", f"{level} interval {low} to {high}"),
-        tag("p.note", measure.measure.meaning),
+        tag("p.figure", tag("strong", estimate), " ", tag("span.unit", unit)),
+        tag("p.interval", f"{contents.percent} interval {low} to {high}"),
+        tag("p.note", measure.meaning, f" {limit}" * measure.measure.uses_top_incomes),
     )
 
 
@@ -100,11 +108,11 @@ def changes(contents: Contents, grid: Grid, whole: Whole | None, compared: Compa
             tag(
                 "div.change",
                 tag("p", *_moved(measure, whole and _one(whole.changes[start, end], position), ahead)),
-                _tally(compared.changes[start, end], position, contents.noun),
+                _tally(contents, compared.changes[start, end], position),
             )
             for position, measure in enumerate(grid.measures[: 3 if parts[1:] else _MOST_TOLD])
         ]
-        span = f"{period_phrase(grid.periods[start])} to {grid.periods[end]:.10g}"
+        span = f"{grid.labels[start]} to {grid.labels[end].removeprefix('period ')}"
         parts += [tag("h3", f"{'Forecast, from' if ahead else 'From'} {span}"), *rows]
     data, model = contents.fit.data, contents.fit.model
     notes = [Message("page-clear-change", level=contents.percent)]
@@ -122,22 +130,21 @@ def _moved(measure: Wording, values: list[float] | None, ahead: bool) -> list[st
     if values is None or not np.isfinite(values).all():
         return [name]
     estimate, low, high = values
-    _, start, end = _outward(values, 3 if measure.is_money else measure.decimals + 2 * measure.is_share)
+    (middle, start, end), (size, *_) = measure.change_texts(values), measure.change_texts(values, sign="")
     if low <= 0 <= high:
-        verb = f"shows no clear change overall: {measure.change_text(estimate)}"
+        verb = f"shows no clear change overall: {middle}"
     else:
         words = ("is expected to fall", "is expected to rise") if ahead else ("fell", "rose")
-        verb = f"{words[estimate > 0]} by {measure.change_text(abs(estimate), sign='')} overall"
-    interval = f"({measure.change_text(start)} to {measure.change_text(end)})"
-    return [name, f" {verb} ", tag("span.interval", interval)]
+        verb = f"{words[estimate > 0]} by {size.lstrip('−')} overall"
+    return [name, f" {verb} ", tag("span.interval", f"({start} to {end})")]
 
 
-def _tally(change: Interval, measure: int, noun: str) -> Markup:
+def _tally(contents: Contents, change: Interval, measure: int) -> Markup:
     down, up = int((change.high[measure] < 0).sum()), int((change.low[measure] > 0).sum())
-    unclear = change.low.shape[1] - up - down
+    unclear = int(np.isfinite(change.estimate[measure]).sum()) - up - down
     parts = {"down": down, "unclear": unclear, "up": up}
     bar = [tag(f"span.{name}", style=f"flex-grow:{count}") for name, count in parts.items() if count]
-    texts = f"Down in {counted(down, noun)}", f"Unclear in {unclear:,}", f"Up in {up:,}"
+    texts = f"Down in {counted(down, contents.kind)}", f"Unclear in {unclear:,}", f"Up in {up:,}"
     keys = [tag(f"span.key.{name}", text) for name, text in zip(parts, texts, strict=True)]
     return tag(
         "div.tally", tag("div.bar", *bar, aria_hidden="true"), tag("p", keys[0], " ", keys[1], " ", keys[2])
@@ -156,8 +163,15 @@ def trust(contents: Contents, grid: Grid, whole: Whole | None, misfit: float) ->
         point("Coverage", _coverage(contents, grid, whole)),
         point("Top incomes", _top_incomes(contents, grid)),
         "" if np.isnan(misfit) else point("Fit to the counts", agreement, poor),
+        point("Limits of the data", limits, True) if (limits := _limits(contents)) else "",
         point("What intervals leave out", Message("page-assumptions")),
     )
+
+
+def _limits(contents: Contents) -> str:
+    """What warnings mean for the reader, without their advice."""
+    codes = [f"{as_message(each).code}.plain" for each in (*contents.warnings, *contents.fit.data.notes)]
+    return " ".join(dict.fromkeys(Message(code) for code in codes if code in templates()))
 
 
 def _precision(contents: Contents, grid: Grid) -> str:
@@ -167,7 +181,7 @@ def _precision(contents: Contents, grid: Grid) -> str:
         margins = margins / np.abs(grid["estimate"][at]) if measure.is_money else margins
     told = [Message("page-intervals", level=contents.percent)]
     if len(finite := margins[np.isfinite(margins)]):
-        usual, wide = (measure.change_text(each, "") for each in np.quantile(finite, [0.5, 0.9]))
+        usual, wide = (measure.change_texts([each] * 3, "")[0] for each in np.quantile(finite, [0.5, 0.9]))
         code = "page-margins" if len(margins) >= 10 else "page-usual-margin"
         told.append(Message(code, subject=measure.subject, noun=contents.noun, usual=usual, wide=wide))
     if flagged := int(grid["unreliable"].sum()):
@@ -176,19 +190,25 @@ def _precision(contents: Contents, grid: Grid) -> str:
 
 
 def _coverage(contents: Contents, grid: Grid, whole: Whole | None) -> str:
-    own, total = int((grid.status[grid.latest] == 0).sum()), len(grid.areas)
-    when, noun = period_phrase(grid.periods[grid.latest]), contents.noun
-    basis = "page-own-counts" if noun == "area" else "page-member-counts"
-    counts = Message(basis, whose="its" if total == 1 else "their")
+    status, when, noun = grid.status[grid.latest], grid.labels[grid.latest], contents.noun
+    own, total = int(np.isin(status, [WITH_COUNTS, IN_WINDOW]).sum()), int((status != ENDED).sum())
+    basis = "page-own-counts" if contents.regions is None else "page-member-counts"
+    counts = Message(basis, whose="its" if total == 1 else "their", areas=contents.members)
     if total == 1:
         code = "page-one-counted" if own else "page-one-uncounted"
     else:
         code = "page-all-counted" if own == total else "page-some-counted"
-    told = [Message(code, when=when, own=own, total=total, noun=noun, counts=counts)]
+    told = [Message(code, when=when, own=own, total=total, noun=noun, nouns=contents.nouns, counts=counts)]
     if own < total:
         told.append(Message("page-borrowing"))
+    if gone := [grid.label(int(at)) for at in np.flatnonzero(grid.status[-1] == ENDED)]:
+        told.append(Message("page-ended", names="; ".join(gone[:5]) + "; …" * (len(gone) > 5)))
+    if (grid.status == IN_WINDOW).any():
+        told.append(Message("page-single-years"))
+    elif contents.span(grid.periods[grid.latest]) > 1:
+        told.append(Message("page-windows", when=when))
     if grid.is_forecast.any():
-        told.append(Message("page-forecasts", periods=_periods(grid.periods[grid.is_forecast])))
+        told.append(Message("page-forecasts", periods=_periods(contents, grid.periods[grid.is_forecast])))
     if whole is not None and whole.by_sample:
         told.append(Message("page-sample-weights"))
     return " ".join(told)
@@ -201,10 +221,11 @@ def _top_incomes(contents: Contents, grid: Grid) -> str:
     share = np.average(top, weights=cells.households[last])
     percent = "under 0.1%" if share < 0.001 else f"{share:.1%}"
     spared = grid.measures[0].measure.family == "median" and not grid["in_open_class"][0].any()
+    when, edge = contents.when(data.rounds[-1]), _top_edge(contents, data.rounds[-1])
     told = [
-        Message("page-top-class", when=period_phrase(data.rounds[-1]), share=percent),
+        Message("page-top-class", when=when, share=percent, universe=contents.universe, edge=edge),
         Message("page-median-spared" if spared else "page-top-matters"),
     ]
     if mostly := int((grid["open_class_share"][:, grid.latest] > 0.5).any(axis=0).sum()):
-        told.append(Message("page-top-dominates", areas=counted(mostly, contents.noun)))
+        told.append(Message("page-top-dominates", areas=counted(mostly, contents.kind)))
     return " ".join(told)

@@ -9,31 +9,17 @@ from string import Template
 from .. import __version__
 from ..files import replacing
 from ..messages import Message
+from ..messages.phrases import capitalized
 from . import extras, opening, technical
 from .contents import CSV, Contents, Grid
-from .markup import Markup, joined, tag
+from .markup import joined, tag
 from .payload import payload
-from .wording import worded
 
-_SCRIPTS = ("data", "scale", "map", "charts", "area", "search", "table", "explorer")
-_TECHNICAL = {
-    "not-converged",
-    "saved-fit-not-converged",
-    "verdict-preview",
-    "counts-contradict-model",
-    "narrow-intervals",
-    "open-class-holds-most",
-}
-"""The warnings that the opening gives in plain words already."""
+_SCRIPTS = ("data", "states", "scale", "map", "charts", "area", "search", "table", "explorer")
 
 
 def _asset(name: str) -> str:
     return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
-
-
-def _notes(title: str, lines: list[Message]) -> Markup:
-    items = (tag("li", worded(line)) for line in lines)
-    return tag("div.warnings", tag("h3", title), tag("ul", *items)) if lines else joined()
 
 
 def write_report(contents: Contents, path: Path) -> None:
@@ -49,19 +35,15 @@ def render(contents: Contents) -> str:
     data = payload(contents, grid, compared, extras.densities(contents, grid))
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     sizes = {"measures": len(grid.measures), "periods": len(grid.periods), "rows": len(contents.table)}
-    # The latest come first, since doubts about the results matter more than notes on reading.
-    warnings = contents.warnings[::-1]
     parts = {
+        "title": contents.heading,
         "subtitle": opening.subtitle(contents, grid),
-        "alert": opening.alert(contents.fit),
-        "summary": opening.summary(contents, grid, whole, misfit),
+        "alert": opening.alert(contents.fit, misfit),
+        "summary": opening.summary(contents, grid, whole),
         "changes": opening.changes(contents, grid, whole, compared),
         "trust": opening.trust(contents, grid, whole, misfit),
-        "warnings": _notes(
-            "Warnings about the data", [line for line in warnings if line.code not in _TECHNICAL]
-        ),
-        "technical": _notes("Technical warnings", [line for line in warnings if line.code in _TECHNICAL]),
-        "explorer": "Map" if contents.shapes is not None else f"{contents.noun.capitalize()}s",
+        "warnings": technical.warnings(contents),
+        "explorer": "Map" if contents.shapes is not None else capitalized(contents.nouns),
         "noun": contents.noun,
         "cut": tag("p.note", Message("page-is-cut", table=CSV, **sizes), id="cut") if grid.is_cut else "",
         "level": contents.percent,

@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib.path import Path as Outline
 
 from ..errors import warn
+from ..measures.definitions import Measure
+from ..messages.phrases import capitalized
 from ..plots.borders import borders, coded_regions
 from ..plots.classes import quantile_breaks, signed_breaks
 from ..plots.geometry import MapGeometry, lay_out
-from ..plots.labels import period_title
-from .contents import Contents, Grid
+from .contents import ENDED, Contents, Grid
 from .extras import Comparisons, Densities
+from .own_figures import own_figures
 
 MOST_POLYGONS, MOST_CORNERS = 20_000, 400_000
 _SIDE = 2**16 - 1
@@ -29,23 +31,33 @@ def _whole_numbers(values: Any) -> dict[str, str]:
     return _packed(values, f"u{np.min_scalar_type(int(np.max(values, initial=0))).itemsize}")
 
 
-def _measures(grid: Grid, compared: Comparisons) -> list[dict[str, Any]]:
+def _own(contents: Contents, grid: Grid, measure: Measure) -> dict[str, Any] | None:
+    table = own_figures(contents.fit.data, measure, contents.level) if contents.regions is None else None
+    if table is None:
+        return None
+    table = table.assign(area=pd.Index(grid.areas).get_indexer(table["area"]))
+    first = table["period"] - table["span"] + 1
+    table = table[(table["area"] >= 0) & (table["period"] >= grid.periods[0]) & (first <= grid.periods[-1])]
+    return {name: _packed(table[name], "u1" if name == "span" else "f4") for name in table}
+
+
+def _measures(contents: Contents, grid: Grid, compared: Comparisons) -> list[dict[str, Any]]:
     """With the breaks of their maps, which hold for all periods so that colors can be compared."""
     with np.errstate(divide="ignore", invalid="ignore"):
         variation = grid["sd"] / np.abs(grid["estimate"])
+    # Only these get a color, so only these share the classes.
+    clear = [np.where(each.low * each.high > 0, each.estimate, np.nan) for each in compared.changes.values()]
+    words = ("label", "meaning", "unit", "is_money", "is_share", "decimals")
     return [
         {
             "name": measure.measure.name,
-            "label": measure.label,
-            "meaning": measure.measure.meaning,
-            **{name: getattr(measure, name) for name in ("unit", "is_money", "is_share", "decimals")},
+            **{name: getattr(measure, name) for name in words},
             "inSentence": measure.phrase,
+            "own": _own(contents, grid, measure.measure),
             "breaks": {
                 "estimate": quantile_breaks(grid["estimate"][position].ravel(), 7).tolist(),
                 "uncertainty": quantile_breaks(variation[position].ravel(), 5).tolist(),
-                "change": [
-                    signed_breaks(each.estimate[position], 6).tolist() for each in compared.changes.values()
-                ],
+                "change": [signed_breaks(each[position], 8).tolist() for each in clear],
             },
         }
         for position, measure in enumerate(grid.measures)
@@ -57,7 +69,7 @@ def _counts(contents: Contents, grid: Grid, periods: list[int]) -> dict[str, Any
     data, cells = contents.fit.data, contents.fit.data.cells
     area = pd.Index(grid.areas).get_indexer(data.areas[cells.area])
     period = pd.Index(grid.periods[periods]).get_indexer(data.rounds[cells.round])
-    kept = np.flatnonzero((area >= 0) & (period >= 0) & (contents.noun == "area"))
+    kept = np.flatnonzero((area >= 0) & (period >= 0) & (data.spans == 1) & (contents.regions is None))
     kept = kept[np.lexsort((area[kept], period[kept]))]
     edges, kind = np.unique(cells.edges[kept], axis=0, return_inverse=True)
     kinds = np.zeros((len(periods), len(grid.areas)), dtype=int)
@@ -123,7 +135,7 @@ def _map(shapes: pd.DataFrame, grid: Grid) -> dict[str, Any] | None:
         warn("report-without-map", areas=grid.areas)
         return None
     layout = lay_out(shapes, grid.areas, insets=True)
-    layout.warn_of_absent(grid.areas)
+    layout.warn_of_absent(grid.areas[grid.status[-1] != ENDED])
     area = pd.Index(grid.areas).get_indexer(layout.areas)
     inside = ((layout.centers >= layout.bounds.p0) & (layout.centers <= layout.bounds.p1)).all(axis=1)
     shown = np.flatnonzero((area >= 0) | inside)
@@ -144,21 +156,24 @@ def _map(shapes: pd.DataFrame, grid: Grid) -> dict[str, Any] | None:
 def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: Densities | None) -> str:
     """JSON. `<` is escaped, so that no name can end the element that holds it."""
     data = {
-        "noun": contents.noun,
+        **{name: getattr(contents, name) for name in ("noun", "nouns", "universe")},
+        "ofRegions": contents.regions is not None,
+        "currency": contents.about.currency.partition("{}")[::2],
         "level": contents.percent,
         "unit": contents.unit or "",
         "approximate": contents.fit.approximate,
         "areas": grid.areas.tolist(),
         "names": grid.names.tolist(),
         "periods": grid.periods.tolist(),
-        "periodLabels": [period_title(period) for period in grid.periods],
+        "periodLabels": [capitalized(label) for label in grid.labels],
         "latest": grid.headline,
-        "measures": _measures(grid, compared),
+        "measures": _measures(contents, grid, compared),
         "status": _packed(grid.status, "u1"),
         **{column: _packed(grid[column]) for column in ("estimate", "sd", "low", "high")},
         "inOpenClass": _packed(grid["in_open_class"], "u1"),
         "unreliable": _packed(grid["unreliable"], "u1"),
         "openShare": _packed(np.rint(100 * np.nan_to_num(grid["open_class_share"]).clip(0, 1)), "u1"),
+        "topEdges": _packed([contents.top_edges(period, grid.areas) for period in grid.periods]),
         "rankLow": _whole_numbers(compared.ranks[0]),
         "rankHigh": _whole_numbers(compared.ranks[1]),
         "changes": [

@@ -10,10 +10,12 @@ import pandas as pd
 
 from ..files import replacing
 from ..messages.phrases import number
+from ..summaries.decisions import change, rank
+from .contents import Contents
 
 _TEXT_COLUMNS = ("area", "name")
-_LAYER_COLUMNS = {"": "estimate", "_sd": "sd", "_low": "low", "_high": "high"}
-"""Each measure's columns in a GeoPackage, by the ending of their names."""
+_AREA_COLUMNS = ["name", "period", "status", "approximate", "ended"]
+_MEASURE_COLUMNS = ["estimate", "sd", "low", "high", "unreliable", "in_open_class"]
 
 
 def _inert(text: str) -> str:
@@ -25,6 +27,27 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = table.assign(**{column: table[column].map(_inert) for column in _TEXT_COLUMNS if column in table})
     with replacing(path) as scratch:
         safe.to_csv(scratch, index=False, encoding="utf-8")
+
+
+def rank_table(contents: Contents) -> pd.DataFrame:
+    """Among the areas that exist in each period."""
+    tables, table = [], contents.table
+    for period, rows in table[~contents.has_ended(table["area"], table["period"])].groupby("period"):
+        for measure in contents.measures:
+            arguments = contents.arguments([measure], areas=rows["area"].unique(), periods=period)
+            tables.append(rank(contents.fit, measure, level=contents.level, **arguments))
+    return contents.with_names(pd.concat(tables or [table[:0]]))
+
+
+def change_table(contents: Contents, start: float, end: float) -> pd.DataFrame:
+    """As in the page, the changes of incomes are relative."""
+    tables = []
+    for measure in contents.measures:
+        relative = measure.kind == "money"
+        arguments = contents.arguments([measure], relative=relative, level=contents.level)
+        table = change(contents.fit, measure, start, end, **arguments)
+        tables.append(table[~contents.has_ended(table["area"], max(start, end))].assign(relative=relative))
+    return contents.with_names(pd.concat(tables))
 
 
 def write_geojson(districts: pd.DataFrame, path: Path) -> None:
@@ -41,18 +64,20 @@ def write_geojson(districts: pd.DataFrame, path: Path) -> None:
         scratch.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8")
 
 
-def write_geopackage(table: pd.DataFrame, shapes: Any, path: Path) -> None:
-    """A layer for each period, with a row for each area and four columns for each measure."""
+def write_geopackage(contents: Contents, path: Path) -> None:
+    """A layer for each period, with a row for each area and columns for each measure."""
     import pyogrio
 
+    table, shapes = contents.table, contents.shapes
+    assert shapes is not None
     with replacing(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         for period, rows in table.groupby("period"):
-            wide = rows.drop_duplicates("area").set_index("area").filter(["name", "period", "status"])
+            wide = rows.drop_duplicates("area").set_index("area").filter(_AREA_COLUMNS)
             for measure, own in rows.set_index("area").groupby("measure", sort=False):
                 stem = re.sub(r"\W", "_", str(measure))
-                for ending, column in _LAYER_COLUMNS.items():
-                    wide = wide.assign(**{stem + ending: own[column]})
+                for column in _MEASURE_COLUMNS:
+                    wide = wide.assign(**{stem if column == "estimate" else f"{stem}_{column}": own[column]})
             layer = shapes[["area", "geometry"]].merge(wide.reset_index(), on="area", how="right")
             pyogrio.write_dataframe(
                 layer.set_geometry(_polygons_only(layer.geometry)),
@@ -61,6 +86,7 @@ def write_geopackage(table: pd.DataFrame, shapes: Any, path: Path) -> None:
                 driver="GPKG",
                 geometry_type="MultiPolygon",
                 promote_to_multi=True,
+                layer_metadata={"DESCRIPTION": ". ".join([contents.heading, *contents.credits.values()])},
             )
 
 

@@ -16,35 +16,39 @@ from ..result.fit import Fit
 from .contents import Contents
 from .markup import Markup, joined, tag
 from .opening import POOR_FIT
-from .wording import is_scenario, tail_sentence, worded
+from .wording import is_scenario, tail_sentence
 
 _MOST_ROUNDS = 3
 
 
-def _facts(pairs: Iterable[tuple[str, str]]) -> Markup:
-    rows = (joined(tag("dt", term.capitalize()), tag("dd", worded(text))) for term, text in pairs)
+def _facts(contents: Contents, pairs: Iterable[tuple[str, str]]) -> Markup:
+    rows = (joined(tag("dt", term.capitalize()), tag("dd", contents.worded(text))) for term, text in pairs)
     return tag("dl.facts", *rows)
 
 
 def what_was_read(contents: Contents) -> Markup:
-    facts = [(name, worded(words)) for name, words in contents.fit.data._facts()]
+    facts = contents.fit.data._facts()
     if contents.shapes is not None:
         facts += [("note", note) for note in contents.shapes.attrs.get("notes", [])]
     named = [(f"{role} file", path.name) for role, path in contents.files]
-    return _facts([*named, *facts])
+    return _facts(contents, [*named, *facts])
 
 
 def model(contents: Contents) -> Markup:
     fit = contents.fit
     facts: dict[str, str] = dict(fit._facts())
     facts["sampler"] += f", seed {fit.settings.seed}"
-    return _facts([*facts.items(), ("top class", tail_sentence(fit, contents.tail))])
+    return _facts(contents, [*facts.items(), ("top class", tail_sentence(fit, contents.tail))])
+
+
+def warnings(contents: Contents) -> Markup:
+    """The latest come first, since doubts about the results matter more than notes on reading."""
+    items = [tag("li", contents.worded(line)) for line in reversed(contents.warnings)]
+    return tag("div.warnings", tag("h3", "Warnings"), tag("ul", *items)) if items else joined()
 
 
 def diagnostics(fit: Fit) -> Markup:
-    formats = {"mean": "{:.4g}", "sd": "{:.2g}", "ess": "{:,.0f}", "r_hat": "{:.3f}"}
-    formatters = {name: form.format for name, form in formats.items()}
-    table = Markup(fit.diagnostics.to_html(index=False, border=0, formatters=formatters))
+    table = Markup(fit._table().to_html(border=0))
     unsettled = fit.converged and not fit.parameters_converged
     note = tag("p", Message("page-unsettled-parameters")) if unsettled else ""
     return joined(note, tag("div.scroll", table, tabindex="0"))

@@ -1,9 +1,12 @@
 """How the report and the workbook name a measure, explain it and print its numbers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ..about import with_currency
 from ..measures.definitions import Measure
-from ..messages import Message, as_message
+from ..messages import Message
 from ..posterior.selection import Tail, chosen_tail
 from ..result.fit import Fit
 
@@ -11,34 +14,45 @@ _TAILS = {"burr": "burr-tail-used", "pareto": "pareto-tail-used", "mixture": "mi
 
 
 class Wording:
-    def __init__(self, measure: Measure, unit: str | None, estimates: np.ndarray) -> None:
-        self.measure, self.label, self.phrase = measure, measure.label(unit), measure.phrase(unit)
+    def __init__(
+        self, measure: Measure, unit: str | None, currency: str, universe: str, estimates: np.ndarray
+    ) -> None:
+        self.measure, self.meaning = measure, measure.meaning(universe)
+        self.label, self.phrase = (each(unit, currency, universe) for each in (measure.label, measure.phrase))
         self.subject = self.phrase if measure.family in ("mean", "median") else f"the {self.phrase}"
         self.is_money = measure.kind == "money"
         """Its changes are told in percent of the earlier value."""
         self.is_share = measure.kind == "share"
         """It is printed in percent, and its changes in percentage points."""
         self.unit = (unit or "") if self.is_money else ""
+        self.currency = currency if self.is_money else ""
         self._scale = 100 if self.is_share else 1
         sizes = np.abs(estimates[np.isfinite(estimates)]) * self._scale
         usual = (np.median(sizes) if len(sizes) else 1) or 1
-        # All numbers of a measure get the same decimals, so that they line up.
         self.decimals = int(np.clip(2 - np.floor(np.log10(usual)) - (self.is_share and usual < 10), 0, 8))
+        """The most that any of its numbers gets."""
 
-    def text(self, value: float) -> str:
-        return f"{value:,.{self.decimals}{'%' if self.is_share else 'f'}}" if np.isfinite(value) else "–"
+    def texts(self, interval: Sequence[float]) -> list[str]:
+        """Of an estimate and the ends of its interval."""
+        pattern = "{}%" if self.is_share else self.currency
+        return _rounded(np.multiply(interval, self._scale), self.decimals, "", pattern)
 
-    def change_text(self, value: float, sign: str = "+") -> str:
-        if not np.isfinite(value):
-            return "–"
-        size = f"{value * self._scale:{sign}z,.{self.decimals}f}" + " points" * self.is_share
-        text = f"{value:{sign}z,.1%}" if self.is_money else size
-        return text.replace("-", "−")
+    def change_texts(self, interval: Sequence[float], sign: str = "+") -> list[str]:
+        if self.is_money:
+            return _rounded(np.multiply(interval, 100), 1, sign, "{}%")
+        return _rounded(np.multiply(interval, self._scale), self.decimals, sign, "{} points" * self.is_share)
 
 
-def worded(text: object) -> str:
-    """With options as flags, since the files are written by a command."""
-    return as_message(text).with_flags()
+def _rounded(interval: np.ndarray, most: int, sign: str, pattern: str) -> list[str]:
+    """To the first digit of a quarter of the interval, as in the page's script."""
+    estimate, low, high = values = interval.tolist()
+    step = min((high - low) / 4, abs(estimate) or np.inf)
+    digits = -int(np.floor(np.log10(step))) if 0 < step < np.inf else most
+    if digits > most:  # outward, so that a narrow interval is not printed as none
+        digits, scale = most, 10**most
+        values = [estimate, np.floor(low * scale) / scale, np.ceil(high * scale) / scale]
+    texts = {each: f"{round(each, digits):{sign}z,.{max(digits, 0)}f}".replace("-", "−") for each in values}
+    return [with_currency(texts[each], pattern) if np.isfinite(each) else "–" for each in values]
 
 
 def is_scenario(fit: Fit) -> bool:

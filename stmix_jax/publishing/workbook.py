@@ -16,7 +16,7 @@ from ..errors import warn
 from ..files import replacing
 from ..messages import Message, templates
 from .contents import CSV, Contents
-from .wording import Wording, standing, tail_sentence, worded
+from .wording import Wording, standing, tail_sentence
 
 _MOST_ROWS = 250_000
 _FONT = "Calibri"
@@ -36,7 +36,7 @@ def write_workbook(contents: Contents, path: Path) -> None:
         return
     estimates = table.groupby("measure")["estimate"]
     measures = {
-        each.name: Wording(each, contents.unit, estimates.get_group(each.name).to_numpy())
+        each.name: contents.wording(each, estimates.get_group(each.name).to_numpy())
         for each in contents.measures
     }
     book = Workbook()
@@ -81,12 +81,15 @@ def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
         else:
             longest = 0 if column.dtype.kind in "fb" else max(len(str(each)) for each in column.unique())
         # The heading needs room for its filter button.
-        sheet.column_dimensions[cell.column_letter].width = min(max(longest + 3, len(cell.value) + 5, 10), 45)
+        sheet.column_dimensions[cell.column_letter].width = min(max(longest + 4, len(cell.value) + 5, 10), 45)
     sheet.auto_filter.ref = f"A1:{cell.column_letter}{len(table) + 1}"
 
 
 def _number_format(measure: Wording) -> str:
-    return "#,##0" + ("." + "0" * measure.decimals) * (measure.decimals > 0) + "%" * measure.is_share
+    digits = "#,##0" + ("." + "0" * measure.decimals) * (measure.decimals > 0) + "%" * measure.is_share
+    # Within quotes, no character of the user's is a code.
+    before, _, after = _NOT_XML.sub("", measure.currency).replace('"', "").partition("{}")
+    return f'"{before}"{digits}"{after}"'.replace('""', "")
 
 
 def _cell_ends(column: pd.Series) -> list[str]:
@@ -137,18 +140,20 @@ def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -
     from openpyxl.styles import Alignment, Font
 
     fit, columns = contents.fit, [name for name in contents.table if f"{name}.column" in templates()]
-    doubts = [*standing(fit).values(), *map(worded, reversed(contents.warnings))]
+    doubts = [*standing(fit).values(), *map(contents.worded, reversed(contents.warnings))]
+    windows = [period for period in contents.table["period"].unique() if contents.span(period) > 1]
     sections: dict[str, list[tuple[str, str]]] = {
-        "Household income estimates": [
-            ("Unit", contents.unit or "That of the class edges"),
+        "": [
+            *({"Unit": "That of the class edges"} | contents.credits).items(),
             *(("Warning", text) for text in doubts),
+            *((f"Period {period:g}", contents.when(period)) for period in windows),
         ],
         "Measures": [
-            (name, f"{each.label}{f', in {each.unit}' * bool(each.unit)}. {each.measure.meaning}")
+            (name, f"{each.label}{f', in {each.unit}' * bool(each.unit)}. {each.meaning}")
             for name, each in measures.items()
         ],
         "Columns": [(name, Message(f"{name}.column", level=contents.percent)) for name in columns],
-        "Source": [
+        "Method": [
             *((f"{role.capitalize()} file", path.name) for role, path in contents.files),
             ("Model", dict(fit._facts())["model"]),
             ("Top class", tail_sentence(fit, contents.tail)),
@@ -161,7 +166,8 @@ def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -
     sheet.sheet_properties.tabColor = "A63F00" if doubts else None
     row = 0
     for title, pairs in sections.items():
-        sheet.cell(row := row + 1 + (row > 0), 1, title).font = Font(_FONT, 13, bold=True, color="14507A")
+        cell = sheet.cell(row := row + 1 + (row > 0), 1, _NOT_XML.sub(" ", title or contents.heading))
+        cell.data_type, cell.font = "s", Font(_FONT, 13, bold=True, color="14507A")
         for pair in pairs:
             row += 1
             sheet.row_dimensions[row].height = 16 * (1 + len(pair[1]) // 95)

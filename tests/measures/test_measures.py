@@ -30,7 +30,7 @@ def test_every_printed_name_gives_its_measure_back(share, amount, spell):
     for measure in [*made, *resolve(["mean", "gini", "mean_log_deviation", "quintile_share_ratio"])]:
         (found,) = resolve(spell(measure.name))
         assert found.name == measure.name
-        assert described(measure.name).kind == measure.kind and measure.label() and measure.meaning
+        assert described(measure.name).kind == measure.kind and measure.label() and measure.meaning()
         assert_allclose(found(d, median), measure(d, median), rtol=1e-6, atol=1e-9)
 
 
@@ -53,7 +53,7 @@ def test_every_printed_name_gives_its_measure_back(share, amount, spell):
 )
 def test_a_name_in_a_table_tells_the_kind_and_the_label(name, kind, label):
     assert (described(name).kind, described(name).label("euros")) == (kind, label)
-    assert bool(described(name).meaning) == (label != name)
+    assert bool(described(name).meaning()) == (label != name)
 
 
 def test_a_name_is_not_enough_to_evaluate_lines_by_area():

@@ -45,9 +45,9 @@ class Page:
     def seen(self, *methods):
         return [event["params"] for event in self.events if event.get("method") in methods]
 
-    def open(self, path):
+    def open(self, path, fragment=""):
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=path.as_uri() + "#" * bool(fragment) + fragment)
         while not self.seen("Page.loadEventFired"):
             self.receive()
         self.settle()

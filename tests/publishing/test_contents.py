@@ -12,14 +12,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox
+from scipy import stats
 
 import stmix_jax as stmix
 from stmix_jax.cli import main
+from stmix_jax.cli.console import reworded
 from stmix_jax.measures.names import resolve
 from stmix_jax.messages import Message, templates
 from stmix_jax.plots.geometry import MapGeometry
 from stmix_jax.publishing import extras, opening, page, payload
 from stmix_jax.publishing.contents import Contents, Grid, chosen_periods
+from stmix_jax.publishing.own_figures import own_figures
 from stmix_jax.publishing.workbook import write_workbook
 from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
 
@@ -51,7 +54,7 @@ def test_the_whole_map_is_the_pool_of_the_areas_that_have_weights(contents):
 
     unweighted = contents_of(made_up_fit())
     grid = Grid(unweighted)
-    text = words(opening.summary(unweighted, grid, extras.whole_map(unweighted, grid), 1))
+    text = words(opening.summary(unweighted, grid, extras.whole_map(unweighted, grid)))
     assert "The 5 areas with counts together, 2005" in text
 
 
@@ -71,8 +74,9 @@ def test_changes_and_ranks_from_few_draws_agree_with_those_from_all(contents, mo
 @pytest.mark.parametrize(
     ("overall", "sentence"),
     [
-        ([-0.052, -0.0701, -0.0349], "Median income fell by 5.2% overall (−7.1% to −3.4%)"),
-        ([0.01, -0.0195, 0.0395], "Median income shows no clear change overall: +1.0% (−2.0% to +4.0%)"),
+        ([-0.052, -0.0701, -0.0349], "Median income fell by 5.2% overall (−7.0% to −3.5%)"),
+        ([0.01, -0.0195, 0.0395], "Median income shows no clear change overall: +1% (−2% to +4%)"),
+        ([0.0562, 0.0561, 0.0563], "Median income rose by 5.6% overall (+5.6% to +5.7%)"),
     ],
 )
 def test_a_change_is_told_only_as_far_as_its_interval_allows(contents, overall, sentence):
@@ -88,18 +92,55 @@ def test_a_change_is_told_only_as_far_as_its_interval_allows(contents, overall, 
 
 def test_doubts_stand_at_the_top_and_no_folder_is_named(named):
     page = (named / "report.html").read_text(encoding="utf-8")
-    top = page.partition('<section id="changes"')[0]
+    top = page.partition('<section id="summary"')[0]
     assert "Not ready to publish" in top and "intervals in this report are too narrow" in top
     assert "shapes.geojson" in page and str(named) not in page
 
 
 @pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
-def test_warnings_are_sorted_by_their_code_whatever_their_words(tmp_path):
-    assert templates().keys() >= page._TECHNICAL
-    warnings = [Message("report-without-map", areas=["Convergence, R-hat"]), Message("verdict-preview")]
-    page.write_report(replace(contents_of(made_up_fit()), warnings=warnings), tmp_path / "report.html")
-    top, method = (tmp_path / "report.html").read_text(encoding="utf-8").split('<section id="method">')
-    assert [(text in top, text in method) for text in warnings] == [(True, False), (False, True)]
+def test_advice_stays_in_the_appendix_and_the_reader_gets_its_meaning():
+    plain = [code.removesuffix(".plain") for code in templates() if code.endswith(".plain")]
+    assert plain and templates().keys() >= set(plain)
+    far = Message("far-periods", periods=[20], rounds=[2000])
+    text = page.render(replace(contents_of(made_up_fit()), warnings=[far], worded=reworded))
+    top, appendix = text.partition("</style>")[2].partition("<script")[0].split('<details id="appendix">')
+    assert far.with_flags() in appendix and "beta[1, Intercept]" in appendix
+    assert Message("far-periods.plain") in top and "--" not in top and "beta[" not in top
+
+
+@given(estimate=st.floats(1e3, 1e7), margin=st.floats(1e-3, 0.5))
+def test_an_amount_has_its_sign_and_only_the_digits_that_its_interval_supports(contents, estimate, margin):
+    measure = contents.wording(contents.measures[0], np.array([estimate]))
+    interval = estimate * (1 + margin * np.array([0, -1, 1]))
+    shown = np.array([float(text.removeprefix("€").replace(",", "")) for text in measure.texts(interval)])
+    width = interval[2] - interval[1]
+    assert shown[1] <= shown[0] <= shown[2] and shown[1] < shown[2]
+    assert np.abs(shown - interval).max() <= max(width / 8, 1) * 1.001
+    unit = 10 ** np.floor(np.log10(width / 4.001))
+    assert unit < 1 or not (shown % unit).any()
+
+
+def test_own_figures_are_exact_for_log_normal_counts_and_missing_in_the_open_class():
+    edges = np.array([0, 1, 2, 4, 8, np.inf])
+    incomes = {"a": stats.lognorm(0.7, scale=3), "rich": stats.lognorm(0.7, scale=12)}
+    counts = pd.concat(
+        pd.DataFrame({"area": area, "period": 2000, "lower": edges[:-1], "upper": edges[1:]}).assign(
+            count=400 * np.diff(own.cdf(edges))
+        )
+        for area, own in incomes.items()
+    )
+    means = pd.DataFrame({"area": ["a"], "period": 2000, "mean": 3.8, "se": 0.1})
+    data = stmix.IncomeData(counts, known_means=means)
+    median, share, mean, gini = (
+        own_figures(data, each, 0.95) for each in resolve(["median", "share_below_5", "mean", "gini"])
+    )
+    assert list(median["area"]) == ["a"] and median["estimate"].item() == pytest.approx(3)
+    # A sample median has the standard error 1 / (2 f sqrt(n)). Reading between edges adds a little.
+    error = 1 / (2 * incomes["a"].pdf(3) * 20)
+    assert 1 < (median["high"] - median["low"]).item() / (2 * 1.96 * error) < 1.1
+    np.testing.assert_allclose(share["estimate"], [own.cdf(5) for own in incomes.values()])
+    np.testing.assert_allclose(mean[["estimate", "low"]], [[3.8, 3.604]], atol=1e-4)
+    assert gini is None
 
 
 def test_a_preview_is_called_one_in_the_page_and_the_workbook(tmp_path):

@@ -1,14 +1,17 @@
 """The page in a browser."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import stmix_jax as stmix
 from stmix_jax.cli import main
-from stmix_jax.publishing import contents, extras, payload
+from stmix_jax.publishing import contents, extras, payload, technical
 from tests.posterior.made_up import made_up_fit
 from tests.publishing.browser import chromium
+from tests.publishing.counties import COUNTIES, census_fit, county_shapes
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +34,13 @@ def table(demo):
 
 def row_of(table, area, measure="median", period=21):
     return table.set_index(["area", "measure", "period"]).loc[area, measure, period]
+
+
+def rounded(row):
+    """The demo's figures, to the first digit of a quarter of the interval."""
+    most = 3 if row.name[1] == "gini" else 2
+    digits = min(-math.floor(math.log10((row["high"] - row["low"]) / 4)), most)
+    return [f"{row[column]:.{digits}f}" for column in ("estimate", "low", "high")]
 
 
 def place(page, area):
@@ -103,7 +113,7 @@ def test_pointing_gives_a_value_and_a_click_the_history_density_and_rank(page, d
     page.open(demo / "report.html")
     row, (x, y) = row_of(table, "A07"), place(page, "A07")
     page.mouse("Moved", x, y)
-    assert page.text("#tip") == "{name}: {estimate:.2f} 95% interval {low:.2f} to {high:.2f}".format(**row)
+    assert page.text("#tip") == "{}: {} 95% interval {} to {}".format(row["name"], *rounded(row))
 
     for kind in ("Pressed", "Released"):
         page.mouse(kind, x, y, button="left", clickCount=1)
@@ -176,9 +186,10 @@ def test_the_table_can_be_paged_filtered_sorted_and_searched(page, demo, table):
 
     page.type("#search", "a07")
     row = row_of(table, "A07", "gini", 26)
-    numbers = [f"{row[column]:.3f}" for column in ("estimate", "low", "high", "sd")]
     (shown,) = page.rows()
-    assert shown[:8] == [row["name"], "A07", "26", *numbers, f"{row['cv']:.1%}"] and shown[-1] == "Forecast"
+    assert (
+        shown[:7] == [row["name"], "A07", "26", *rounded(row), f"{row['cv']:.1%}"] and shown[-1] == "Forecast"
+    )
     page.click("#rows td button")
     assert page.text("#panel h4") == "Gini index, period 26"
     page.type("#search", "nowhere")
@@ -191,6 +202,7 @@ def test_a_phone_needs_no_sideways_scrolling_and_print_has_no_controls(page, dem
     page.click("#panel li button")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.evaluate("element('map').clientWidth") > 300
+    assert page.evaluate("element('map').getBoundingClientRect().top + scrollY") < 740 - 100
     page.call("Emulation.setEmulatedMedia", media="print")
     shown = page.evaluate(
         "['#map', '#legend', '#find', 'nav'].map(each => document.querySelector(each).checkVisibility())"
@@ -237,7 +249,7 @@ def test_one_region_without_a_map_can_be_opened(page, tmp_path):
     page.open(tmp_path / "report.html")
     page.click("#panel li button")
     share = pd.read_csv(tmp_path / "estimates.csv")["estimate"].item()
-    assert page.text("#panel .figure strong") == f"{share:.1%}"
+    assert page.text("#panel .figure strong") == f"{share:.0%}"
     assert not page.evaluate("element('map').checkVisibility()")
 
 
@@ -259,3 +271,110 @@ def test_fingers_pinch_to_zoom_and_tap_to_open(page, demo):
     touch("Start", 0)
     touch("End")
     assert page.evaluate("data.areas[state.area]") == "A07"
+
+
+@pytest.fixture(scope="module")
+def counties(tmp_path_factory):
+    path = tmp_path_factory.mktemp("counties") / "report.html"
+    with pytest.warns(stmix.StmixWarning):
+        stmix.report(census_fit(), path, ["median", "mean", "share_below_25000"], boundaries=county_shapes())
+    return path
+
+
+def find(page, typed):
+    page.type("#find", typed)
+    page.press("Enter")
+    return page.text("#panel h3")
+
+
+def test_census_exports_alone_tell_the_reader_what_the_page_is_of(page, counties):
+    page.open(counties)
+    text = page.evaluate("document.body.innerText")
+    for words in ("American Community Survey", "2016–2020", "10 counties", "households below $25,000"):
+        assert words in text
+    assert not any(word in text for word in ("poverty rate", "--", "beta[", " areas", "posterior"))
+    find(page, "King County")
+    assert page.text("#panel .figure strong").startswith("$")
+    page.choose("#map-measure", 1)
+    assert "do not tell incomes above $100,000 apart" in page.text("#panel")
+
+
+def test_search_knows_states_short_forms_and_whole_words(page, counties):
+    page.open(counties)
+    wanted = {"Fulton GA": "13121", "St Louis": "29189", "saint louis, mo": "29189", "Kansas": "20001"}
+    for typed, code in (wanted | {"Washington DC": "11001", "washington, D.C.": "11001"}).items():
+        assert find(page, typed) == COUNTIES[code]
+    page.type("#search", "Kansas")
+    assert [row[1] for row in page.rows()] == ["20001", "05001", "05049"]
+
+
+def test_a_place_that_no_longer_exists_has_no_current_figure_and_no_rank(page, counties):
+    page.open(counties)
+    find(page, "Valdez")
+    assert "no longer exists" in page.text("#panel") and "Valdez-Cordova" in page.text("#trust")
+    assert page.evaluate("document.querySelectorAll('#panel :is(.rank, .figure)').length") == 0
+    (row,) = [row for row in page.rows() if row[1] == "02261"]
+    assert row[2:5] == ["–"] * 3 and row[-1] == "No longer exists"
+    page.choose("#map-period", 0)
+    assert page.text(".rank strong").endswith("of 10")
+    page.choose("#map-period", 1)
+    find(page, "King")
+    assert page.text(".rank strong").endswith("of 9")
+
+
+def test_an_area_has_a_link_of_its_own(page, counties):
+    page.open(counties)
+    find(page, "Fulton GA")
+    page.choose("#map-measure", 2)
+    page.choose("#map-period", 0)
+    link, panel = page.evaluate("document.querySelector('#panel a').href"), page.text("#panel")
+    assert link == page.evaluate("location.href") and "#area=13121" in link
+    page.call("Page.navigate", url="about:blank")
+    page.open(counties, link.partition("#")[2])
+    assert page.text("#panel") == panel and page.evaluate("scrollY") > 0
+
+
+def test_the_legend_has_its_ends_and_clear_changes_share_its_colors(page, demo, table):
+    page.open(demo / "report.html")
+    least, *_, most = map(
+        float, page.evaluate("[...document.querySelectorAll('.ramp span')].map(a => a.innerText)")
+    )
+    medians = table.query("measure == 'median'")["estimate"]
+    assert 0.9 * medians.min() < least <= medians.min() and medians.max() <= most < 1.1 * medians.max()
+    page.choose("#map-view", "change")
+    steps = "scale.all.map(change => scale.classOf(Math.abs(change)))"
+    sizes = pd.Series(page.evaluate(steps)).value_counts(normalize=True)
+    assert len(sizes) == 4 and sizes.max() < 0.4
+
+
+@pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
+def test_a_history_has_the_own_figures_with_windows_as_bars_and_tells_a_departure(
+    page, tmp_path, monkeypatch
+):
+    edges = np.array([0, 1, 2, 4, 8, np.inf])
+    tables = [("a", "2011-2015", 30), ("a", "2016", 30), ("b", "2011-2015", 30), ("b", "2016", 9000)]
+    # Half of each table is below 2, far under what the made-up draws give.
+    counts = pd.concat(
+        pd.DataFrame({"area": area, "period": period, "lower": edges[:-1], "upper": edges[1:]}).assign(
+            count=size * np.array([0.2, 0.3, 0.2, 0.2, 0.1])
+        )
+        for area, period, size in tables
+    )
+    fit = made_up_fit(stmix.IncomeData(counts, single_years=True), "1", locations=(0.8, 0.9, 1.0))
+    monkeypatch.setattr(technical, "model_check", lambda fit: ("", 1.0))
+    stmix.report(fit, tmp_path / "report.html", "median")
+    page.open(tmp_path / "report.html")
+    assert page.evaluate("data.periodLabels") == [str(year) for year in range(2011, 2017)]
+    find(page, "a")
+    marks = page.evaluate("[...document.querySelectorAll('.surveyed')].map(mark => mark.textContent)")
+    assert marks == ["Own figure, 2011–2015: 2.0", "Own figure, 2016: 2.0"]
+    start, width = page.evaluate(
+        "{ const box = document.querySelector('.window').getBBox(); [box.x, box.width] }"
+    )
+    years = page.evaluate(
+        "[...document.querySelectorAll('.history circle')].map(dot => dot.cx.baseVal.value)"
+    )
+    assert [start < x < start + width for x in years] == [True] * 5 + [False]
+    assert "The estimate is" not in page.text("#panel")
+    find(page, "b")
+    assert "above this area’s own figure for 2016 (2.00) by more" in page.text(".departure")

@@ -52,6 +52,8 @@ _KINDS = {
     "schooldistrictunified": _Kind("unified school district", "970", 5, _STATE),
 }
 _LEVELS = {kind.name: kind.level for kind in _KINDS.values()}
+KINDS_IN_WORDS = {level: name for name, level in _LEVELS.items()}
+KINDS_IN_WORDS |= {"140": "census tract", "250": "tribal area", "795": "PUMA", "860": "ZIP code area"}
 _WIDTHS = {
     kind.level: kind.digits + sum(_KINDS[key].digits for key in kind.within) for kind in _KINDS.values()
 }

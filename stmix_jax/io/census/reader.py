@@ -24,11 +24,12 @@ from ..parsing.sources import Source, json_grid, with_percent_signs
 from ..parsing.tables import Table, from_grid, read_table
 from ..report import Report, with_unit
 from ..sample_size import sizes_from_margins
-from .geography import Geographies, choose_level, level_name
+from .geography import KINDS_IN_WORDS, Geographies, choose_level, level_name
 from .layouts import Sheet, is_census_header, nhgis_tables, renumbered, sheet_of
 from .variables import INCOME_EDGES, READABLE, UNIVERSES, population, table_in, universe_of, variables_of
 from .years import Years, years_of
 
+_SOURCE = "US Census Bureau, American Community Survey"
 _HINTS = {"gisjoin": "nhgis-hint", "geoid2": "factfinder-hint"}
 # One-year estimates are published for areas of 65,000 people and more.
 _FEWEST_HOUSEHOLDS_IN_ONE_YEAR = 10_000
@@ -128,7 +129,23 @@ def read_census(
     report_code_changes(grouped.keys, report)
     if not single_years:
         _doubt_shared_years(grouped.keys, report)
-    return with_unit(with_spans(report.attach(grouped.to_frame()), single_years), "dollars")
+    counts = with_unit(with_spans(report.attach(grouped.to_frame()), single_years), "dollars")
+    whose, kind = exports[0].distribution.whose, KINDS_IN_WORDS.get(wanted, "")
+    counts.attrs["about"] = {"source": _SOURCE, "universe": whose, "kind": kind, "ended": _ended(grouped)}
+    return counts
+
+
+def _ended(grouped: Grouped) -> list[str]:
+    """Five-year tables list every area, so one that the last of them lacks is gone.
+
+    Unless it was not downloaded: its state must have new codes, or nearly all of its old ones.
+    """
+    listed = pd.concat([grouped.keys, grouped.withheld])
+    seen = listed[spans_in(listed) == 5].groupby("area")["period"].agg(["min", "max"])
+    gone, state = seen["max"] < seen["max"].max(), seen.index.astype(str).str[:2]
+    is_new = seen["min"] > seen["min"].groupby(state).transform("min")
+    is_whole = is_new.groupby(state).transform("any") | (gone.groupby(state).transform("mean") < 0.02)
+    return seen.index[gone & is_whole].tolist()
 
 
 def _is_response(source: Any) -> bool:

@@ -33,6 +33,9 @@ def as_points(grouped: Grouped, report: Report) -> Grouped:
     if (twice := keys.duplicated(["area", "period"], keep=False)).any():
         raise InputError.of("tables-end-together", cells=keys[twice].sort_values(["period", "area"]))
     doubt_overlap(keys, report)
+    if "span" in keys:
+        spans = keys.groupby("period")["span"]
+        report.spans = spans.max().where(spans.nunique() == 1, 1).to_dict()
     grouped = replace(grouped, keys=keys.drop(columns="span", errors="ignore"))
     if "span" in keys:
         return replace(grouped.take(np.lexsort((keys["area"], keys["period"]))), withheld=grouped.withheld)

@@ -28,6 +28,7 @@ from .levels import of_level
 _UNITS: dict[float, str] = {1: "yen", 1_000: "thousand yen", 1_000_000: "million yen"}
 _AREA_CODE = ("地域コード", "areacode", "市区町村コード")
 _AREA_HEADING = re.compile("(地域|全国|都道府県|市区町村).*コード")
+_SURVEY = re.compile(r"統計名[：:] *(?:\S*?\d年)?(\S+)")
 _KIND_OF_AREA = "地域識別コード"
 _TIME_HEADING = re.compile("時間軸|調査年|timecode|年次|年度?$")
 _NOT_DIMENSIONS = re.compile("|.*(コード|code)|unit|単位|annotation|注釈|注記|value|.*階層.*|.*レベル")
@@ -72,6 +73,7 @@ def read_estat(
         raise InputError.of("unusable-estat-level", level=level)
     report = Report()
     parts, names, labels = [], [], load_classes(classes, report)
+    publisher = ["e-Stat"]
     for each, given in with_periods(source, period, report):
         table = read_table(
             each,
@@ -85,9 +87,12 @@ def read_estat(
         table.usual_decimal = "."
         parts.append(_counts(table, given and given.last, level, dict(select or {}), labels))
         names.append(table.name)
+        publisher += [found for row in table.titles for found in _SURVEY.findall(" ".join(row))]
     grouped = join_files(parts, names, report)
     report_code_changes(grouped.keys, report)
     counts = report.attach(in_unit(grouped, unit).to_frame())
+    kind = "prefecture" if level == "prefecture" else "municipality"
+    counts.attrs["about"] = {"source": ", ".join(dict.fromkeys(publisher)), "kind": kind}
     return with_unit(counts, _UNITS.get(unit, f"{unit:,.10g} yen"))
 
 

@@ -41,43 +41,92 @@ function newChart(description, [x0, x1], [y0, y1]) {
   };
 }
 
+// What the area's own tables say, each over its years, and on which side of that the model is.
+function ownFigures(measure, area) {
+  const own = data.measures[measure].own;
+  const tables = [...(own?.area.keys() ?? [])].filter((at) => own.area[at] === area);
+  return tables.map((at) => {
+    const [last, span] = [own.period[at], own.span[at]];
+    const periods = [...data.periods.keys()].filter((period) => {
+      const back = last - Math.fround(data.periods[period]);
+      return Number.isInteger(back) && back >= 0 && back < span;
+    });
+    const total = periods.reduce((sum, period) => sum + data.estimate[rowOf(measure, period, area)], 0);
+    const model = periods.length === span ? total / span : NaN;
+    const label = span > 1 ? `${last - span + 1}–${last}` : periods.length ? when(periods[0]) : `${last}`;
+    const [text] = valueTexts(measure, [own.estimate[at], own.low[at], own.high[at]]);
+    const side = model > own.high[at] ? "above" : model < own.low[at] ? "below" : "";
+    return { last, span, label, text, side, value: own.estimate[at] };
+  });
+}
+
+function departureNote(own) {
+  if (!own.length) return null;
+  const sides = ["above", "below"].flatMap((side) => {
+    const told = own.filter((each) => each.side === side).map(({ label, text }) => `${label} (${text})`);
+    return told.length ? `${side} this ${data.noun}’s own figure for ${told.join(", ")}` : [];
+  });
+  const why = "by more than sampling explains. It also draws on other places and years.";
+  return sides.length && make("p.flag.departure", `The estimate is ${sides.join(" and ")} ${why}`);
+}
+
+function drawOwn(chart, own, [from, to]) {
+  for (const { last, span, label, text, value } of own) {
+    const [x, y] = [chart.x(last), chart.y(value)];
+    const ends = [Math.max(from, last - span + 0.6), Math.min(to, last + 0.4)].map(chart.x);
+    const d = span > 1 ? `M${ends[0]},${y}H${ends[1]}` : `M${x - 3},${y - 3}l6,6m0,-6l-6,6`;
+    const mark = draw(chart.svg, "path", { class: span > 1 ? "surveyed window" : "surveyed", d });
+    draw(mark, "title", {}, `Own figure, ${label}: ${text}`);
+  }
+}
+
 function historyChart({ measure, period: current, area }) {
   const columns = [data.estimate, data.low, data.high];
   const shown = [...data.periods.keys()].filter((period) =>
     columns.every((each) => Number.isFinite(each[rowOf(measure, period, area)])),
   );
-  if (shown.length < 2) return null;
+  const own = ownFigures(measure, area);
+  if (shown.length < 2) {
+    const told = own.map(({ label, text }) => `${text} in ${label}`).join(", ");
+    const note = make("p.note", `Its own figure, without the model: ${told}.`);
+    return told && make("section.history", note, departureNote(own));
+  }
   const [estimate, low, high] = columns.map((each) => shown.map((period) => each[rowOf(measure, period, area)]));
   const times = shown.map((period) => data.periods[period]);
-  const [first, last, least, most] = [
-    times[0],
-    times.at(-1),
-    Math.min(...low, ...estimate),
-    Math.max(...high, ...estimate),
-  ];
-  const [side, margin] = [0.04 * (last - first), 0.15 * (most - least) || 1];
-  const description = shown.map((period, at) => `${when(period)}: ${valueText(measure, estimate[at])}`).join("; ");
+  const values = [...low, ...estimate, ...high, ...own.map(({ value }) => value)];
+  const [first, last, least, most] = [times[0], times.at(-1), Math.min(...values), Math.max(...values)];
+  const [side, margin] = [0.07 * (last - first), 0.15 * (most - least) || 1];
+  const texts = shown.map((period) => rowTexts(rowOf(measure, period, area)));
+  const description = shown.map((period, at) => `${when(period)}: ${texts[at][0]}`).join("; ");
   const chart = newChart(description, [first - side, last + side], [least - margin, most + margin]);
-  const ahead = shown.findIndex(
-    (period, at) => at && statusOf(period, area) === 2 && statusOf(shown[at - 1], area) !== 2,
-  );
+  const isAhead = shown.map((period) => statusOf(period, area) === FORECAST);
+  const ahead = isAhead.findIndex((is, at) => at && is && !isAhead[at - 1]);
   if (ahead > 0) chart.box("ahead", times[ahead - 1], last + side);
-  const apart = times.every((time, at) => !at || time - times[at - 1] > (last - first) / 7);
+  const labels = new Map(shown.map((period, at) => [times[at], when(period).replace(/^period |(?<=–)\d\d/, "")]));
+  const room = ((last - first) * Math.max(...[...labels.values()].map((label) => label.length + 2))) / 33;
+  const ticks = times.reduceRight((kept, time) => (kept[0] - time < room ? kept : [time, ...kept]), []);
   chart.axes(
-    apart ? times : roundTicks(first, last, 5),
-    (time) => `${+time.toPrecision(10)}`,
-    (value) => valueText(measure, value, true),
+    ticks,
+    (time) => labels.get(time),
+    (value) => valueTick(measure, value),
   );
   chart.curve(times, estimate, low, high);
   shown.forEach((period, at) => {
-    const look = { class: statusOf(period, area) ? "point" : "point own", r: period === current ? 4.5 : 2.8 };
+    const look = { class: hasCounts(period, area) ? "point own" : "point", r: period === current ? 4.5 : 2.8 };
     const point = draw(chart.svg, "circle", { ...look, cx: chart.x(times[at]), cy: chart.y(estimate[at]) });
-    const [middle, from, to] = [estimate, low, high].map((each) => valueText(measure, each[at]));
-    draw(point, "title", {}, `${data.periodLabels[period]}: ${middle}, ${intervalText(from, to)}`);
+    draw(point, "title", {}, `${data.periodLabels[period]}: ${texts[at][0]}, ${intervalText(texts[at])}`);
   });
-  const open = shown.some((period) => statusOf(period, area));
-  const note = `Estimates with their ${data.level} band.${open ? " Open dots have no counts." : ""}${ahead > 0 ? " Gray is a forecast." : ""}`;
-  return make("section.history", make("h4", "Over time"), chart.svg, make("p.note", note));
+  drawOwn(chart, own, [first - side, last + side]);
+  const notes = [
+    `Estimates with their ${data.level} band.`,
+    own.some(({ span }) => span === 1) && `Orange crosses: the ${data.noun}’s own figures, without the model.`,
+    own.some(({ span }) => span > 1) && "Orange bars: its own figures for several years together.",
+    !data.measures[measure].own && !data.ofRegions && "The counts alone give no figure for this measure.",
+    shown.some((period) => !hasCounts(period, area)) && "Open dots have no counts.",
+    ahead > 0 && "Gray is a forecast.",
+  ];
+  const note = make("p.note", notes.filter((each) => each).join(" "));
+  return make("section.history", make("h4", "Over time"), chart.svg, note, departureNote(own));
 }
 
 function countedClasses(cell) {
@@ -105,15 +154,16 @@ function densityChart({ period, area }) {
   const step = 10 ** Math.floor(Math.log10(end / 10));
   const tallest = 1.05 * step * Math.max(peak[cell], ...bars.map((bar) => bar[2])) || 1;
   const chart = newChart(`The distribution of incomes in ${when(nearest)}`, [0, end], [0, tallest]);
-  const amount = (value) => numberText(value, 0, value < 100 ? 3 : 0);
-  chart.axes(roundTicks(0, end, end < 1000 ? 6 : 3), amount, (value) => percentText(value, 0, 3));
+  const amount = (value) => amountText(+value.toPrecision(4), 0, 8);
+  chart.axes(roundTicks(0, end, end < 1000 ? 6 : 4), amountTick, (value) => percentText(value, 0, 3));
   for (const [from, to, tall] of bars) chart.box("counts", from, to, step * tall);
   chart.curve(incomes, ...[estimate, low, high].map((heights) => heights.map((each) => step * each)));
   const counted = top
     ? `Bars: the observed counts, of which ${percentText(top.share, 1)} lie above ${amount(top.lower)}.`
-    : data.noun === "area"
-      ? "There are no counts to compare with."
-      : "";
-  const note = `Share of households per ${step === 1 ? "unit" : amount(step)} of income. Line: the estimate. ${counted}`;
+    : data.ofRegions
+      ? ""
+      : "There are no counts of this period alone to compare with.";
+  const each = step === 1 && !data.currency.join("") ? "unit" : amount(step);
+  const note = `Share of ${data.universe} per ${each} of income. Line: the estimate. ${counted}`;
   return make("section.density", make("h4", `Incomes in ${when(nearest)}`), chart.svg, make("p.note", note));
 }

@@ -6,6 +6,34 @@ element("map-figure").parentElement.classList.toggle("mapless", !data.map);
 const map = data.map && new AreaMap(data.map, (area) => update({ area }));
 let scale;
 
+function addressOf({ area, measure, period }) {
+  const named = { area: data.areas[area], measure: data.measures[measure].name, period: data.periods[period] };
+  return `#${new URLSearchParams(named)}`;
+}
+
+// What a link does not name, or names wrongly, stays as it is.
+function followAddress() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  const found = Object.entries({
+    area: data.areas.indexOf(given.get("area")),
+    measure: data.measures.findIndex(({ name }) => name === given.get("measure")),
+    period: data.periods.indexOf(parseFloat(given.get("period"))),
+  }).filter(([, position]) => position >= 0);
+  if (found[0]?.[0] !== "area") return;
+  reveal(Object.fromEntries(found));
+  element("explorer").scrollIntoView();
+  element("panel").scrollIntoView({ block: "nearest" });
+}
+
+function keepAddress() {
+  if (state.area === null && !location.hash.startsWith("#area=")) return;
+  try {
+    history.replaceState(null, "", state.area === null ? location.href.split("#")[0] : addressOf(state));
+  } catch {
+    // A mail preview or a notebook's frame has no address of its own.
+  }
+}
+
 function update(choices) {
   Object.assign(state, choices);
   // The first period has nothing before it.
@@ -26,6 +54,7 @@ function update(choices) {
     if (map) showLegend(scale);
   }
   map?.show(scale, state.area);
+  if (Object.keys(choices).length) keepAddress();
   const panel = element("panel");
   const hadFocus = panel.contains(document.activeElement);
   panel.replaceChildren(
@@ -60,3 +89,5 @@ startTable((choices) => {
   element("panel").focus({ preventScroll: true });
 });
 update({});
+addEventListener("hashchange", followAddress);
+followAddress();

@@ -229,10 +229,10 @@ class AreaMap {
     }
     tip.hidden = !shape;
     if (!shape) return;
-    const { text, detail } = this.scale;
+    const { text, detail, hasEnded } = this.scale;
     tip.replaceChildren(
       make("strong", `${nameOf(shape.area)}: ${text(shape.area)} `),
-      make("span", detail(shape.area)),
+      make("span", hasEnded(shape.area) ? BASES[ENDED] : detail(shape.area)),
     );
     tip.style.left = `${Math.max(0, Math.min(this.width - tip.offsetWidth, x - tip.offsetWidth / 2))}px`;
     tip.style.top = `${y > tip.offsetHeight + 16 ? y - tip.offsetHeight - 16 : y + 22}px`;

@@ -1,19 +1,48 @@
-// Finding areas by name or code. Searching ignores case, accents, character width and the order of words.
+// Finding areas by name or code. Searching ignores case, accents, punctuation, character width and word order.
 const MOST_MATCHES = 8;
-const folded = (text) =>
+const SHORT_FORMS = new Map(Object.entries({ saint: "st", sainte: "ste", fort: "ft", mount: "mt" }));
+const LONG_FORMS = new Map([...SHORT_FORMS].map(([long, short]) => [short, long]));
+const wordsOf = (text) =>
   text
     .normalize("NFKD")
-    .replace(/[\u0300-\u036f]/g, "")
-    .toLowerCase();
-let searchTexts;
-
-function matching(typed) {
-  const words = folded(typed)
-    .split(/[\s,]+/)
+    .replace(/[\u0300-\u036f'’]|(?<=\b\p{L})\./gu, "")
+    .toLowerCase()
+    .split(/[\s,;()-]+|\.(?!\d)/)
     .filter((word) => word);
-  if (!words.length) return everyArea;
-  searchTexts ??= everyArea.map((area) => folded(`${data.names[area]} ${data.areas[area]}`).trim());
-  return everyArea.filter((area) => words.every((word) => searchTexts[area].includes(word)));
+const phraseOf = (words) => `${words.map((word) => SHORT_FORMS.get(word) ?? word).join(" ")} `;
+let entries;
+
+function entryOf(area) {
+  const [name, code, state] = [wordsOf(data.names[area]), wordsOf(data.areas[area]), stateOf(area)];
+  const where = state ? wordsOf(`${state.name} ${state.postal} ${state.postal === "DC" ? "Washington" : ""}`) : [];
+  const others = name.flatMap((word) => SHORT_FORMS.get(word) ?? LONG_FORMS.get(word) ?? []);
+  return { name: phraseOf(name), code: phraseOf(code), words: [...name, ...code, ...others, ...where] };
+}
+
+// The best first: the whole name, its beginning, whole words, their beginnings, and last any part of a word.
+function matching(text) {
+  const typed = wordsOf(text);
+  if (!typed.length) return everyArea;
+  entries ??= everyArea.map(entryOf);
+  const phrase = phraseOf(typed);
+  const order = ({ name, code, words }) => {
+    const all = (fits) => typed.every((part) => words.some((word) => fits(word, part)));
+    if (!all((word, part) => word.includes(part))) return -1;
+    const whole = all((word, part) => word === part);
+    return [
+      name === phrase || code === phrase,
+      name.startsWith(phrase),
+      whole && name.startsWith(phraseOf(typed.slice(0, 1))),
+      whole,
+      name.startsWith(phrase.trim()),
+      all((word, part) => word.startsWith(part)),
+      true,
+    ].indexOf(true);
+  };
+  const orders = entries.map(order);
+  // Among names that begin alike, the shorter is nearer to what was typed.
+  const size = (area) => (orders[area] === 1 ? data.names[area].split(/[,;]/)[0].length : 0);
+  return everyArea.filter((area) => orders[area] >= 0).sort((a, b) => orders[a] - orders[b] || size(a) - size(b));
 }
 
 function startFinder(choose) {
@@ -21,7 +50,9 @@ function startFinder(choose) {
   let [found, active] = [[], 0];
   const show = (open) => {
     const items = found.map((area, at) => {
-      const item = make("li", nameOf(area), " ", make("span.note", codeOf(area)));
+      const state = stateOf(area)?.name ?? "";
+      const more = [nameOf(area).endsWith(state) ? "" : state, codeOf(area)];
+      const item = make("li", nameOf(area), " ", make("span.note", more.join(" ").trim()));
       // Keeping the focus in the box keeps the list open until the click.
       Object.assign(item, {
         id: `found-${at}`,
@@ -43,22 +74,9 @@ function startFinder(choose) {
     choose(area);
   };
   box.oninput = () => {
-    const typed = folded(box.value).trim();
-    const order = (area) =>
-      folded(data.names[area]) === typed || folded(data.areas[area]) === typed
-        ? 0
-        : searchTexts[area].startsWith(typed)
-          ? 1
-          : 2;
-    const all = typed.replaceAll(",", "").trim() ? matching(typed).map((area) => [order(area), area]) : [];
-    [found, active] = [
-      all
-        .sort((a, b) => a[0] - b[0])
-        .slice(0, MOST_MATCHES)
-        .map(([, area]) => area),
-      0,
-    ];
-    show(typed !== "");
+    const typed = wordsOf(box.value).length > 0;
+    [found, active] = [typed ? matching(box.value).slice(0, MOST_MATCHES) : [], 0];
+    show(typed);
   };
   box.onblur = () => show(false);
   box.onkeydown = (event) => {

@@ -4,13 +4,11 @@ const PAGE_ROWS = 20;
 function startTable(choose) {
   const areaOf = (row) => row % AREAS;
   const periodOf = (row) => Math.floor(row / AREAS) % PERIODS;
-  const measureOf = (row) => Math.floor(row / AREAS / PERIODS);
-  const amount = (heading, values, minor) => ({
+  const amount = (heading, values, part) => ({
     heading,
-    minor,
     isNumber: true,
     key: (row) => values[row],
-    text: (row) => valueText(measureOf(row), values[row]),
+    text: (row) => rowTexts(row)[part],
   });
   const marks = (row) => (data.inOpenClass[row] ? "† " : "") + (data.unreliable[row] ? "* " : "");
   const open = (row) => choose({ measure: measureOf(row), period: periodOf(row), area: areaOf(row) });
@@ -18,18 +16,17 @@ function startTable(choose) {
   // A column with a filter is shown only while that filter is at "All". Minor ones are left out on a phone.
   const columns = [
     {
-      heading: data.noun === "area" ? "Area" : "Region",
+      heading: capitalized(data.noun),
       key: name,
       text: (row) => linkButton(name(row), () => open(row)),
     },
     data.names.some((each) => each) && { heading: "Code", minor: true, text: (row) => data.areas[areaOf(row)] },
-    { heading: "Period", filter: "period", key: periodOf, text: (row) => `${data.periods[periodOf(row)]}` },
+    { heading: "Period", filter: "period", key: periodOf, text: (row) => when(periodOf(row)).replace("period ", "") },
     { heading: "Measure", filter: "measure", text: (row) => data.measures[measureOf(row)].label },
-    { ...amount("Estimate", data.estimate), text: (row) => marks(row) + valueText(measureOf(row), data.estimate[row]) },
-    amount("Low", data.low),
-    amount("High", data.high),
-    amount("SD", data.sd, true),
-    { heading: "CV", minor: true, isNumber: true, key: variation, text: (row) => percentText(variation(row), 1) },
+    { ...amount("Estimate", data.estimate), text: (row) => marks(row) + rowTexts(row)[0] },
+    amount("Low", data.low, 1),
+    amount("High", data.high, 2),
+    { heading: "Error", minor: true, isNumber: true, key: variation, text: (row) => percentText(variation(row), 1) },
     data.openShare.some((share) => share) && {
       heading: "Top class",
       minor: true,
@@ -112,6 +109,8 @@ function startTable(choose) {
     element(id).append(...["All", ...labels].map((label) => new Option(label)));
     Object.assign(element(id), { selectedIndex, onchange: update });
   }
+  const used = new Set(data.status);
+  for (const option of element("status").options) option.hidden = option.index > 0 && !used.has(option.index - 1);
   element("search").oninput = update;
   for (const [id, step] of [
     ["previous", -PAGE_ROWS],

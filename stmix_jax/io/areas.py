@@ -59,6 +59,29 @@ def _match_key(area: str) -> str:
     return text.lstrip("0") or "0" if text.isdigit() else text.casefold()
 
 
+def outline(area: str) -> str:
+    """An id without its accents, spaces and punctuation, or the zeros after its decimal mark."""
+    if number := re.fullmatch(r"(\d+)[.,](\d+)", area):
+        return f"{number[1]}.{number[2]}".strip("0").rstrip(".")
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", area).casefold()).lstrip("0")
+
+
+def doubt_twins(on_map: Iterable[str], known: Collection[str], report: Report) -> None:
+    """A map repeats each name for each link, and a slip in one of them makes another area."""
+    spellings = defaultdict(list)
+    for area in sorted(each for each in on_map if each and not re.search(r"\d", each)):
+        spellings[outline(area)].append(area)
+    twins = [
+        found[:2]
+        for found in spellings.values()
+        if len(found) > 1 and not all(each in known for each in found)
+    ]
+    if twins:
+        report.doubt(
+            "ids-nearly-match", pairs=[f"{one!r} and {other!r} in neighbors" for one, other in twins]
+        )
+
+
 def common_spellings(groups: Sequence[tuple[str, Iterable[str]]]) -> dict[str, str]:
     """Map ids that differ only in leading zeros, case or width to one spelling, the fullest.
 

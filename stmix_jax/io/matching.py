@@ -1,7 +1,5 @@
 """Matching the areas of the counts to those of the other tables."""
 
-import re
-import unicodedata
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +8,7 @@ from jaxtyping import Int
 
 from ..errors import InputError
 from ..messages import Message
-from .areas import by_period, common_spellings, replaced_codes, respell
+from .areas import by_period, common_spellings, doubt_twins, outline, replaced_codes, respell
 from .counts.grouped import Grouped
 from .graph import areas_in
 from .report import Report
@@ -31,6 +29,8 @@ def agree_on_ids(
     for role, found in groups:
         ids.setdefault(role, set()).update(renamed.get(each, each) for each in found)
     _doubt_spellings(ids, report)
+    if pairs is not None:
+        doubt_twins(ids.pop("neighbors"), set().union(*ids.values()), report)
     return renamed
 
 
@@ -38,20 +38,13 @@ def _doubt_spellings(ids: dict[str, set[str]], report: Report) -> None:
     """An id that one table lacks, and that is much like one which only that table has."""
     found = {}
     for (role, own), (other_role, theirs) in combinations(ids.items(), 2):
-        alike = {_outline(each): each for each in sorted(theirs - own - {""})}
+        alike = {outline(each): each for each in sorted(theirs - own - {""})}
         for one in sorted(own - theirs) if alike else []:
-            if other := alike.get(_outline(one)):
+            if other := alike.get(outline(one)):
                 facts = {"one": one, "role": role, "other": other, "other_role": other_role}
                 found[frozenset((one, other))] = Message("id-in-two-spellings", **facts)
     if found:
         report.doubt("ids-nearly-match", pairs=list(found.values()))
-
-
-def _outline(area: str) -> str:
-    """An id without its accents, spaces and punctuation, or the zeros after its decimal mark."""
-    if number := re.fullmatch(r"(\d+)[.,](\d+)", area):
-        return f"{number[1]}.{number[2]}".strip("0").rstrip(".")
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", area).casefold()).lstrip("0")
 
 
 def respelled(table: pd.DataFrame, renamed: dict[str, str], *columns: str) -> pd.DataFrame:
@@ -119,17 +112,19 @@ def doubt_islands(
     """Areas that are islands for want of a match, and not for their place on the map."""
     in_graph, counted = areas_in(pairs), set(areas[np.unique(observed)])
     absent = set(areas) - in_graph
-    changes = [note.facts for note in report.notes if note.code == "codes-replaced" and note.is_doubt]
-    lost = sorted(absent & counted - {area for each in changes for area in (*each["gone"], *each["new"])})
+    lost = sorted(absent & counted)
     # An edge list may be silent on its few islands. Ids of its own suggest that it has them under others.
     has_strays = in_graph - set(areas) or any(note.code == "areas-only-on-map" for note in report.notes)
     lists_all = in_graph == set(pairs.loc[pairs["neighbor"] == "", "area"])
+
+    def tell(code: str, found: list[str]) -> None:
+        # Of a nation's areas a few always have other codes than its map, or lie at the edge of those fitted.
+        (report.doubt if len(found) > len(counted) / 500 else report.note)(code, size=len(found), areas=found)
+
     if len(absent) >= max(20, len(areas) / 2):
         report.doubt("neighbors-omit-areas", size=len(absent), total=len(areas), absent=sorted(absent))
     elif lost and (has_strays or lists_all or len(lost) >= max(3, len(counted) / 10)):
-        report.doubt("counts-off-the-map", size=len(lost), areas=lost)
+        tell("counts-off-the-map", lost)
     linked = areas_in(pairs[(pairs["neighbor"] != "") & (pairs["area"] != pairs["neighbor"])])
     if cut := sorted(linked & counted & set(np.delete(areas, links.ravel()))):
-        # Where areas are left out, a few along the edge are bound to be cut off.
-        tell = report.doubt if len(cut) > len(counted) / 100 else report.note
-        tell("neighbors-all-left-out", size=len(cut), areas=cut)
+        tell("neighbors-all-left-out", cut)

@@ -176,6 +176,13 @@ def test_areas_with_counts_that_became_islands(neighbors, expected):
     assert doubts(neighbors=neighbors, surveyed_only=True) == expected
 
 
+def test_one_island_among_many_areas_is_only_noted():
+    ids = [f"a{number}" for number in range(600)]
+    pairs = edge_list(*zip(ids[1:], [*ids[2:], "renamed"], strict=True))
+    data = IncomeData(counts_table(ids, [2020]), neighbors=pairs, surveyed_only=True)
+    assert "counts-off-the-map" in [note.code for note in data.notes]
+
+
 def test_columns_without_a_heading_are_named(tmp_path):
     text = "Steuern\n;;Pflichtige;Einkünfte\n" + "".join(f"2020;{area};100;{ord(area)}\n" for area in "abc")
     with pytest.raises(InputError, match="no heading for its first 2 columns, above row 3"):

@@ -82,6 +82,7 @@ def test_partial_and_double_coverage_are_doubted():
     ("crosswalk", "message"),
     [
         ({"p": "q"}, "matches no area"),
+        (SPLIT.drop(columns="share").assign(ratio=[0.25, np.nan, 1]), "column 'ratio' is empty"),
         (SPLIT[["old", "new"]], "shares of area a do not add up to 1"),
         ({"a": "c"}, "area c in 2010.* have different classes"),
     ],
@@ -159,6 +160,7 @@ def test_rounds_on_the_new_areas_stay_as_they_are():
         {"RATIO_FROM_TO": [0.75, 0.25]},
         {"percent": ["75%", "25%"], "people": [300, 100]},
         {"share": [75, 25]},
+        {"anteil": [0.75, 0.25], "flag": [1, 1]},
         {"wt_pop": [0.7, 0.3], "wt_hh": [0.75, 0.25]},
     ],
 )

@@ -14,6 +14,7 @@ from .tables import Table, has_heading, read_table
 
 _OLD = ("old", "oldarea", "oldcode", "oldid", "from", "fromcode", "fromid", "source", "area")
 _NEW = ("new", "newarea", "newcode", "newid", "to", "tocode", "toid", "target", "merged")
+_SHARE = re.compile("share|^ratio|ratio$|proportion|fraction|percent|pct")
 _OF_HOUSEHOLDS = re.compile("household|hh|resratio")
 
 
@@ -49,8 +50,11 @@ def _whole(values: np.ndarray, old: pd.Series) -> int | None:
 
 
 def _share_column(table: Table, others: list[int], old: pd.Series) -> int | None:
-    """Shares go by many names, but they add up."""
-    found = [each for each in others if table.is_numeric(each) and _whole(table.marked_numbers(each)[0], old)]
+    """Shares go by many names, but those of a split area add up. A name alone leads to the faulty cell."""
+    split = old.duplicated(keep=False).to_numpy()
+    numeric = [each for each in others if table.is_numeric(each)]
+    found = [each for each in numeric if _whole(table.marked_numbers(each)[0][split], old[split])]
+    found = found or [each for each in others if _SHARE.search(table.keys[each])]
     found = [each for each in found if _OF_HOUSEHOLDS.search(table.keys[each])] or found
     if len(found) > 1:
         raise table.error("several-share-columns", columns=[table.headings[each] for each in found])

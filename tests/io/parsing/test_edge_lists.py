@@ -4,8 +4,8 @@ from itertools import combinations, permutations
 import pandas as pd
 import pytest
 
-from stmix_jax import StmixWarning, read_boundaries, read_neighbors
-from tests.data.samples import links, write
+from stmix_jax import IncomeData, StmixWarning, read_boundaries, read_neighbors
+from tests.data.samples import counts_table, links, write
 
 CHAIN = {("a", "b"), ("b", "c"), ("c", "d")}
 
@@ -55,6 +55,15 @@ def test_distances_between_all_pairs_are_doubted():
     rows = [(*pair, 10 + number) for number, pair in enumerate(combinations("abcdef", 2))]
     with pytest.warns(StmixWarning, match="links every area to every other"):
         read_neighbors(pd.DataFrame(rows, columns=["from", "to", "km"]))
+
+
+@pytest.mark.parametrize("slip", ["ASH", "Ash.", "Ásh"])
+def test_a_name_in_two_spellings_is_doubted(slip):
+    pairs = [("Ash", "Elm"), (slip, "Oak"), ("Elm", "Oak")]
+    with pytest.warns(StmixWarning, match="differ only in spelling"):
+        read_neighbors(pairs)
+    with pytest.warns(StmixWarning, match="differ only in spelling"):
+        IncomeData(counts_table(["Ash", "Elm", "Oak"], [1]), neighbors=pairs, surveyed_only=True)
 
 
 def test_a_border_of_no_length_is_a_corner(tmp_path):

@@ -21,7 +21,7 @@ from stmix_jax.measures.names import resolve
 from stmix_jax.messages import Message, templates
 from stmix_jax.plots.geometry import MapGeometry
 from stmix_jax.publishing import extras, opening, page, payload
-from stmix_jax.publishing.contents import Contents, Grid, chosen_periods
+from stmix_jax.publishing.contents import IN_WINDOW, WITHOUT_COUNTS, Contents, Grid, chosen_periods
 from stmix_jax.publishing.own_figures import own_figures
 from stmix_jax.publishing.workbook import write_workbook
 from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
@@ -141,6 +141,16 @@ def test_own_figures_are_exact_for_log_normal_counts_and_missing_in_the_open_cla
     np.testing.assert_allclose(share["estimate"], [own.cdf(5) for own in incomes.values()])
     np.testing.assert_allclose(mean[["estimate", "low"]], [[3.8, 3.604]], atol=1e-4)
     assert gini is None
+
+
+def test_a_year_within_a_window_is_not_said_to_lack_counts():
+    counts = made_up_fit().data.counts.query("area in ['01', '04']")
+    windows = counts.assign(period=counts["period"].map({2000: "1998-2000", 2005: "2001-2003"}))
+    contents = contents_of(made_up_fit(stmix.IncomeData(windows, single_years=True), "1"))
+    contents.table = contents.table.assign(status="interpolated")
+    grid = Grid(contents)
+    assert grid.status.T.tolist() == [[IN_WINDOW] * 6, [IN_WINDOW] * 3 + [WITHOUT_COUNTS] * 3]
+    assert "In 2003, 1 of the 2 areas have counts" in words(opening.trust(contents, grid, None, 1))
 
 
 def test_a_preview_is_called_one_in_the_page_and_the_workbook(tmp_path):

@@ -78,7 +78,7 @@ function areaPanel(state, close) {
     make("p.note", [codeOf(area), basis].filter((part) => part).join(" · ")),
     make("p.note", link),
     make("h4", `${data.measures[measure].label}, ${when(period)}`),
-    ...(ended ? [make("p.flag", `This ${data.noun} no longer exists, so it has no figure.`)] : figureLines(state)),
+    ...(ended ? [make("p.flag", "This place no longer exists, so it has no figure.")] : figureLines(state)),
   );
   return [facts, historyChart(state), !ended && densityChart(state)].filter((part) => part);
 }

@@ -21,7 +21,7 @@ def seeded(seed: int) -> np.random.Generator:
 
 
 def refuse_windows(data: IncomeData) -> None:
-    if data.spans.max() > 1:
+    if isinstance(data, IncomeData) and data.spans.max() > 1:
         raise InputError.of("baseline-of-windows")
 
 

@@ -15,11 +15,12 @@ from .areas import by_period, common_spellings, is_about_codes, respell
 from .counts.grouped import Grouped
 from .counts.layouts import counts_of, holds_counts, is_counts_header
 from .counts.overlap import with_spans
+from .counts.totals import share_scale
 from .covariates import covariates_of
 from .neighbors import is_neighbors_header, pairs_of, tidy_pairs
 from .parsing.crosswalks import are_successive, doubt_periods, followed, load_crosswalk
 from .parsing.sources import Source
-from .parsing.tables import heading_key, read_table
+from .parsing.tables import PERIOD, heading_key, read_periods, read_table
 from .report import Report, about_of
 
 _MARGIN = re.compile(r"(?<![a-z])(moe|se|stderr|margin.?of.?error|standard.?error|std.?err(or)?)(?![a-z])")
@@ -93,9 +94,12 @@ def merge_areas(
     report.note("areas-moved", old=moved["area"].nunique(), new=moved["new"].nunique())
     if is_graph:
         return report.attach(_merge_neighbors(rows, moves, report))
+    spans = spans_in(rows) if grouped else np.ones(len(rows), int)
+    if grouped is None and "period" in rows:
+        spans = source.spans(*read_periods(source, source.require(*PERIOD))[:2])
     parts = (
         rows[["area"]]
-        .assign(row=np.arange(len(rows)), period=np.asarray(period), span=spans_in(rows) if grouped else 1)
+        .assign(row=np.arange(len(rows)), period=np.asarray(period), span=spans)
         .assign(is_old=is_old)
         .merge(moves.assign(is_old=True), how="left", on=["area", "is_old"])
     )
@@ -103,7 +107,16 @@ def merge_areas(
     parts = parts.sort_values(["period", "span", "new", "area"], ignore_index=True)
     parts["cell"] = parts.groupby(["period", "span", "new"]).ngroup()
     if grouped is None:
-        return report.attach(_merge_covariates(rows, parts, weights, report))
+        merged = _merge_covariates(rows, parts, weights, report)
+        if spans.max() > 1:
+            merged["span"] = parts.drop_duplicates("cell")["span"].to_numpy()
+        return with_spans(report.attach(merged), "span" in source.keys and spans.max() > 1)
+    if (
+        share_scale(grouped.totals)
+        and np.ptp(grouped.counts, axis=0).any()
+        and parts["cell"].duplicated().any()
+    ):
+        report.doubt("shares-merged", source=source.name)
     converted = parts.assign(total=grouped.totals[parts["row"]])[parts["is_old"]]
     _doubt_coverage(converted, links, successive, report)
     merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)

@@ -95,6 +95,9 @@ def test_readers_and_crosswalks_pass_the_spans_on(tmp_path):
     assert list(counts) == ["area", "period", "lower", "upper", "count"]
     merged = merge_areas(counts, {"b": "a"})
     assert used(IncomeData(merged, single_years=True)) == {"a": ["2015-2019"], "c": ["2015-2019"]}
+    sizes = pd.DataFrame({"area": ["a", "b", "c"], "period": "2015-2019", "sample_size": 20})
+    data = IncomeData(merged, single_years=True, sample_size=merge_areas(sizes, {"b": "a"}))
+    assert data.cells.counts.sum(axis=1) == pytest.approx([40, 20])
     header = "GEO_ID," + ",".join(f"B19001_{line:03}E" for line in range(1, 18))
     files = [
         write(tmp_path, f"{header}\n0500000US01001,32000" + ",2000" * 16, f"ACSDT{name}.B19001-Data.csv")

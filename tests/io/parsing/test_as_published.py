@@ -137,6 +137,9 @@ def test_percentages_are_no_households():
     data = IncomeData(counts_table(periods=[2020]), sample_size=sizes)
     with pytest.warns(StmixWarning, match="households="):
         assert Households(data, None).values == pytest.approx([40, 300, 900])
+    shares = pd.concat([counts_table(["a"]), counts_table(["b"], counts=(10.5, 60, 29.5))])
+    with pytest.warns(StmixWarning, match="add up like percentages"):
+        merge_areas(shares, {"b": "a"})
 
 
 @pytest.mark.parametrize(

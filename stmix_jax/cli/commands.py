@@ -25,7 +25,6 @@ from ..result.fit import Fit
 from ..updating.covariates import with_covariates
 from . import inputs
 from .console import Console, reworded
-from .overview import overview
 
 FIT, CHECKPOINT = "fit.nc", "checkpoint.npz"
 _DEMO_TABLES = [
@@ -67,9 +66,10 @@ def check(options: Namespace, console: Console) -> None:
     measures = inputs.parse_measures(options.measures)
     data, _ = inputs.read_data(options)
     console.say(data)
-    console.say(overview(data))
+    factors = [f"{data.price_factor(period):.4g}" for period in data.counts["period"].unique()]
+    first = data.counts.head(np.isfinite(data.cells.edges[0]).sum()).to_string(index=False)
+    console.say(Message("lines", messages=[Message("as-read", factors=factors), first]))
     _checked_design(options, data, measures)
-    console.say(_request_for_formula(options, data) or "")
     console.say(Message("nothing-fitted", warnings=len(console.warnings)))
 
 
@@ -80,8 +80,9 @@ def fit(options: Namespace, console: Console) -> None:
     data, shapes = inputs.read_data(options)
     console.say(data)
 
-    if (request := _request_for_formula(options, data)) is not None:
-        raise InputError(request)
+    covariates = data.covariates
+    if options.formula is None and covariates is not None and len(columns := covariates.columns[2:]):
+        raise InputError.of("formula-needed", columns=list(columns))
     design = _checked_design(options, data, summary["measures"])
     names = ("components", "model", "sampler", "chains", "warmup", "draws", "until", "seed", "device")
     fitted = _fit_into(options, console, data, design, **{name: getattr(options, name) for name in names})
@@ -104,11 +105,6 @@ def summarize(options: Namespace, console: Console) -> None:
     boundaries = options.boundaries, options.boundary_id, options.boundary_layer
     summary |= on_map(fitted, options.regions, options.names, *boundaries)
     _publish(options, console, files=files, unit=options.unit, **summary)
-
-
-def _request_for_formula(options: Namespace, data: IncomeData) -> Message | None:
-    columns = [] if data.covariates is None else list(data.covariates.columns[2:])
-    return Message("formula-needed", columns=columns) if columns and options.formula is None else None
 
 
 def _checked_design(options: Namespace, data: IncomeData, measures: Sequence[Measure]) -> Design:

@@ -66,20 +66,18 @@ def outline(area: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", area).casefold()).lstrip("0")
 
 
-def doubt_twins(on_map: Iterable[str], known: Collection[str], report: Report) -> None:
-    """A map repeats each name for each link, and a slip in one of them makes another area."""
-    spellings = defaultdict(list)
-    for area in sorted(each for each in on_map if each and not re.search(r"\d", each)):
-        spellings[outline(area)].append(area)
-    twins = [
-        found[:2]
-        for found in spellings.values()
-        if len(found) > 1 and not all(each in known for each in found)
-    ]
-    if twins:
-        report.doubt(
-            "ids-nearly-match", pairs=[f"{one!r} and {other!r} in neighbors" for one, other in twins]
-        )
+def doubt_spellings(ids: dict[str, set[str]], report: Report) -> None:
+    """Ids that are much alike, by table. In one table they are two areas, unless it is a map of names."""
+    spellings = defaultdict(set)
+    for area in set().union(*ids.values()) - {""}:
+        spellings[outline(area)].add(area)
+    pairs = []
+    for alike in sorted(sorted(each) for each in spellings.values() if len(each) > 1):
+        roles = [role for role in ids if ids[role].issuperset(alike)]
+        if not roles or (roles == ["neighbors"] and not re.search(r"\d", alike[0])):
+            pairs.append([f"{each!r} in {next(role for role in ids if each in ids[role])}" for each in alike])
+    if pairs:
+        report.doubt("ids-nearly-match", pairs=[Message("id-spellings", spellings=each) for each in pairs])
 
 
 def common_spellings(groups: Sequence[tuple[str, Iterable[str]]]) -> dict[str, str]:

@@ -114,6 +114,7 @@ def read_inputs(
     in_graph = set() if pairs is None else areas_in(pairs)
     if covariates is None:
         ids = set(tables["counts"]["area"].unique())
+        check_graph(in_graph, ids, ids | in_graph, drop_unmatched, report)
         surveyed = {renamed.get(area, area) for area in with_figures}
         ids = areas_without_covariates(ids, surveyed, in_graph, surveyed_only, report)
     else:
@@ -124,7 +125,7 @@ def read_inputs(
         )
         ids = set(tables["covariates"]["area"].unique())
         grouped = with_covariates(grouped, ids, True, report)
-        check_graph(in_graph, ids, drop_unmatched, report)
+        check_graph(in_graph, ids, ids, drop_unmatched, report)
     limits.check_limit(len(ids), limits.MAX_AREAS, "too-many-areas")
     report_code_changes(given_keys[given_keys["area"].isin(ids)], report, in_graph)
 

@@ -1,14 +1,12 @@
 """Matching the areas of the counts to those of the other tables."""
 
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from ..errors import InputError
 from ..messages import Message
-from .areas import by_period, common_spellings, doubt_twins, outline, replaced_codes, respell
+from .areas import by_period, common_spellings, doubt_spellings, replaced_codes, respell
 from .counts.grouped import Grouped
 from .graph import areas_in
 from .report import Report
@@ -28,23 +26,8 @@ def agree_on_ids(
     ids: dict[str, set[str]] = {}
     for role, found in groups:
         ids.setdefault(role, set()).update(renamed.get(each, each) for each in found)
-    _doubt_spellings(ids, report)
-    if pairs is not None:
-        doubt_twins(ids.pop("neighbors"), set().union(*ids.values()), report)
+    doubt_spellings(ids, report)
     return renamed
-
-
-def _doubt_spellings(ids: dict[str, set[str]], report: Report) -> None:
-    """An id that one table lacks, and that is much like one which only that table has."""
-    found = {}
-    for (role, own), (other_role, theirs) in combinations(ids.items(), 2):
-        alike = {outline(each): each for each in sorted(theirs - own - {""})}
-        for one in sorted(own - theirs) if alike else []:
-            if other := alike.get(outline(one)):
-                facts = {"one": one, "role": role, "other": other, "other_role": other_role}
-                found[frozenset((one, other))] = Message("id-in-two-spellings", **facts)
-    if found:
-        report.doubt("ids-nearly-match", pairs=list(found.values()))
 
 
 def respelled(table: pd.DataFrame, renamed: dict[str, str], *columns: str) -> pd.DataFrame:
@@ -77,7 +60,6 @@ def areas_without_covariates(
     listed: set[str], surveyed: set[str], in_graph: set[str], surveyed_only: bool | None, report: Report
 ) -> set[str]:
     """The areas to estimate. Of those `listed` in the counts, the `surveyed` ones have figures."""
-    _refuse_other_ids(in_graph, listed)
     if surveyed_only:
         if others := sorted((in_graph | listed) - surveyed):
             report.note("unsurveyed-left-out", size=len(others), areas=others)
@@ -87,14 +69,9 @@ def areas_without_covariates(
     return listed | in_graph
 
 
-def _refuse_other_ids(in_graph: set[str], areas: set[str]) -> None:
-    if in_graph and not in_graph & areas:
-        raise InputError.of("neighbors-match-no-area", theirs=sorted(in_graph), ids=sorted(areas))
-
-
-def check_graph(in_graph: set[str], areas: set[str], drop: bool, report: Report) -> None:
-    """Hold the map against the areas that have covariates."""
-    _refuse_other_ids(in_graph, areas)
+def check_graph(in_graph: set[str], expected: set[str], areas: set[str], drop: bool, report: Report) -> None:
+    if in_graph and not in_graph & expected:
+        raise InputError.of("neighbors-match-no-area", theirs=sorted(in_graph), ids=sorted(expected))
     if extra := sorted(in_graph - areas):
         if drop:
             report.note("neighbors-left-out", size=len(extra), areas=extra)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError
-from .areas import clean_ids, common_spellings, doubt_twins, respell
+from .areas import clean_ids, common_spellings, doubt_spellings, respell
 from .boundaries import SUFFIXES, is_geo_frame, load_boundaries, touching
 from .graph import adjacency_matrix, areas_in, describe_graph, links_among
 from .parsing.edge_lists import with_lists_split, without_zero_links
@@ -89,7 +89,7 @@ def tidy_pairs(pairs: pd.DataFrame, report: Report) -> pd.DataFrame:
     renamed = common_spellings([("neighbors", pairs[name].unique()) for name in pairs])
     pairs = pd.DataFrame({name: respell(pairs[name], renamed) for name in pairs}, dtype=object)
     areas = np.array(sorted(areas_in(pairs)), dtype=object)
-    doubt_twins(areas, (), report)
+    doubt_spellings({"neighbors": set(areas)}, report)
     links = links_among(pairs, areas)
     adjacency = adjacency_matrix(links, len(areas))
     report.note("neighbors-outline", areas=len(areas), graph=describe_graph(adjacency, areas))

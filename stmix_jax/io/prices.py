@@ -78,22 +78,18 @@ def _headed(table: Table) -> Table:
         if 0 not in dated:
             return replace(table, headings=["period", *table.headings[1:]])
         # The first row of figures has been taken for the header.
-        cells = pd.DataFrame([table.headings, *table.cells.to_numpy(object)], dtype=object)
+        numbers = [len(table.titles) + 1, *table.cells.index]
+        cells = pd.DataFrame([table.headings, *table.cells.to_numpy(object)], numbers, dtype=object)
         above = [*(table.titles or [[]])[-1], *[""] * len(table.headings)]
         headings = ["period", *(each or "index" for each in above[1 : len(table.headings)])]
-        return replace(
-            table, cells=cells.set_axis([len(table.titles) + 1, *table.cells.index]), headings=headings
-        )
+        return replace(table, cells=cells, headings=headings)
     if len(dated) < 2:
         return table
     series = table.rows(np.any([table.marked_numbers(column)[0] > 0 for column in dated], axis=0))
     if len(series) != 1:
         raise table.error("several-price-series", series=series.text(0))
-    rows = {
-        "period": np.array(table.headings, dtype=object)[dated],
-        "index": series.cells.iloc[0, dated].array,
-    }
     label = " ".join(str(cell) for cell in series.cells.iloc[0, : dated[0]])
+    rows = [(table.headings[column], series.cells.iat[0, column]) for column in dated]
     cells = pd.DataFrame(rows, index=series.cells.index.repeat(len(dated)), dtype=object)
     return replace(table, cells=cells, headings=["period", label or "index"])
 
@@ -107,10 +103,6 @@ def _without_notes(table: Table, when: int, others: list[int]) -> Table:
         table.note("footnotes-skipped", asides=[text[:40] for text in texts[notes]])
         return table.rows(~notes)
     return table
-
-
-def _words(heading: str) -> str:
-    return heading.casefold().replace("_", " ")
 
 
 def _is_small(table: Table, column: int) -> bool:
@@ -138,16 +130,15 @@ def _index_column(table: Table, others: list[int]) -> int:
 def _check_meaning(table: Table, column: int, is_needed: np.ndarray) -> None:
     """What the headings tell. The figures themselves are judged with the assembled data."""
     heading = table.headings[column]
-    says_change = _CHANGE.search(_words(heading)) and not re.search("index|factor|=", _words(heading))
+    words = heading.casefold().replace("_", " ")
+    says_change = _CHANGE.search(words) and not re.search("index|factor|=", words)
     if (says_change or table.has_percent_signs(column)) and _is_small(table, column):
         raise table.error("prices-are-rates", column=heading)
-    if _PRECEDING.search(_words(heading)):
+    if _PRECEDING.search(words):
         table.doubt("prices-of-preceding-year", column=heading)
-    for other, key in enumerate(table.keys):
-        if (
-            re.match("base|basis|indexbase", key)
-            and len(bases := set(table.text(other)[is_needed]) - {""}) > 1
-        ):
+    if (other := table.find("base", "base_year", "base_period", "index_base", "basis")) is not None:
+        bases = set(table.text(other)[is_needed]) - {""}
+        if len(bases) > 1:
             table.doubt("prices-with-several-bases", column=table.headings[other], bases=sorted(bases))
 
 

@@ -87,8 +87,8 @@ def test_check_shows_what_was_read_and_fits_nothing(run, fitted, tmp_path):
     status, lines = run(f"check {given} --prices 2015=1.25 2020=1 --model extended --out out")
     assert (status, fitted, (tmp_path / "out").exists()) == (0, [], False)
     text = " ".join(" ".join(lines).split())
-    assert "2015 2 areas, 3,800 households, a sample of 1,900; median near 3.96, price factor 0.8" in text
-    assert "a in 2020, by class: [0, 5) 1,200 [5, inf) 800" in text
+    assert "multiplied by 0.8, 1." in text
+    assert "a 2015.0 0.0 5.0 600.0 a 2015.0 5.0 inf 400.0 Nothing" in text
     assert all(words in text for words in ("--no-surveyed-only", "1 / factor", "2 warnings"))
     assert run(f"check {given} --no-surveyed-only --quiet") == (0, [])
     assert run(f"check {given} --formula tax")[0] == run(f"check {given} --crosswalk-steps one")[0] == 1

@@ -37,7 +37,7 @@ def with_edges_times(factor, periods=(2015, 2020)):
     ("prices", "expected"),
     [
         (yearly(0.1, 1.3, 2.1, 2.4, 1.8, 1.2), ["prices-like-rates"]),
-        (yearly(101.4, 103.5, 101.6, 102.1, 104.9, 102.5), ["prices-like-rates"]),
+        (yearly(101.4, 103.5, 101.6, 102.1, 110.9, 102.5), ["prices-fall"]),
         ({2015: 0.4, 2020: 1.7}, ["prices-outrun-incomes"]),
         ({2015: 100, 2020: 258.8}, ["prices-outrun-incomes"]),
         (yearly(1.09, 1.08, 1.06, 1.03, 1.01, 1), ["prices-like-factors"]),
@@ -156,9 +156,9 @@ def test_areas_that_are_only_on_the_map():
 )
 def test_ids_that_differ_only_in_spelling(own, theirs):
     counts = counts_table([own, "7.25", "8"], [2020])
-    with pytest.warns(StmixWarning, match=f"'{own}' in counts and '{theirs}' in neighbors"):
+    with pytest.warns(StmixWarning, match=f"(?=.*'{own}' in counts).*'{theirs}' in neighbors"):
         IncomeData(counts, neighbors=edge_list((theirs, "7.25"), ("7.25", "8")), surveyed_only=True)
-    with pytest.warns(StmixWarning, match=f"'{theirs}' in covariates and '{own}' in counts"):
+    with pytest.warns(StmixWarning, match=f"(?=.*'{own}' in counts).*'{theirs}' in covariates"):
         IncomeData(counts, covariates=covariates_table([theirs, "7.25", "8"], [2020]), drop_unmatched=True)
 
 

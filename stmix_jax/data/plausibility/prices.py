@@ -36,13 +36,11 @@ def doubt_prices(prices: dict[float, float], base: float, medians: pd.Series, re
 
     # A change of base lands on 100, if the series is cut at its new base year.
     falls = (yearly < _STEEPEST_FALL) | ((yearly < _STEEPEST_FALL / 2) & (values[1:] == 100))
-    # An index of 100 in some year has that value; one of 100 in each preceding year only hovers above it.
-    hovers = (yearly < -0.01).sum() > 1 and np.median(values) > 100.5 and values.max() < 125
-    if (falls.any() and (yearly > _STEEP_RISE).any() and values.max() < 50) or (
-        hovers and 100 not in prices.values()
-    ):
+    # Factors lie near 1. Around 100, a slow fall is deflation such as Japan's.
+    least_fall = 0.02 if values.min() < 5 else max(0.05, 0.015 * np.ptp(periods))
+    if falls.any() and (yearly > _STEEP_RISE).any() and values.max() < 50:
         tell("prices-like-rates", yearly.argmin(), yearly.argmin() + 1)
-    elif np.mean(change <= 0) >= 0.8 and _falls_like_factors(index):
+    elif np.mean(change <= 0) >= 0.8 and -change.sum() > least_fall:
         tell("prices-like-factors", 0, -1)
     elif falls.any():
         tell("prices-fall", falls.argmax(), falls.argmax() + 1)
@@ -50,12 +48,6 @@ def doubt_prices(prices: dict[float, float], base: float, medians: pd.Series, re
         tell("prices-jump", yearly.argmax(), yearly.argmax() + 1)
     elif len(outrun := _outrun_incomes(index, medians)):
         tell("prices-outrun-incomes", *np.searchsorted(periods, medians.index[outrun[0] :][:2]))
-
-
-def _falls_like_factors(index: pd.Series) -> bool:
-    """Factors lie near 1. Around 100, a slow fall is deflation such as Japan's."""
-    fall = np.log(index.iloc[0] / index.iloc[-1])
-    return bool(fall > (0.02 if index.min() < 5 else max(0.05, 0.015 * np.ptp(index.index))))
 
 
 def _outrun_incomes(index: pd.Series, medians: pd.Series) -> np.ndarray:

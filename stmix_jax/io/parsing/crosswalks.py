@@ -73,7 +73,7 @@ def are_successive(links: pd.DataFrame, seen: dict[str, set[float]], report: Rep
         # After a renumbering both new ids are there. Between and after two mergers only one is.
         if first and max(second ^ third, default=-np.inf) <= max(first):
             doubtful.append((old, through, new, share < 1 and bool(first & second)))
-    if _circle(links) or any(moves_a_border for *_, moves_a_border in doubtful):
+    if _order(links) is None or any(moves_a_border for *_, moves_a_border in doubtful):
         report.note("crosswalk-in-one-step", areas=chains["new"].unique())
         return False
     for old, through, new, _ in doubtful[:1]:
@@ -81,30 +81,24 @@ def are_successive(links: pd.DataFrame, seen: dict[str, set[float]], report: Rep
     return True
 
 
-def _sorter(links: pd.DataFrame) -> TopologicalSorter[str]:
-    sorter: TopologicalSorter[str] = TopologicalSorter()
-    for old, new in zip(links["old"], links["new"], strict=True):
-        sorter.add(old, *{new} - {old})
-    return sorter
-
-
-def _circle(links: pd.DataFrame) -> list[str]:
+def _order(links: pd.DataFrame) -> list[str] | None:
+    """Every id after those that it goes to. None if the links lead in a circle."""
+    targets = {old: set(new) - {old} for old, new in links.groupby("old")["new"].agg(list).items()}
     try:
-        _sorter(links).prepare()
-    except CycleError as error:
-        return list(error.args[1])
-    return []
+        return list(TopologicalSorter(targets).static_order())
+    except CycleError:
+        return None
 
 
 def followed(links: pd.DataFrame) -> pd.DataFrame:
     """The same columns, with `new` at the end of every chain of links."""
-    if circle := _circle(links):
-        raise InputError.of("circular-crosswalk", areas=circle)
+    if (order := _order(links)) is None:
+        raise InputError.of("circular-crosswalk")
     targets: dict[str, dict[str, float]] = {}
     for old, new, share in links.itertuples(index=False):
         targets.setdefault(old, {})[new] = share
     final: dict[str, dict[str, float]] = {}
-    for area in _sorter(links).static_order():
+    for area in order:
         final[area] = {}
         for new, share in targets.get(area, {area: 1.0}).items():
             for end, part in ({area: 1.0} if new == area else final[new]).items():

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from ..areas import outline
+from ..graph import areas_in, links_among
 from ..report import Report
 from .tables import Table
 
@@ -13,8 +15,7 @@ _WEIGHT = (
     "weight", "weights", "w", "wij", "value", "link", "linked", "adjacent", "adjacency", "touches",
     "contiguous", "isneighbor", "isneighbour",
 )  # fmt: skip
-_NO = ("false", "no")
-_FEWEST_FOR_ALL_PAIRS = 6
+_ZERO = re.compile(r"false|no|-?0([.,]0*)?(e[-+]0+)?", re.IGNORECASE)
 
 
 def without_zero_links(pairs: pd.DataFrame, table: Table, ends: list[int]) -> pd.DataFrame:
@@ -22,30 +23,23 @@ def without_zero_links(pairs: pd.DataFrame, table: Table, ends: list[int]) -> pd
     others = [column for column, heading in enumerate(table.headings) if heading and column not in ends]
     distinct = ((pairs["area"] != pairs["neighbor"]) & (pairs["neighbor"] != "")).to_numpy()
     zeros = {column: found for column in others if (found := _zeros(table, column) & distinct).any()}
-    ids = {*pairs["area"], *pairs["neighbor"]} - {""}
+    ids = np.array(sorted(areas_in(pairs)), dtype=object)
     # A matrix in long form has a row for every pair, so that the rows alone say nothing.
-    has_all_pairs = len(pairs) >= len(ids) * (len(ids) - 1) / 2 and len(ids) * (len(ids) - 1) / 2 == len(
-        set(map(frozenset, pairs[distinct].to_numpy()))
-    )
+    has_all_pairs = len(links_among(pairs, ids)) == len(ids) * (len(ids) - 1) / 2
     weight = table.find(*_WEIGHT)
     if weight is None and has_all_pairs and len(ids) > 3 and len(zeros) == 1:
         (weight,) = zeros
     for column in others:
-        heading, texts = table.headings[column], set(table.text(column).categories) - {""}
+        heading = table.headings[column]
         # A border of length 0 is a corner, at which areas do touch.
         if weight is None and column in zeros and "length" not in table.keys[column]:
             table.doubt("link-column-not-used", column=heading, size=zeros[column].sum())
-        elif (
-            re.match("neighbou?r|nb", table.keys[column])
-            and texts
-            and texts <= ids
-            and "name" not in table.keys[column]
-        ):
+        elif re.fullmatch(r"(neighbou?r|nb)\d+", table.keys[column]):
             table.doubt("neighbor-column-not-used", column=heading)
     if ignored := [table.headings[column] for column in others if column != weight]:
         table.note("columns-not-used", ignored=ignored)
     if weight not in zeros:
-        if has_all_pairs and len(ids) >= _FEWEST_FOR_ALL_PAIRS and others:
+        if has_all_pairs and len(ids) > 5 and others:
             table.doubt("all-areas-linked")
         return pairs
     unlinked = zeros[weight]
@@ -56,30 +50,20 @@ def without_zero_links(pairs: pd.DataFrame, table: Table, ends: list[int]) -> pd
 
 def _zeros(table: Table, column: int) -> Bool[np.ndarray, " row"]:
     texts = table.text(column)
-    is_zero = [
-        text.casefold() in _NO or bool(re.fullmatch(r"-?0([.,]0*)?([eE][-+]0+)?", text))
-        for text in texts.categories
-    ]
-    return np.array(is_zero)[texts.codes]
+    return np.array([bool(_ZERO.fullmatch(text)) for text in texts.categories])[texts.codes]
 
 
 def with_lists_split(pairs: pd.DataFrame, source: str, report: Report) -> pd.DataFrame:
     """A cell that is no area, but is made of areas, lists them. 'Ash County, AL' is not made of areas."""
     if pairs["area"].duplicated().any():
         return pairs
-
-    def plain(area: str) -> str:
-        return area.casefold().lstrip("0")
-
-    areas = set(map(plain, pairs["area"]))
-    cells = [cell for cell in pairs["neighbor"].unique() if cell and plain(cell) not in areas]
+    ids, areas = set(pairs["area"]), set(map(outline, pairs["area"]))
+    cells = [cell for cell in pairs["neighbor"].unique() if cell and cell not in ids]
     for separator in ";|,/ ":
         lists = {cell: _items(cell, separator) for cell in cells}
         items = [item for found in lists.values() if len(found) > 1 for item in found]
-        if items and np.mean([plain(item) in areas for item in items]) > (0.8 if separator == " " else 0.5):
-            report.note(
-                "neighbor-lists-split", source=source, cell=max(lists, key=lambda cell: len(lists[cell]))
-            )
+        if items and np.mean([outline(item) in areas for item in items]) > (0.8 if separator == " " else 0.5):
+            report.note("neighbor-lists-split", source=source, cell=max(lists, key=len))
             split = pairs.assign(neighbor=[lists.get(cell, [cell]) or [""] for cell in pairs["neighbor"]])
             return split.explode("neighbor", ignore_index=True).astype(object)
     return pairs

@@ -42,7 +42,7 @@ def test_zero_weights_of_a_graph_are_no_links():
     ("name", "text", "message"),
     [
         ("n.csv", "area,neighbor,flag\na,b,1\nb,c,0\nc,d,1", "'flag' is 0 or false in 1 row"),
-        ("n.csv", "area,neighbor,neighbor2\na,b,\nb,c,a\nc,d,b", "'neighbor2' holds area ids"),
+        ("n.csv", "area,neighbor,neighbor2\na,b,\nb,c,a\nc,d,b", "'neighbor2' seems to hold more neighbors"),
         ("n.gwt", "0 4 map id\na b 1\nb c 0\nc d 1", "1 pair with a weight of 0, such as b and c"),
     ],
 )

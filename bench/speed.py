@@ -41,12 +41,13 @@ def by_peer(data, formula, model, contender, seed):
 def scored(fit):
     from bench.peer_targets import EVERY_CELL
     from stmix_jax.chains.estimates import monitored
-    from stmix_jax.posterior.effects import MixtureDraws
+    from stmix_jax.posterior.block import Block
+    from stmix_jax.posterior.effects import FitDraws
 
     if not fit.model.level:
         return {name: fit.posterior[name].values for name in PARAMETERS}
     cells, (period,) = fit.data.cells, fit.data.rounds
-    mixture = MixtureDraws(fit, [period]).at(period, cells.area[::EVERY_CELL])
+    mixture = Block(FitDraws(fit, [period]), cells.area[::EVERY_CELL]).mixture(period)
     series = monitored(mixture, np.log(cells.edges[0, 1:-1]))
     return {"estimates": series.reshape(fit.settings.chains, fit.effects.sizes["draw"], -1)}
 

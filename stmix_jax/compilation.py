@@ -1,8 +1,6 @@
 """XLA options for the CPU, passed to each compilation so that no global setting changes."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -37,9 +35,3 @@ def compiler_options(platform: str) -> dict[str, str | int | bool]:
     if _accepted(platform, _CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted(platform, {name: value})}
-
-
-@cache
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For the default device."""
-    return jax.jit(function, compiler_options=compiler_options(jax.default_backend()))

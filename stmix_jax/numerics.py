@@ -64,6 +64,15 @@ def repeat_while(going: Callable[[Any], Any], step: Callable[[Any], Any], state:
     return state
 
 
+def mapped(function: Callable[[Any], Any], items: Any) -> Any:
+    """Its results for the rows of `items`, stacked. In JAX it is compiled once."""
+    if namespace(items) is np:
+        return jax.tree.map(lambda *each: np.stack(each), *map(function, items))
+    # What the function keeps from its first call must not belong to the loop's trace.
+    function(items[0])
+    return jax.lax.map(function, items)
+
+
 def where_needed(mask: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
     """`where(mask, compute(), otherwise)`, without the work if no element needs it."""
     xp = namespace(mask, otherwise)

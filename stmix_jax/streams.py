@@ -1,11 +1,13 @@
 """Every random stream of a fit and of its summaries, derived from the seed and a name."""
 
+from functools import cache
 from hashlib import sha256
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
+from scipy.special import ndtri
 
 # The numbers that these names had in the first releases, so that their models keep their draws.
 _RELEASED = {
@@ -19,6 +21,7 @@ _RELEASED = {
     "area_period_tail": 22,
     "predicted_counts": 101,
 }
+_NORMALS = 2**20
 
 
 def _number(name: str) -> int:
@@ -32,6 +35,29 @@ def generator(
     labels = [] if period is None else [int(np.float64(period + 0.0).view(np.uint64))]
     labels += [] if area is None else [int(area)]
     return np.random.default_rng([seed, _number(name), *labels[:: -1 if name == "predicted_counts" else 1]])
+
+
+@cache
+def _normals() -> Float[np.ndarray, " normal"]:
+    """Exact quantiles in a fixed random order, so that their mean adds nothing to a sum over many areas."""
+    return ndtri((np.random.default_rng(0).permutation(_NORMALS) + 0.5) / _NORMALS).astype(np.float32)
+
+
+@cache
+def _table(samples: int) -> Float[np.ndarray, "place sample"]:
+    return np.lib.stride_tricks.sliding_window_view(np.resize(_normals(), _NORMALS + samples), samples)
+
+
+def tabled(
+    seed: int, name: str, period: float | None, rows: int, areas: int, samples: int
+) -> tuple[Float[np.ndarray, "place sample"], Int[np.ndarray, "row area"]]:
+    """A table of normals, and the place in it of each area's stream. Reading costs far less than drawing.
+
+    At any one sample, streams with different places have different entries, so they are independent.
+    """
+    return _table(samples), generator(seed, name, period).integers(
+        _NORMALS, size=(rows, areas), dtype=np.int32
+    )
 
 
 def start_seeds(seed: int, part: int, chains: int) -> list[np.random.SeedSequence]:

@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..cores import in_threads
-from ..posterior.batches import BATCH, Batches, slices
+from ..model.usual_classes import tables_of
+from ..posterior.batches import Batches
 from ..result.fit import Fit
-from ..summaries.counts import class_probabilities
+from ..summaries.counts import chunks_of, class_probabilities
 
 Shares = Float[np.ndarray, "cell group draw"]
 
@@ -21,12 +22,13 @@ def map_shares(
     The shares are those that a new sample of the same households would follow: with the class factors, and
     with the class departures drawn given the counts.
     """
-    cells, batches = fit.data.cells, Batches(fit, fit.data.rounds, draws)
-    by_round = [np.flatnonzero(cells.round == index) for index in range(len(fit.data.rounds))]
-    chunks = [here[part] for here in by_round for part in slices(len(here), BATCH // batches.samples)]
+    cells, tables = fit.data.cells, tables_of(fit.data)
+    batches = Batches(fit, list(tables), draws)
 
-    def apply(chunk: Int[np.ndarray, " cell"]) -> object:
-        incomes = batches.of_areas(fit.data.rounds[cells.round[chunk[0]]], cells.area[chunk])
-        return function(chunk, class_probabilities(incomes, cells.edges[chunk]))
+    def apply(task: tuple[float, Int[np.ndarray, " cell"]]) -> object:
+        period, chunk = task
+        return function(
+            chunk, class_probabilities(batches.of_areas(period, cells.area[chunk]), cells.edges[chunk])
+        )
 
-    return list(in_threads(apply, chunks))
+    return list(in_threads(apply, chunks_of(tables, batches.samples)))

@@ -15,14 +15,14 @@ from ..data.income_data import IncomeData
 from ..errors import InputError, warn
 from ..files import replacing
 from ..model.hyperparameters import Priors
-from ..model.options import FORMAT_1_EXTENDED, PRESETS, Model
+from ..model.options import EARLIER_EXTENDED, PRESETS, Model
 from ..result.fit import with_format_1_tail
 from ..result.settings import Settings
 from .job import Job
 from .run import Run, joined
 from .stored_run import DRAW_GROUPS, group_of, position_arrays, prefixed, run_from_arrays
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _UNREADABLE = OSError, EOFError, LookupError, RuntimeError, TypeError, ValueError, zipfile.BadZipFile
 _LEAST_INTERVAL = 5.0
 _MOST_TIME_SHARE = 0.05
@@ -59,11 +59,12 @@ def as_begun(
 ) -> tuple[Model, Settings]:
     """What a call meant in the release that began this checkpoint, so that the same call resumes it."""
     version, until = (FORMAT_VERSION, None) if path is None else _beginning(path)
+    if replace(model, tail="burr") == PRESETS["extended"]:
+        model = replace(EARLIER_EXTENDED.get(version, model), tail=model.tail)
     if version == 1:
-        model = FORMAT_1_EXTENDED if model == PRESETS["extended"] else model
         return with_format_1_tail(model, data), replace(settings, until="parameters")
     # Format 2 dates from when no model but the extended preset stopped on its estimates by default.
-    if asked is None and until == "parameters" and replace(model, tail="burr") != PRESETS["extended"]:
+    if asked is None and until == "parameters" and replace(model, tail="burr") != EARLIER_EXTENDED[2]:
         settings = replace(settings, until=until)
     return model, settings
 

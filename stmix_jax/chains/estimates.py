@@ -7,14 +7,15 @@ means, and the full diagnostics go to the worst of them and to an even sample.
 import numpy as np
 from jaxtyping import Float
 
-from ..compilation import compiled
 from ..cores import in_threads
 from ..distribution.mixture import Mixture
 from ..model.problem import cast
 from ..model.usual_classes import usual_edges
 from ..numerics import Array, namespace
 from ..posterior.batches import slices
-from ..posterior.effects import MixtureDraws
+from ..posterior.block import Block
+from ..posterior.effects import FitDraws
+from ..posterior.engine import Engine
 from ..result.convergence import LEAST_ESS
 from ..result.diagnostics import bulk_ess, r_hat, tail_ess
 from ..result.estimate_rule import PASSING_SHARE, EstimateDiagnostics
@@ -24,8 +25,6 @@ _QUANTILES = (0.1, 0.5, 0.9)
 _SAMPLED, _WORST_SHARE = 1500, 0.005
 _BATCHES = 4
 _HELD = 48_000
-# Fewer mixtures than this take less time in NumPy than compiling would.
-_WORTH_COMPILING = 700_000
 # Tail ESS of independent draws is above this share of their number, 19 times in 20.
 _REACHABLE_SHARE = 0.4
 
@@ -53,22 +52,17 @@ def _slowness(draws: Float[np.ndarray, "chain draw series"]) -> Float[np.ndarray
 
 def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
     """`every` thins the areas, for a quick look."""
-    data, source = fit.data, MixtureDraws(fit, fit.data.rounds)
+    data, source = fit.data, FitDraws(fit, fit.data.rounds)
     chains, kept = fit.effects.sizes["chain"], fit.effects.sizes["draw"]
     areas = np.arange(len(data.areas))[::every]
     log_edges = [np.log(row[1:][np.isfinite(row[1:])]) for row in usual_edges(data)]
     count = len(areas) * sum(len(each) + 1 + len(_QUANTILES) for each in log_edges)
 
     block = np.clip(_HELD // (chains * kept), 1, len(areas))
-    evaluate = (
-        compiled(monitored) if len(areas) * len(log_edges) * chains * kept > _WORTH_COMPILING else monitored
-    )
+    engine = Engine(fit, len(areas) * len(log_edges) * chains * kept)
 
-    def examine(task: tuple[int, slice]) -> Float[np.ndarray, "5 examined"]:
-        index, own = task[0], areas[task[1]]
-        # Blocks of one size share their compiled code.
-        mixture = source.at(data.rounds[index], np.resize(own, block))
-        draws = np.asarray(evaluate(*cast((mixture, log_edges[index]), "float32")))
+    def examine(index: int, own: np.ndarray, mixture: Mixture) -> Float[np.ndarray, "5 examined"]:
+        draws = engine(monitored, *cast((mixture, log_edges[index]), "float32"))
         draws = draws[..., : len(own)].reshape(chains, kept, -1)
         # A share that is zero to float32 in most draws has nothing to converge to.
         live = np.flatnonzero(draws.std(axis=(0, 1)) > 1e-6) if chains * kept > 1 else np.empty(0, int)
@@ -83,8 +77,14 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
             [ess, r_hat(draws), np.isin(chosen, sampled), own[chosen % len(own)], 0 * chosen + index]
         )
 
-    tasks = [(index, part) for index in range(len(log_edges)) for part in slices(len(areas), block)]
-    found = np.concatenate(list(in_threads(examine, tasks)), axis=1)
+    def in_all_rounds(part: slice) -> Float[np.ndarray, "5 examined"]:
+        # Blocks of one size share their compiled code.
+        mixtures = map(Block(source, np.resize(areas[part], block)).mixture, data.rounds)
+        return np.concatenate(
+            [examine(index, areas[part], each) for index, each in enumerate(mixtures)], axis=1
+        )
+
+    found = np.concatenate(list(in_threads(in_all_rounds, slices(len(areas), block))), axis=1)
     ess, r_hats, sampled, area, index = found if found.size else np.array([[np.nan], [np.nan], [1], [0], [0]])
     thinned, worst = kept < fit.posterior.sizes["draw"], np.argmax(r_hats)
     return EstimateDiagnostics(

@@ -12,6 +12,7 @@ from ..model.formula.derived_terms import model_design
 from ..model.formula.design import Design, build_design
 from ..model.hyperparameters import Priors
 from ..model.options import Model, has_overlapping_effects, resolve_model
+from ..posterior.persistence import with_persistence
 from ..result.estimate_rule import FEWEST_AREA_DRAWS
 from ..result.fit import Fit, check_data, check_fit
 from ..result.settings import Settings, whole_number
@@ -160,4 +161,4 @@ def _sampled(
     driver = Driver(job, device, progress, None if checkpoint is None else Checkpoint(checkpoint, job))
     fit = driver.run(job.settings.draws, None if earlier is None else runs_of(job, earlier))
     warn_of_doubts(fit, job, driver.runs)
-    return fit
+    return with_persistence(replace(fit, device=driver.runner.local_device))

@@ -11,7 +11,7 @@ from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..model.formula.design import Design
 from ..model.hyperparameters import Priors
-from ..model.options import Model
+from ..model.options import Model, is_continuous
 from ..model.problem import Problem, Scaling, build_problem
 from ..model.spatial import model_graph
 from ..result.settings import Settings
@@ -55,6 +55,11 @@ class Job:
 
 
 def prepare(data: IncomeData, design: Design, model: Model, priors: Priors, settings: Settings) -> Job:
+    by_round = (
+        model.area_round or model.class_departures or model.class_factors or model.temporal == "separate"
+    )
+    if data.single_years and by_round and not is_continuous(model):
+        raise InputError.of("windows-need-continuous-time")
     # With more BLAS threads, rounding would depend on the number of cores.
     with threadpool_limits(1, "blas"):
         graph = model_graph(data.adjacency, model)

@@ -79,7 +79,8 @@ class Parts(Tables):
 
 def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool, report: Report) -> Parts:
     """`source` is the counts as given, which may bring notes and a unit from their reader."""
-    parts = Parts(**vars(tables)).keeping(np.lexsort((tables.area, tables.period)))
+    spans = () if tables.spans is None else (tables.spans,)
+    parts = Parts(**vars(tables)).keeping(np.lexsort((tables.area, *spans, tables.period)))
     rounds, cells = parts.rounds_and_cells()
     if (means := tables.known_means) is not None:
         means = resolve_known_means(

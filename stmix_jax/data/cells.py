@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 
 class Cells(NamedTuple):
-    """The observed area-rounds, sorted by round and then by area."""
+    """The observed area-rounds, sorted by round, then by any span, and then by area."""
 
     area: Int[np.ndarray, " cell"]
     """Position in `IncomeData.areas`."""

@@ -65,7 +65,7 @@ class Distribution(ABC):
     def quantile(self, probability: ArrayLike) -> Batch:
         """The income that this share of households is below."""
         xp = namespace(probability)
-        p: Any = xp.asarray(probability, dtype=float)
+        p: Any = np.asarray(probability, dtype=float) if xp is np else probability
         if xp is np and not np.all((p >= 0) & (p <= 1)):
             raise InputError.of("quantile-out-of-range")
         inside = (p > 0) & (p < 1)

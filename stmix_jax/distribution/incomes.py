@@ -76,11 +76,11 @@ class Incomes(Distribution):
 
     def sf(self, income: ArrayLike) -> Batch:
         xp, classes, y = self._xp, self.classes, self._batched(income)
-        top, passed = self.top, y[None] <= classes.lower
+        top, passed, ratio, above = self.top, y[None] <= classes.lower, self._ratio, classes.above
 
         def within() -> Batch:
-            part = classes.mixture.above(log_of(y)) - classes.of_class(classes.above, cut)
-            return classes.of_class(self._ratio, cut) * xp.maximum(part, 0)
+            part = classes.mixture.above(log_of(y)) - classes.of_class(above, cut)
+            return classes.of_class(ratio, cut) * xp.maximum(part, 0)
 
         cut = ~passed & (y[None] < classes.upper) & (top is None or classes.upper < np.inf)
         found = xp.where(passed, self.probability, 0).sum(axis=0)

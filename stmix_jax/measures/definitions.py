@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..io.parsing.sources import is_frame
 from ..messages import Message
 from ..messages.phrases import capitalized
+from ..numerics import namespace
 from ..posterior.regions import ByArea
 from .poverty_lines import AreaLines, OwnMedianLine, RelativeLine
 
@@ -55,6 +56,11 @@ class Measure:
     """Whose words it has in messages/measures.toml. They are filled in with the `parameters`."""
     parameters: tuple[float | Message, ...] = field(default=(), repr=False)
 
+    @property
+    def compiles(self) -> bool:
+        """A user's function may need NumPy, and the moments of a high aversion need float64."""
+        return self.family != "custom" and not (self.family == "atkinson" and self.parameters > (2,))
+
     def phrase(self, unit: str | None = None, currency: str = "", universe: str = "households") -> str:
         """What it is called within a sentence. A fixed line gets the currency's sign, or else the unit."""
         is_fixed = isinstance(self.line, float)
@@ -62,22 +68,25 @@ class Measure:
         words = Message(f"{self.family}.phrase", name=self.name, at=at, universe=universe)
         return f"{words} ({unit})" if unit and is_fixed and not currency else words
 
+
     def label(self, unit: str | None = None, currency: str = "", universe: str = "households") -> str:
         return self.name if self.family == "custom" else capitalized(self.phrase(unit, currency, universe))
 
     def meaning(self, universe: str = "households") -> str:
         return Message(f"{self.family}.meaning", universe=universe)
 
-    def __call__(self, distribution: Distribution, given: Batch | None = None) -> Batch:
-        """`given` is the national median for a line relative to it, or the amounts of lines by area."""
-        if self.line is None:
-            return self.function(distribution)
+    def amount(self, distribution: Distribution, given: Batch | None = None) -> Batch | None:
+        """Of its line. `given` is the national median for a line relative to it, or the lines by area."""
         if isinstance(self.line, OwnMedianLine):
-            return self.function(distribution, self.line.fraction * distribution.quantile(0.5))
+            return self.line.fraction * distribution.quantile(0.5)
         if isinstance(self.line, RelativeLine):
             assert given is not None
-            return self.function(distribution, self.line.fraction * given)
-        return self.function(distribution, given if isinstance(self.line, AreaLines) else self.line)
+            return self.line.fraction * given
+        return given if isinstance(self.line, AreaLines) else self.line
+
+    def __call__(self, distribution: Distribution, given: Batch | None = None) -> Batch:
+        amount = self.amount(distribution, given)
+        return self.function(distribution) if amount is None else self.function(distribution, amount)
 
 
 MeasureLike = str | Measure | Callable[[Distribution], Batch]
@@ -121,7 +130,7 @@ def income_share(lower: float, upper: float) -> Measure:
     q = _number(upper, lambda q: p < q <= 1, "unusable-upper-share", lower=p)
     return Measure(
         f"income_share_{_percentile(p)}_{_percentile(q)}",
-        lambda d: (d.lorenz(q) if q < 1 else np.ones(d.shape)) - (d.lorenz(p) if p > 0 else 0.0),
+        lambda d: (d.lorenz(q) if q < 1 else 1 + 0 * d.mean()) - (d.lorenz(p) if p > 0 else 0.0),
         highest_quantile=q if q < 1 else p,
         uses_top_incomes=True,
         kind="share",
@@ -150,7 +159,8 @@ def of_own_median(fraction: float) -> OwnMedianLine:
 def _with_line(family: str, function: Callable[[Distribution, Batch], Batch], line: Line) -> Measure:
     def at(checked: Any, ending: str, words: Message) -> Measure:
         name = f"{family}_{ending}"
-        return Measure(name, function, checked, kind="share", family=family, parameters=(words,))
+        median = 0.5 * isinstance(checked, OwnMedianLine)
+        return Measure(name, function, checked, median, kind="share", family=family, parameters=(words,))
 
     if isinstance(line, RelativeLine):
         return at(line, f"{line.fraction:.10g}_median", Message("national-line", percent=100 * line.fraction))
@@ -193,7 +203,7 @@ def atkinson(aversion: float = 0.5) -> Measure:
     e = _number(aversion, lambda e: 0 < e < math.inf, "unusable-aversion")
 
     def index(d: Distribution) -> Batch:
-        equivalent = np.exp(d.log_moment(0)) if abs(e - 1) < 1e-8 else d.moment(1 - e) ** (1 / (1 - e))
+        equivalent = np.e ** d.log_moment(0) if abs(e - 1) < 1e-8 else d.moment(1 - e) ** (1 / (1 - e))
         return 1 - equivalent / d.mean()
 
     return Measure(f"atkinson_{e:.10g}", index, uses_top_incomes=True, family="atkinson", parameters=(e,))
@@ -220,6 +230,11 @@ def custom(name: str, function: Callable[[Distribution], Batch]) -> Measure:
     return Measure(name, checked, uses_top_incomes=True)
 
 
+def _log_mean(distribution: Distribution) -> Batch:
+    mean = distribution.mean()
+    return namespace(mean).log(mean)
+
+
 def _plain(name: str, function: Callable[[Distribution], Batch], **others: Any) -> Measure:
     return replace(Measure(name, function, uses_top_incomes=True, family=name), **others)
 
@@ -228,8 +243,8 @@ WITHOUT_PARAMETERS = (
     _plain("mean", lambda d: d.mean(), kind="money"),
     _plain("median", lambda d: d.quantile(0.5), kind="money", highest_quantile=0.5, uses_top_incomes=False),
     _plain("gini", lambda d: d.gini()),
-    _plain("theil", lambda d: d.log_moment(1) / d.mean() - np.log(d.mean())),
-    _plain("mean_log_deviation", lambda d: np.log(d.mean()) - d.log_moment(0)),
+    _plain("theil", lambda d: d.log_moment(1) / d.mean() - _log_mean(d)),
+    _plain("mean_log_deviation", lambda d: _log_mean(d) - d.log_moment(0)),
     _plain("palma", lambda d: (1 - d.lorenz(0.9)) / d.lorenz(0.4), highest_quantile=0.9),
     _plain("quintile_share_ratio", lambda d: (1 - d.lorenz(0.8)) / d.lorenz(0.2), highest_quantile=0.8),
 )

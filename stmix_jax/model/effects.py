@@ -14,6 +14,9 @@ from jaxtyping import Float
 from .hyperparameters import Priors
 from .options import Model
 
+_MOST_SWINGS = 3
+"""Quicker movements are left to the effects by area and round."""
+
 
 class Target(NamedTuple):
     """The predictors that an effect enters."""
@@ -77,17 +80,28 @@ class LogLogistic:
         return inverse_median * self.SHAPE * x ** (self.SHAPE - 1) / (1 + x**self.SHAPE) ** 2
 
 
-def trend_time(rounds: Float[np.ndarray, " round"], periods: Any) -> Any:
-    """What multiplies an area's trend: -1 up to the first round, 1 from the last, and linear between."""
-    return np.interp(periods, rounds[[0, -1]], [-1, 1])
+def trend_time(rounds: Float[np.ndarray, " round"]) -> Float[np.ndarray, "row round"]:
+    """What multiplies an area's trend: a line from -1 in the first round to 1 in the last."""
+    return np.interp(rounds, rounds[[0, -1]], [-1, 1])[None][: len(rounds) - 1]
+
+
+def swing_shapes(rounds: Float[np.ndarray, " round"]) -> Float[np.ndarray, "row round"]:
+    """What multiplies an area's swings: the orthogonal polynomials of the rounds, from the quadratic on.
+
+    Each has the root mean square 1 / degree, since a random walk's patterns fall off in that way.
+    """
+    if (last := min(len(rounds) - 1, 1 + _MOST_SWINGS)) < 2:
+        return np.empty((0, len(rounds)))
+    shapes, triangle = np.linalg.qr(np.polynomial.legendre.legvander(trend_time(rounds)[0], last))
+    return (shapes * np.sign(np.diag(triangle)))[:, 2:].T * np.sqrt(len(rounds)) / np.c_[2 : last + 1]
 
 
 @dataclass(frozen=True)
 class Effect:
     name: str
     """Of its block in the layout."""
-    varies_by: Literal["term", "slope", "nothing", "period", "area", "cell"]
-    """The slopes are the formula's terms without the intercept."""
+    varies_by: Literal["term", "slope", "nothing", "period", "size", "area", "cell"]
+    """The slopes are the formula's terms without the intercept, and the size is an area's log households."""
     enters: Target
     prior: Normal | Exponential | LogLogistic
     reported: str
@@ -100,8 +114,10 @@ class Effect:
     """Whether it takes the one rho that all such effects have, being too faint to tell its own."""
     option: str | None = None
     """The field of `Model` that adds it, or "fitted_tail". With None every model has it."""
-    factor: Callable[[Any, Any], Any] | None = None
-    """What multiplies it, given the rounds and a period. Such an effect needs two rounds."""
+    factor: Callable[[np.ndarray], np.ndarray] | None = None
+    """Given the rounds, what multiplies it in each. It has a row for each row of that, all with one scale."""
+    row_dimension: str | None = None
+    """Of its variable, if the factor can have several rows."""
     exponentiated: bool = False
     """Whether the fit holds its exponential."""
 
@@ -142,6 +158,14 @@ EFFECTS: list[Effect] = [
         option="class_departures",
         exponentiated=True,
     ),
+    Effect(
+        "concentration_slope",
+        "size",
+        CONCENTRATION,
+        Normal(0.25),
+        "concentration_slope",
+        option="departures_by_size",
+    ),
     Effect("u", "area", LOG_ODDS, Exponential("a_tau"), "u", "tau", "rho"),
     Effect(
         "level",
@@ -176,6 +200,19 @@ EFFECTS: list[Effect] = [
         "tail_rho",
         shares_rho=True,
         option="fitted_tail",
+    ),
+    Effect(
+        "swing",
+        "area",
+        LEVEL,
+        LogLogistic("a_level"),
+        "swing_u",
+        "swing_tau",
+        "swing_rho",
+        shares_rho=True,
+        option="area_swings",
+        factor=swing_shapes,
+        row_dimension="swing",
     ),
     Effect(
         "level", "cell", LEVEL, LogLogistic("a_level"), "area_round", "area_round_sd", option="area_round"

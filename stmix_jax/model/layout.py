@@ -1,5 +1,6 @@
 """Where each parameter sits in the arrays that the samplers move. It follows from `effects.EFFECTS`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -71,6 +72,8 @@ class Layout:
     fitted_tail: bool
     """Whether some observation sees into the open class."""
     unobserved_areas: bool
+    windows: bool
+    """Whether some cell spans several rounds."""
 
     @property
     def contrasts(self) -> int:
@@ -100,7 +103,7 @@ class Layout:
     @cached_property
     def basis(self) -> Blocks:
         """The rows of `Problem.basis`."""
-        return Blocks(term=(self.terms,), period=(self.periods,))
+        return Blocks(term=(self.terms,), period=(self.periods,), size=(int(self.model.departures_by_size),))
 
     def basis_rows(self, effect: Effect) -> Int[np.ndarray, " item"]:
         """The rows of the basis that a shared effect multiplies. The first term is the intercept."""
@@ -109,8 +112,6 @@ class Layout:
         return self.basis.indices(effect.varies_by) if rows is None else rows
 
     def _chosen(self, effect: Effect) -> bool:
-        if effect.factor is not None and self.rounds == 1:
-            return False
         owner = self if effect.option == "fitted_tail" else self.model
         return effect.option is None or getattr(owner, effect.option)
 
@@ -118,7 +119,9 @@ class Layout:
         """1 where a row of the effect enters a channel. It has no rows if the model lacks the effect."""
         entries = np.eye(self.channels.size)[self.channels.slices[effect.enters.channel]]
         loading = effect.enters.loading(len(entries)) @ entries
-        return loading if self._chosen(effect) else loading[:0]
+        if effect.factor:
+            loading = np.repeat(loading, len(effect.factor(np.arange(self.rounds))), axis=0)
+        return loading if self._chosen(effect) and len(entries) else loading[:0]
 
     def _shape(self, effect: Effect) -> tuple[int, ...]:
         rows = len(self.loading_of(effect))
@@ -154,27 +157,34 @@ class Layout:
     def cell_effects(self) -> Blocks:
         return self._blocks("cell")
 
+    def _owners(self, owner: Callable[[Effect, int], object]) -> Int[np.ndarray, " field"]:
+        """The fields numbered so that those with the same owner have the same number."""
+        owners = [
+            owner(each, row) for each in self.effects_by("area") for row in self.fields.indices(each.name)
+        ]
+        distinct = list(dict.fromkeys(owners))
+        return np.array([distinct.index(each) for each in owners], dtype=int)
+
+    @cached_property
+    def tau_of_field(self) -> Int[np.ndarray, " field"]:
+        """Which tau each field has."""
+        return self._owners(lambda effect, row: effect.name if effect.factor else row)
+
     @cached_property
     def rho_of_field(self) -> Int[np.ndarray, " field"]:
         """Which rho each field has."""
-        owners = [
-            "common" if effect.shares_rho else row
-            for effect in self.effects_by("area")
-            for row in self.fields.indices(effect.name)
-        ]
-        distinct = list(dict.fromkeys(owners))
-        return np.array([distinct.index(owner) for owner in owners], dtype=int)
+        return self._owners(lambda effect, row: "common" if effect.shares_rho else row)
 
     @cached_property
     def hyper(self) -> Blocks:
-        """`tau` and `cell_sd` have an entry for each field and cell effect, and `phi` for each P-spline."""
+        """`cell_sd` has an entry for each cell effect, and `phi` for each P-spline."""
         by_effect = {
             effect.scale: (len(self.loading_of(effect)) * (effect in self.effects),)
             for effect in EFFECTS
             if effect.is_shared and effect.scale
         }
         return Blocks(
-            tau=(self.fields.size,),
+            tau=(len(set(self.tau_of_field)),),
             rho=(len(set(self.rho_of_field)) * (self.model.spatial == "sar"),),
             cell_sd=(self.cell_effects.size,),
             **by_effect,
@@ -184,7 +194,7 @@ class Layout:
     def scale_indices(self, effect: Effect) -> Int[np.ndarray, " row"]:
         """The hyperparameters that are the effect's standard deviations, if it has any."""
         if effect.varies_by == "area":
-            return self.hyper.indices("tau")[self.fields.slices[effect.name]]
+            return self.hyper.indices("tau")[np.unique(self.tau_of_field[self.fields.slices[effect.name]])]
         if effect.varies_by == "cell":
             return self.hyper.indices("cell_sd")[self.cell_effects.slices[effect.name]]
         return self.hyper.indices(effect.scale) if effect.scale else np.empty(0, int)
@@ -193,7 +203,7 @@ class Layout:
         """The hyperparameters that are the effect's spatial correlations, if it has any."""
         if effect.varies_by != "area" or self.model.spatial != "sar":
             return np.empty(0, int)
-        return self.hyper.indices("rho")[self.rho_of_field[self.fields.slices[effect.name]]]
+        return self.hyper.indices("rho")[np.unique(self.rho_of_field[self.fields.slices[effect.name]])]
 
     def values(self, point: Parameters, effect: Effect) -> Float[np.ndarray, "*draw row item"]:
         """An effect's values at one point or many. For NumPy it is a view."""

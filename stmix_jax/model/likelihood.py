@@ -12,7 +12,7 @@ from .problem import Problem
 def _local_part(problem: Problem, rows: slice, values: Float[Array, "row cell"]) -> Predictors:
     layout, xp = problem.layout, namespace(values)
     by_row = [
-        value * factor if effect.factor else value
+        value * factor if effect.factor or (layout.windows and effect.varies_by == "cell") else value
         for value, factor, effect in zip(
             values, problem.local_factors[rows], layout.local_effects[rows], strict=True
         )

@@ -25,6 +25,7 @@ class Model:
             whole. In a connected group of n areas, the neighbors' weights sum to 1 - 1 / n in place of 1.
         level: Shift all components' locations by an area effect and a period effect.
         area_trend: Let each area's level drift between the first round and the last, alike in neighbors.
+        area_swings: Let each area's level rise and fall around that line, alike in neighbors.
         area_round: Give each area in each round its own departure, in level and in the mixing weights.
             This absorbs overdispersion.
         area_means: Add each term's mean over the rounds as a term, so that differences between areas and
@@ -35,6 +36,11 @@ class Model:
             probability of it.
         class_departures: Let each area-round's class probabilities depart from the mixture's, as a
             Dirichlet. Estimates then agree with an area's own counts as its sample grows.
+        departures_by_size: Let those departures be smaller in areas with more households, or larger.
+        continuous_time: Carry an area's own effects and its departures smoothly between and beyond the
+            rounds, for as long as they are seen to last. Otherwise they hold in their round only.
+        damped_growth: Beyond and between the rounds, let only a part of a change in the covariates that all
+            areas share pass to incomes. The rounds tell how much.
         tail_pooling: With the Pareto tail, pull each area's index halfway toward that of all counts together.
         tail_uncertainty: With the Pareto tail, treat its index as uncertain. The Burr tail always is.
         tail: The open top class's tail, "burr" or "pareto". Known means are fitted with it, and summaries
@@ -47,12 +53,16 @@ class Model:
     anchored_islands: bool = False
     level: bool = False
     area_trend: bool = False
+    area_swings: bool = False
     area_round: bool = False
     area_means: bool = False
     neighbor_means: bool = False
     weight_covariates: bool = False
     class_factors: bool = False
     class_departures: bool = False
+    departures_by_size: bool = False
+    continuous_time: bool = False
+    damped_growth: bool = False
     tail_pooling: bool = False
     tail_uncertainty: bool = False
     tail: Literal["burr", "pareto"] = "burr"
@@ -66,30 +76,34 @@ class Model:
             object.__setattr__(self, option.name, bool(getattr(self, option.name)))
 
 
+_EXTENDED_1 = Model(
+    wide_neighbors=True,
+    level=True,
+    area_trend=True,
+    area_round=True,
+    area_means=True,
+    neighbor_means=True,
+    weight_covariates=True,
+    tail_pooling=True,
+    tail_uncertainty=True,
+)
+_EXTENDED_2 = replace(_EXTENDED_1, anchored_islands=True, class_factors=True, class_departures=True)
+EARLIER_EXTENDED = {1: _EXTENDED_1, 2: _EXTENDED_2}
+"""What "extended" means in fits and checkpoints of earlier formats."""
+
 PRESETS = {
     "standard": Model(),
     "two_way": Model(spatial="independent", temporal="independent"),
     "spatial_only": Model(temporal="separate"),
-    "extended": Model(
-        wide_neighbors=True,
-        anchored_islands=True,
-        level=True,
-        area_trend=True,
-        area_round=True,
-        area_means=True,
-        neighbor_means=True,
-        weight_covariates=True,
-        class_factors=True,
-        class_departures=True,
-        tail_pooling=True,
-        tail_uncertainty=True,
+    "extended": replace(
+        _EXTENDED_2, area_swings=True, departures_by_size=True, continuous_time=True, damped_growth=True
     ),
 }
 
-FORMAT_1_EXTENDED = replace(
-    PRESETS["extended"], anchored_islands=False, class_factors=False, class_departures=False
-)
-"""What "extended" means in fits and checkpoints of format 1."""
+
+def is_continuous(model: Model) -> bool:
+    """Rounds that are fitted separately have no time between them."""
+    return model.continuous_time and model.temporal != "separate"
 
 
 def has_overlapping_effects(model: Model) -> bool:
@@ -112,5 +126,5 @@ def resolve_model(model: Model | str) -> Model:
 
 
 def model_name(model: Model) -> str:
-    named = PRESETS | {"extended (format 1)": FORMAT_1_EXTENDED}
+    named = PRESETS | {f"extended (format {version})": each for version, each in EARLIER_EXTENDED.items()}
     return next((name for name, preset in named.items() if preset == model), repr(model))

@@ -52,9 +52,15 @@ def correlations(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array
 
 def spread_over_latent(problem: Problem, by_hyper: Any, elsewhere: float) -> tuple[Any, Any, Any]:
     """For coefficients, fields and cell effects, the entry of `by_hyper` for the scale of each."""
-    xp, hyper = namespace(by_hyper), problem.layout.hyper
+    xp, layout = namespace(by_hyper), problem.layout
     padded = xp.concatenate([by_hyper, xp.full(1, elsewhere, by_hyper.dtype)])
-    return padded[problem.scale_index], *(hyper.get(by_hyper, name)[:, None] for name in ("tau", "cell_sd"))
+    tau, cell_sd = (layout.hyper.get(by_hyper, name)[:, None] for name in ("tau", "cell_sd"))
+    return padded[problem.scale_index], tau[layout.tau_of_field], cell_sd
+
+
+def local_scales(problem: Problem, hyper: Float[Array, " hyper"]) -> tuple[Any, Any]:
+    """Of the fields and of the cell effects, as columns."""
+    return spread_over_latent(problem, scales(problem, hyper), 1)[1:]
 
 
 def coefficient_sds(problem: Problem, hyper: Float[Array, " hyper"]) -> Float[Array, " coefficient"]:

@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
+from ..data.windows import window_means
 from ..distribution.mixture import FARTHEST
 from ..numerics import Array, namespace
+from .area_traits import class_centers, relative_sizes, volatility
 from .effects import Normal
 from .formula.design import Design, check_rank
 from .hyperparameters import Priors
@@ -33,15 +35,19 @@ class Problem:
     layout: Layout = field(metadata={"static": True})
     area: Int[Array, " cell"]
     round: Int[Array, " cell"]
+    """Of a window, its last."""
     log_edges: Float[Array, "edge cell"]
     """Log Z between the classes, centered."""
     counts: Float[Array, "income_class cell"]
     basis: Float[Array, "basis cell"]
-    """The standardized terms, then for each period step whether it has been taken."""
+    """The standardized terms, for each period step whether it has been taken, and the area's size.
+
+    Here and in `local_factors` a window has the mean over its rounds.
+    """
     usual_classes: Float[Array, "round cell"]
     """1 where a cell is in the round and has its most common classes."""
     local_factors: Float[Array, "local cell"]
-    """What multiplies each row of `Layout.local_loading`: its effect's factor, or 1."""
+    """What multiplies each row of `Layout.local_loading`, such as an effect's factor."""
     graph: Graph
     observed: Bool[Array, " area"]
     """Whether the likelihood involves the area."""
@@ -94,23 +100,20 @@ class Scaling(NamedTuple):
     term_scale: Float[np.ndarray, " term"]
     income_center: float
     rounds: Float[np.ndarray, " round"]
-    cells: int
-    """The number of cells before the padding."""
+    spans: Int[np.ndarray, " cell"]
+    """Of the cells before the padding."""
+    volatility: Float[np.ndarray, " area"]
 
-
-def class_centers(
-    log_edges: Float[np.ndarray, "edge cell"],
-) -> Float[np.ndarray, "income_class cell"]:
-    """A rough log income for each class: its middle, or half a unit into an open one."""
-    real = np.where(log_edges < FARTHEST, log_edges, np.nan)
-    lower = np.concatenate([real[:1] - 1, real])
-    upper = np.concatenate([real, np.full_like(real[:1], np.nan)])
-    return np.nan_to_num(np.where(np.isnan(upper), lower + 0.5, (lower + upper) / 2))
+    @property
+    def cells(self) -> int:
+        return len(self.spans)
 
 
 def cast(tree: Any, dtype: Any) -> Any:
     """The same tree with its floating-point arrays in `dtype`."""
-    return jax.tree.map(lambda x: x.astype(dtype) if np.issubdtype(x.dtype, np.floating) else x, tree)
+    return jax.tree.map(
+        lambda x: x.astype(dtype, copy=False) if np.issubdtype(x.dtype, np.floating) else x, tree
+    )
 
 
 def _prior_arrays(layout: Layout, priors: Priors, rounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,6 +132,21 @@ def _prior_arrays(layout: Layout, priors: Priors, rounds: np.ndarray) -> tuple[n
     return sd, rate
 
 
+def _local_factors(
+    layout: Layout,
+    rounds: Float[np.ndarray, " round"],
+    round: Int[np.ndarray, " cell"],
+    span: Int[np.ndarray, " cell"],
+    scale: Float[np.ndarray, " cell"],
+) -> Float[np.ndarray, "local cell"]:
+    rows = [np.empty((0, len(span)))]
+    for effect in dict.fromkeys(layout.local_effects):
+        # A window's cell effect stands for the mean of an independent one for each of its rounds.
+        plain = np.tile(span ** (-0.5 * (effect.varies_by == "cell")), (len(layout.loading_of(effect)), 1))
+        rows.append(scale * window_means(effect.factor(rounds).T, round, span).T if effect.factor else plain)
+    return np.concatenate(rows)
+
+
 def build_problem(
     data: IncomeData,
     design: Design,
@@ -142,24 +160,25 @@ def build_problem(
     cells = data.cells
     chosen = np.arange(len(data.rounds)) if only_round is None else np.array([only_round])
     rounds, kept = data.rounds[chosen], np.isin(cells.round, chosen)
-    area, period = cells.area[kept], cells.round[kept] - chosen[0]
+    area, period, span = cells.area[kept], cells.round[kept] - chosen[0], data.spans[kept]
     counts = cells.counts[kept].T
     log_edges = np.minimum(np.log(cells.edges[kept, 1:-1].T), FARTHEST)
     income_center = float(np.average(class_centers(log_edges), weights=counts))
     log_edges = np.where(log_edges < FARTHEST, log_edges - income_center, FARTHEST)
 
     matrices = np.stack([design.at(each) for each in rounds])
-    rows = matrices[period, area]
+    rows = window_means(matrices, period, span, area)
     check_rank(design, rows)
     center, scale = rows.mean(axis=0), np.where(design.spline < 0, rows.std(axis=0), 1)
     center[0], scale[0] = 0, 1
 
-    index = CellIndex(len(data.areas), rounds, area, period)
+    index = CellIndex(len(data.areas), rounds, area, period, span)
     others = tuple(found for kind in KINDS if (found := kind.of(data, model, index, income_center)))
-    area, period = index.area, index.round
-    real = len(area)
+    real = len(index.cells[0])
     size = padded_size(real)
-    area, period = (np.pad(each, (0, size - real), mode="edge").astype(np.int32) for each in (area, period))
+    area, period, span = (
+        np.pad(each, (0, size - real), mode="edge").astype(np.int32) for each in index.cells
+    )
     observed = np.isin(np.arange(len(data.areas)), area)
     layout = Layout(
         model,
@@ -169,15 +188,15 @@ def build_problem(
         rounds=len(rounds),
         fitted_tail=any(each.tells_tail for each in others),
         unobserved_areas=not observed.all(),
+        windows=bool((span > 1).any()),
     )
-    steps = np.arange(layout.periods)[:, None]
-    taken = period >= steps if model.temporal == "random_walk" else period == steps
+    taken = (np.tri if model.temporal == "random_walk" else np.eye)(len(rounds), layout.periods)
+    basis = [(window_means(matrices, period, span, area) - center) / scale, window_means(taken, period, span)]
+    basis += [relative_sizes(data)[area, None]] * model.departures_by_size
+    moving = volatility(data, model)
     scale_index = layout.scale_index(design.spline)
     coefficient_sd, hyper_rate = _prior_arrays(layout, priors, rounds)
     coefficient_sd[np.isin(scale_index, layout.hyper.indices("phi"))] = 1
-    factors = [
-        each.factor(rounds, rounds[period]) if each.factor else np.ones(size) for each in layout.local_effects
-    ]
     padding = ((0, 0), (0, size - counts.shape[1]))
     usual = (period == np.arange(len(rounds))[:, None]) & np.pad(has_usual_edges(data)[kept], padding[1])
     arrays: dict[str, Any] = {
@@ -185,8 +204,8 @@ def build_problem(
         "round": period,
         "log_edges": np.pad(log_edges, padding, constant_values=FARTHEST),
         "counts": np.pad(counts, padding),
-        "basis": np.concatenate([((matrices[period, area] - center) / scale).T, taken]),
-        "local_factors": np.reshape(factors, (-1, size)),
+        "basis": np.concatenate(basis, axis=1).T,
+        "local_factors": _local_factors(layout, rounds, period, span, moving[area]),
         "usual_classes": usual.astype(float),
         "observed": observed,
         "coefficient_sd": coefficient_sd,
@@ -197,4 +216,4 @@ def build_problem(
     }
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     problem = Problem(layout, graph=graph, others=others, **arrays)
-    return problem, Scaling(center, scale, income_center, rounds, real)
+    return problem, Scaling(center, scale, income_center, rounds, span[:real], moving)

@@ -52,10 +52,11 @@ def tail_shape(model: Model, above_lower: Any, above_top: Any, log_width: Any) -
     return OpenClass(index - 1, xp.minimum(xp.sqrt(above_top), _MOST_BEND))
 
 
-def burr_spread(above_lower: np.ndarray, above_top: np.ndarray, log_width: np.ndarray) -> np.ndarray:
+def burr_spread(above_lower: Batch, above_top: Batch, log_width: Batch) -> Batch:
     """The factor on the prior sd of the Burr's shift. The rule errs more at unusual slopes and shares."""
-    distance = np.log(_burr_slope(above_lower, above_top, log_width) / _USUAL_SLOPE)
-    return np.sqrt(np.minimum(_LEAST_SPREAD**2 + distance**2 + (_SPREAD_WITH_SHARE * above_top) ** 2, 1))
+    xp = namespace(above_top)
+    distance = xp.log(_burr_slope(above_lower, above_top, log_width) / _USUAL_SLOPE)
+    return xp.sqrt(xp.minimum(_LEAST_SPREAD**2 + distance**2 + (_SPREAD_WITH_SHARE * above_top) ** 2, 1))
 
 
 def pooled_shift(data: IncomeData, model: Model, period: float) -> float:

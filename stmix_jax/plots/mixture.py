@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..io.areas import locate
 from ..posterior.batches import BATCH, slices
-from ..posterior.effects import MixtureDraws
+from ..posterior.block import Block
+from ..posterior.effects import FitDraws
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Tail, as_list, chosen_periods
 from ..result.fit import Fit, check_fit
@@ -170,7 +171,7 @@ def components(
     """
     period = _period(fit, period)
     areas = np.unique(np.linspace(0, len(fit.data.areas) - 1, 500).round().astype(int))
-    mixture = MixtureDraws(fit, [period], draws=40).at(period, areas)
+    mixture = Block(FitDraws(fit, [period], draws=40), areas).mixture(period)
     grid = np.linspace(0, 1.4 * np.median(fit.data.tail_edges(period)[:, 1]), 201)[1:]
     ax = single_panel(ax)
     scale, total = _density_axes(ax, grid[-1], unit or fit.data.unit), np.zeros_like(grid)
@@ -199,9 +200,9 @@ def weights(fit: Fit, *, period: float | None = None, level: float = 0.95, ax: P
         An array of axes, one for each component.
     """
     period = _period(fit, period)
-    source, areas = MixtureDraws(fit, [period], draws=_DRAWS), np.arange(len(fit.data.areas))
+    source, areas = FitDraws(fit, [period], draws=_DRAWS), np.arange(len(fit.data.areas))
     chunks = [
-        interval_columns(source.at(period, areas[chunk]).weight, level)
+        interval_columns(Block(source, areas[chunk]).mixture(period).weight, level)
         for chunk in slices(len(areas), BATCH // len(source.draw))
     ]
     axes = panels(ax, fit.settings.components, share_y=True)

@@ -1,94 +1,159 @@
-"""The mixture of any area in any period, draw by draw.
-
-Effects that the chains did not sample (new periods, unobserved area-rounds) are drawn here, from streams
-that depend on the fit's seed alone.
-"""
+"""A fit's draws as the summaries need them, and the effects that all areas share in any period."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import softmax
 
 from .. import streams
-from ..distribution.mixture import Mixture
+from ..data.windows import span_of, years_of
 from ..errors import InputError
 from ..model.effects import EFFECTS, Effect
 from ..model.layout import median_gap
+from ..model.options import is_continuous
 from ..result.fit import Fit
-from ..result.reporting import row_labels
+from .engine import Engine
+from .noise import Noise
 from .selection import warn_of_far_periods
+from .timeline import Timeline
+
+Channels = dict[str, Float[np.ndarray, "entry #area draw"]]
+PRIOR_PASS_THROUGH = (1.0, 1.0)
+"""The shapes of a beta distribution."""
 
 
-class MixtureDraws:
-    """Draws of the mixture, joint over areas and over `periods`; at most `draws` of them, evenly spaced."""
+def added(channels: Channels, effect: Effect, values: Float[np.ndarray, "row #area draw"]) -> Channels:
+    if effect.enters.rows == "contrast":
+        values = np.concatenate([np.zeros_like(values[:1]), values])
+    return channels | {effect.enters.channel: channels[effect.enters.channel] + values}
+
+
+class FitDraws:
+    """At most `draws` of them, evenly spaced. They are joint over areas and over `periods`."""
 
     def __init__(self, fit: Fit, periods: Sequence[float] | np.ndarray, draws: int | None = None) -> None:
-        self.fit = fit
+        self.fit, self.engine = fit, Engine(fit)
         stored = fit.effects["draw"].values
-        chains = fit.posterior.sizes["chain"]
-        total = chains * len(stored)
-        count = total if draws is None else min(draws, total)
-        self.chain, self._effect_row = np.divmod(np.arange(count) * total // count, len(stored))
+        total = fit.posterior.sizes["chain"] * len(stored)
+        self.samples = total if draws is None else min(draws, total)
+        self.chain, self._effect_row = np.divmod(np.arange(self.samples) * total // self.samples, len(stored))
         self.draw = stored[self._effect_row]
         self._row = np.searchsorted(fit.posterior["draw"].values, self.draw)
 
-        wanted = sorted({float(period) for period in periods})
-        for period in wanted:
-            if fit.model.temporal == "separate" and period not in fit.data.rounds:
-                raise InputError.of("period-between-separate-rounds", period=period)
-            fit.design.at(period)
-        warn_of_far_periods(fit.data, np.array(wanted))
+        self._years = sorted({year for period in periods for year in years_of(period)})
+        for period in periods:
+            if span_of(period) > 1 and not fit.data.single_years:
+                raise InputError.of("window-without-single-years", period=repr(period))
+        for year in self._years:
+            if fit.model.temporal == "separate" and year not in fit.data.rounds:
+                raise InputError.of("period-between-separate-rounds", period=year)
+            fit.design.at(year)
+        warn_of_far_periods(fit.data, np.array(self._years))
+        self.timeline = Timeline(fit.data.rounds, is_continuous(fit.model))
+        self.reach = float(fit.posterior.attrs.get("departure_reach", self.timeline.usual_reach))
+        self.noise = Noise(fit.settings.seed, len(fit.data.areas), self.samples, self.timeline.continuous)
         self._effects = [
             each
             for each in EFFECTS
             if each.shapes_mixture and (each.reported in fit.posterior or each.reported in fit.effects)
         ]
-        self._by_period = {
-            effect: self._period_effects(effect, wanted)
-            for effect in self._effects
-            if effect.varies_by == "period"
-        }
+        # What depends on the period alone serves every block of areas.
+        for name in ("shared", "terms", "constants", "_stepwise", "_by_period"):
+            setattr(self, name, cache(getattr(self, name)))
 
-    def generator(
-        self, name: str, period: float | None = None, area: int | None = None
-    ) -> np.random.Generator:
-        return streams.generator(self.fit.settings.seed, name, period, area)
+    def effects_by(self, *kinds: str) -> list[Effect]:
+        return [effect for effect in self._effects if effect.varies_by in kinds]
 
-    def area_normal(
-        self, name: str, period: float | None, areas: Int[np.ndarray, " area"], rows: int
-    ) -> Float[np.ndarray, "sample row area"]:
-        values = np.empty((len(self.draw), rows, len(areas)))
-        for column, area in enumerate(areas):
-            values[..., column] = self.generator(name, period, area).standard_normal(values.shape[:2])
-        return values
-
-    def shared(self, name: str, period: float | None = None) -> Float[np.ndarray, "sample ..."]:
+    def shared(self, name: str, period: float | None = None) -> Float[np.ndarray, "... sample"]:
+        """`period` picks the round, of a variable that has one for each."""
         variable = self.fit.posterior[name]
         if period is not None and "period" in variable.dims:
-            variable = variable.sel(period=period)
-        return variable.values[self.chain, self._row]
+            variable = variable.sel(period=float(period))
+        return np.ascontiguousarray(np.moveaxis(variable.values[self.chain, self._row], 0, -1))
 
-    def _local(
-        self, name: str, period: float, areas: Int[np.ndarray, " area"]
-    ) -> Float[np.ndarray, "sample row area"]:
-        variable = self.fit.effects[name]
+    def local(
+        self, name: str, period: float | None, items: Int[np.ndarray, " item"], draws: slice
+    ) -> Float[np.ndarray, "row item draw"]:
+        """Of these areas or cells."""
+        variable = self.fit.effects[name].variable
+        values = variable.values
         if "period" in variable.dims:
-            variable = variable.sel(period=period)
-        values = variable.values[..., areas][self.chain, self._effect_row]
-        return values.astype(float) if values.ndim == 3 else values.astype(float)[:, None]
+            values = values[:, :, int(np.searchsorted(self.fit.data.rounds, period or 0))]
+        rows = values if values.ndim == 4 else values[:, :, None]
+        at = self.chain[draws], self._effect_row[draws], np.arange(rows.shape[2])[:, None, None]
+        return rows[*at, items[:, None]].astype(float)
 
-    def _period_effects(
-        self, effect: Effect, periods: list[float]
-    ) -> dict[float, Float[np.ndarray, "sample row"]]:
-        name, rounds = effect.reported, self.fit.data.rounds
-        sampled = self.shared(name).reshape(len(self.draw), -1, len(rounds))
-        scale = self.shared(str(effect.scale)).reshape(sampled.shape[:2])
-        known = {float(period): sampled[..., index] for index, period in enumerate(rounds)}
+    def terms(self, period: float, as_fitted: bool) -> Float[np.ndarray, "area term"]:
+        design = self.fit.design
+        if as_fitted and design.origin:
+            design = replace(design, periods=design.origin.periods, values=design.origin.values)
+        return design.at(period)
+
+    def with_terms(
+        self, channels: Channels, period: float, terms: Float[np.ndarray, "area term"], draws: slice
+    ) -> Channels:
+        for effect in self.effects_by("term", "slope"):
+            slopes = self.shared(effect.reported, period)[..., draws]
+            values = terms[:, int(effect.varies_by == "slope") :] @ slopes
+            channels = added(channels, effect, values if effect.enters.rows else values[None])
+        return channels
+
+    @cached_property
+    def zeros(self) -> Channels:
+        sizes = dict.fromkeys(("location", "log_sigma", "logit"), self.fit.posterior.sizes["component"])
+        return {name: np.zeros((size, 1, self.samples)) for name, size in (sizes | {"tail": 1}).items()}
+
+    def constants(self, period: float) -> Channels:
+        """The part of the linear predictors that is the same in all areas."""
+        channels, design = self.zeros, self.fit.design
+        if self.fit.model.damped_growth and design.common is not None:
+            in_rounds = np.array([design.common_at(each) for each in self.timeline.rounds])
+            growth = design.common_at(period) - self.timeline.lasting(period) @ in_rounds
+            if growth.any():
+                whole = self.with_terms(channels, period, growth[None], slice(None))
+                channels = {name: (self._pass_through - 1) * values for name, values in whole.items()}
+        for effect in self.effects_by("nothing", "period"):
+            if effect.varies_by == "period":
+                values = np.mean([self._by_period(effect, year) for year in years_of(period)], axis=0)
+            else:
+                values = self.shared(effect.reported, period)
+            values = np.log(values) if effect.exponentiated else values
+            channels = added(channels, effect, values.reshape(-1, 1, self.samples))
+        return channels
+
+    @cached_property
+    def _pass_through(self) -> Float[np.ndarray, " sample"]:
+        first, second = self.fit.posterior.attrs.get("pass_through", PRIOR_PASS_THROUGH)
+        return streams.generator(self.fit.settings.seed, "pass_through").beta(
+            first, second, size=self.samples
+        )
+
+    def _sampled(self, effect: Effect) -> tuple[Float[np.ndarray, "row round sample"], np.ndarray]:
+        """A period effect and its scale."""
+        scale = self.shared(str(effect.scale)).reshape(-1, self.samples)
+        return self.shared(effect.reported).reshape(
+            len(scale), len(self.timeline.rounds), self.samples
+        ), scale
+
+    def _by_period(self, effect: Effect, year: float) -> Float[np.ndarray, "row sample"]:
+        if not self.timeline.continuous or self.fit.model.temporal == "independent":
+            return self._stepwise(effect)[year]
+        (values, scale), blend = self._sampled(effect), self.timeline.blend(year)
+        noise = (
+            weight * self.noise.shared(effect.reported, time, len(scale))[:, 0]
+            for time, weight in blend.noise.items()
+        )
+        return blend.rounds @ values + scale * sum(noise)
+
+    def _stepwise(self, effect: Effect) -> dict[float, Float[np.ndarray, "row sample"]]:
+        """The paper's period effects. Each is drawn given the earlier ones, which makes the draws joint."""
+        name, rounds, (sampled, scale) = effect.reported, self.fit.data.rounds, self._sampled(effect)
+        known = {float(period): sampled[:, index] for index, period in enumerate(rounds)}
         gap = median_gap(rounds)
-        # Each period is drawn given those before it in this loop, which makes the draws joint.
-        for period in (period for period in periods if period not in known):
-            noise = scale * self.generator(name, period).standard_normal(scale.shape)
+        for period in (period for period in self._years if period not in known):
+            noise = scale * self.noise.shared(name, period, len(scale))[:, 0]
             before = max((each for each in known if each < period), default=None)
             after = min((each for each in known if each > period), default=None)
             if self.fit.model.temporal == "independent":
@@ -102,72 +167,36 @@ class MixtureDraws:
                 known[period] = known[nearest] + noise * np.sqrt(abs(period - nearest) / gap)
         return known
 
-    def _area_round(
-        self, period: float, areas: Int[np.ndarray, " area"]
-    ) -> Float[np.ndarray, "sample effect area"]:
-        scale = self.shared("area_round_sd", period)
-        values = np.full((*scale.shape, len(areas)), np.nan)
-        effects = self.fit.effects
-        cells = np.flatnonzero(effects["cell_period"].values == period)
-        cell_of = np.full(len(self.fit.data.areas), -1)
-        cell_of[effects["cell_area"].values[cells]] = cells
-        sampled = cell_of[areas] >= 0
-        values[..., sampled] = self._local("area_round", period, cell_of[areas][sampled])
-        fresh = self.area_normal("area_round", period, areas[~sampled], scale.shape[1])
-        values[..., ~sampled] = scale[..., None] * fresh
-        return values
+    @cached_property
+    def covering_cell(self) -> tuple[Int[np.ndarray, "round area"], Int[np.ndarray, "round area"]]:
+        """The shortest sampled cell that covers each area and round, and its span; -1 and 0 for none."""
+        effects, data = self.fit.effects, self.fit.data
+        area, last = effects["cell_area"].values, np.searchsorted(data.rounds, effects["cell_period"].values)
+        spans = effects["cell_span"].values if "cell_span" in effects.coords else np.ones(len(area), int)
+        cell = np.full(data.observed.T.shape, -1)
+        for span in np.unique(spans)[::-1]:
+            here = np.flatnonzero(spans == span)
+            cell[last[here] - np.arange(span)[:, None], area[here]] = here
+        return cell, np.append(spans, 0)[cell]
 
-    def _values(
-        self, effect: Effect, period: float, areas: Int[np.ndarray, " area"]
-    ) -> Float[np.ndarray, "sample row #area"]:
-        """Of an effect that does not vary by cell."""
-        if effect.varies_by == "period":
-            return self._by_period[effect][period][..., None]
-        if effect.varies_by == "area":
-            values = self._local(effect.reported, period, areas)
-            return values * effect.factor(self.fit.data.rounds, period) if effect.factor else values
-        values = self.shared(effect.reported, period)
-        values = np.log(values) if effect.exponentiated else values
-        if effect.varies_by == "nothing":
-            return values.reshape(len(values), -1, 1)
-        terms = self.fit.design.at(period)[areas, int(effect.varies_by == "slope") :].T
-        return (values if effect.enters.rows else values[:, None]) @ terms
+    @cached_property
+    def movement(self) -> tuple[Float[np.ndarray, "row 1 sample"], Float[np.ndarray, " sample"]]:
+        """Of the fields with a factor: their means, and the sd of the change they make over a usual gap."""
+        fit, observed = self.fit, np.unique(self.fit.data.cells.area)
+        means, variance = [np.empty((0, self.samples))], np.zeros(self.samples)
+        for effect in (each for each in self.effects_by("area") if each.factor):
+            values = fit.effects[effect.reported].values[..., observed[:: 1 + len(observed) // 2000]]
+            values = values[self.chain, self._effect_row].reshape(self.samples, -1, values.shape[-1])
+            means.append(values.mean(axis=2).T)
+            variance += values.var(axis=2) @ self.paces(effect) ** 2
+        if len(means) == 1 and (fit.model.area_trend or fit.model.area_swings):
+            variance += (2 * fit.priors.a_level) ** -2
+        return np.concatenate(means)[:, None], np.sqrt(variance)
 
-    def _channels(
-        self, period: float, areas: Int[np.ndarray, " area"]
-    ) -> dict[str, Float[np.ndarray, "sample entry #area"]]:
-        """The linear predictors, as the sum of the fit's effects."""
-        fit, components = self.fit, self.fit.posterior.sizes["component"]
-        sizes = dict.fromkeys(("location", "log_sigma", "logit"), components) | {"tail": 1}
-        channels = {name: np.zeros((len(self.draw), size, 1)) for name, size in sizes.items()}
-        by_cell = {}
-        if "area_round" in fit.effects:
-            rows = np.moveaxis(self._area_round(period, areas), 1, 0)
-            by_cell = dict(zip(fit.effects["effect"].values, rows, strict=True))
-        for effect in self._effects:
-            if effect.varies_by != "cell":
-                values = self._values(effect, period, areas)
-            elif own := [by_cell[row] for row in row_labels(effect, components) if row in by_cell]:
-                values = np.stack(own, axis=1)
-            else:
-                continue
-            if effect.enters.rows == "contrast":
-                values = np.pad(values, ((0, 0), (1, 0), (0, 0)))
-            channels[effect.enters.channel] = channels[effect.enters.channel] + values
-        return channels
-
-    def with_tail_shift(
-        self, period: float, areas: Int[np.ndarray, " area"]
-    ) -> tuple[Mixture, Float[np.ndarray, "#area sample"]]:
-        """The result of `at`, and the shift of the tail as far as it was fitted."""
-        channels = {
-            name: np.ascontiguousarray(values.transpose(1, 2, 0))
-            for name, values in self._channels(float(period), np.asarray(areas)).items()
-        }
-        location = channels["location"]
-        weight = np.broadcast_to(softmax(channels["logit"], 0), location.shape)
-        return Mixture(weight, location, np.exp(channels["log_sigma"])), channels["tail"][0]
-
-    def at(self, period: float, areas: Int[np.ndarray, " area"]) -> Mixture:
-        """A batch of areas by samples, in one of the periods given at construction."""
-        return self.with_tail_shift(period, areas)[0]
+    def paces(self, effect: Effect) -> Float[np.ndarray, " row"]:
+        """How far each row of its factor moves in a usual gap, if it is taken for a random walk."""
+        assert effect.factor is not None
+        rounds = self.timeline.rounds
+        factors = effect.factor(rounds)
+        squares = ((factors[:, :, None] - factors[:, None]) ** 2).sum(axis=(1, 2))
+        return np.sqrt(self.timeline.gap * squares / np.abs(rounds[:, None] - rounds).sum())

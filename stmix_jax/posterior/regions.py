@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
+from ..distribution.pooled import Pools
 from ..errors import InputError, warn
 from ..messages import Message
 from .selection import TableLike, positions, read
@@ -34,7 +35,8 @@ def _checked_households(table: pd.DataFrame, name: str) -> Float[np.ndarray, " r
 class Households:
     """Each area's number of households, from a table or else from the totals of the counts."""
 
-    def __init__(self, data: IncomeData, source: ByArea | None) -> None:
+    def __init__(self, data: IncomeData, source: ByArea | None, continuous: bool = False) -> None:
+        self._continuous = continuous
         self.areas, self.from_counts = data.areas, source is None
         self._at: dict[float, np.ndarray] = {}
         cells = data.cells
@@ -50,13 +52,24 @@ class Households:
         if (repeated := pd.MultiIndex.from_arrays([self.area, self.period]).duplicated()).any():
             raise InputError.of("repeated-households", area=data.areas[self.area[repeated][0]])
 
+    def _nearest(self, distance: Float[np.ndarray, " row"]) -> Float[np.ndarray, "2 area"]:
+        """Each area's value at its least distance that is not negative, and that distance."""
+        found, rows = np.full((2, len(self.areas)), [[np.nan], [np.inf]]), np.flatnonzero(distance >= 0)
+        rows = rows[np.argsort(distance[rows])]
+        listed, first = np.unique(self.area[rows], return_index=True)
+        found[:, listed] = self.values[rows[first]], distance[rows[first]]
+        return found
+
     def at(self, period: float, areas: Int[np.ndarray, " area"]) -> Float[np.ndarray, " area"]:
-        """From each area's nearest period; the later of two that are equally near."""
+        """From each area's nearest period, the later of two; or in continuous time, along a line."""
         if period not in self._at:
-            order = np.lexsort((-self.period, np.abs(self.period - period)))
-            listed, nearest = np.unique(self.area[order], return_index=True)
-            self._at[period] = np.full(len(self.areas), np.nan)
-            self._at[period][listed] = self.values[order[nearest]]
+            before, back = self._nearest(period - self.period)
+            after, ahead = self._nearest(self.period - period)
+            found = np.array(np.where(ahead <= back, after, before))
+            between = (back > 0) & (back + ahead < np.inf)
+            if self._continuous:
+                found[between] = (before * ahead + after * back)[between] / (back + ahead)[between]
+            self._at[period] = found
         values = self._at[period][areas]
         if len(unknown := areas[np.isnan(values)]):
             why = Message("never-counted" if self.from_counts else "not-in-households")
@@ -70,13 +83,29 @@ class Region:
     areas: Int[np.ndarray, " member"]
     households: Households | Float[np.ndarray, " member"]
 
-    def members(self, period: float) -> tuple[Int[np.ndarray, " area"], Float[np.ndarray, " area"]]:
-        """The areas that have households, and their shares of the region's."""
+    def members(self, period: float) -> Int[np.ndarray, " area"]:
+        """The areas that have households."""
+        return self.areas[self.shares(period) > 0]
+
+    def shares(self, period: float) -> Float[np.ndarray, " member"]:
         source = self.households
         weights = source.at(period, self.areas) if isinstance(source, Households) else source
         if not weights.sum() > 0:
             raise InputError.of("empty-region", region=self.name)
-        return self.areas[weights > 0], weights[weights > 0] / weights.sum()
+        return weights / weights.sum()
+
+
+def pools_of(
+    regions: list[Region], periods: list[float]
+) -> tuple[Int[np.ndarray, " member"], dict[float, Pools]]:
+    """The areas that have households in any of the periods, region by region, and their pools in each."""
+    shares = np.hstack([[region.shares(period) for period in periods] for region in regions])
+    used = shares.any(axis=0)
+    region = np.repeat(np.arange(len(regions), dtype=np.int32), [len(each.areas) for each in regions])[used]
+    pools = {
+        period: Pools(region, own[used], len(regions)) for period, own in zip(periods, shares, strict=True)
+    }
+    return np.concatenate([each.areas for each in regions])[used], pools
 
 
 def _bare(name: str) -> str:

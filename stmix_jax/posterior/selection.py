@@ -1,5 +1,6 @@
 """Checking the periods, areas and tail that a caller asks for."""
 
+import re
 from collections.abc import Iterable
 from numbers import Real
 from os import PathLike
@@ -10,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
+from ..data.windows import period_of, span_of
 from ..errors import InputError, warn
 from ..io.areas import locate
 from ..io.parsing.tables import AREA, PERIOD, read_table
@@ -18,7 +20,7 @@ from ..model.options import Model, check_choice
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
 Tail = Literal["burr", "pareto", "mixture"]
-Periods = float | Iterable[float] | None
+Periods = float | str | Iterable[float | str] | None
 Areas = str | Iterable[str] | None
 
 # A period is far if it is beyond the rounds by over this many times their span, and by over this much.
@@ -47,14 +49,22 @@ def warn_of_far_periods(data: IncomeData, periods: Float[np.ndarray, " period"])
 
 
 def chosen_periods(data: IncomeData, periods: Periods) -> Float[np.ndarray, " period"]:
-    """Sorted and distinct; the survey rounds by default."""
+    """Sorted and distinct; the survey rounds by default. With windows among them they are objects."""
     values = as_list(data.rounds if periods is None else periods)
     if not values:
         raise InputError.of("no-periods")
-    for value in values:
-        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise InputError.of("period-not-number", value=value)
-    return np.unique(np.array(values, dtype=float))
+    periods = sorted(set(map(as_period, values)), key=lambda each: (float(each), span_of(each)))
+    return np.array(periods, dtype=object if max(map(span_of, periods)) > 1 else float)
+
+
+def as_period(value: Any) -> float:
+    """A number, or a `Window` for text such as "2015-2019"."""
+    if isinstance(value, str) and (found := re.fullmatch(r"(\d{4}) ?[-–] ?(\d{4})", value.strip())):
+        first, last = map(int, found.groups())
+        value = period_of(last, last - first + 1) if first <= last else value
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError.of("period-not-number", value=value)
+    return period_of(float(value), span_of(value))
 
 
 def positions(known: np.ndarray, wanted: Iterable[Any], source: str) -> Int[np.ndarray, " wanted"]:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from html import escape
 from types import MappingProxyType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ class Fit:
         effects: Draws of the area effects. With `area_draws` they are a subset of the draws.
         sample_stats: What the sampler did at each draw.
         sampler_state: Where the chains stopped, for `extend`. Its layout is private.
+        device: Where large summaries run. It is not saved, so a loaded fit uses JAX's default.
     """
 
     data: IncomeData
@@ -54,6 +55,7 @@ class Fit:
     effects: xr.Dataset
     sample_stats: xr.Dataset
     sampler_state: Mapping[str, np.ndarray]
+    device: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sampler_state", MappingProxyType(dict(self.sampler_state)))

@@ -34,20 +34,23 @@ def _on_user_scale(
         # Unlike a matrix product, this rounds a draw alike in chunks of any length.
         mean = np.ascontiguousarray(values[..., problem.observed]).mean(axis=-1)
         return values - mean[..., None], mean
+    if effect.factor:
+        return values * scaling.volatility, 0 * values[..., 0]
     return values[..., : scaling.cells if effect.varies_by == "cell" else None].copy(), 0 * values[..., 0]
 
 
 def _dimensions(effect: Effect) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Those of the effect's rows, and those of its items."""
     rows = "effect" if effect.varies_by == "cell" else effect.enters.rows
-    return (rows,) if rows else (), () if effect.varies_by == "nothing" else (effect.varies_by,)
+    return (rows,) if rows else (), () if effect.varies_by in ("nothing", "size") else (effect.varies_by,)
 
 
 def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Arrays, Arrays]:
     """The shared parameters and the local effects of draws with axes (chain, draw, ...).
 
     Area effects sum to zero over the observed areas and period effects over the rounds; their means move
-    into the intercepts of the same channels, such as `mu`. Effects with a factor are left as they are.
+    into the intercepts of the same channels, such as `mu`. Effects with a factor keep their mean, and take
+    in their area's volatility.
     """
     layout, draws = problem.layout, Parameters(*map(np.asarray, draws))
     sds, rhos = scales(problem, draws.hyper), np.exp(-softplus(-draws.hyper))
@@ -63,7 +66,8 @@ def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Array
     local: Arrays = {}
 
     def add(arrays: Arrays, name: str, effect: Effect, array: np.ndarray) -> None:
-        array = array if _dimensions(effect)[0] else array[:, :, 0]
+        has_rows = _dimensions(effect)[0] or (effect.row_dimension and name == effect.reported)
+        array = array if has_rows else array[:, :, 0]
         arrays[name] = np.concatenate([arrays[name], array], axis=2) if name in arrays else array
 
     for effect, (values, constant) in found.items():
@@ -91,7 +95,7 @@ def _dimensions_by_variable(layout: Layout) -> dict[str | None, tuple[str, ...]]
     for effect in layout.effects:
         rows, items = _dimensions(effect)
         found |= dict.fromkeys((effect.scale, effect.rho, f"{effect.reported}_mean"), rows)
-        found[effect.reported] = rows + items
+        found[effect.reported] = (*([effect.row_dimension] if effect.row_dimension else rows), *items)
     return found
 
 
@@ -120,6 +124,9 @@ def label(
         "effect": np.array(rows, dtype=object),
         "cell": np.arange(scaling.cells),
     }
+    for effect in layout.effects:
+        if effect.row_dimension:
+            labels[effect.row_dimension] = np.arange(1, len(layout.loading_of(effect)) + 1)
     dimensions = _dimensions_by_variable(layout)
     variables = {name: (("chain", "draw", *dimensions.get(name, ())), each) for name, each in arrays.items()}
     used = {dim for dims, _ in variables.values() for dim in dims}
@@ -128,6 +135,7 @@ def label(
     if "cell" in used:
         coords["cell_area"] = ("cell", problem.area[: scaling.cells])
         coords["cell_period"] = ("cell", scaling.rounds[problem.round[: scaling.cells]])
+        coords |= {"cell_span": ("cell", scaling.spans)} if layout.windows else {}
     return xr.Dataset(variables, coords)
 
 

@@ -13,7 +13,7 @@ from ..files import replacing
 from .fit import Fit, check_fit
 
 FORMAT = "stmix_jax fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BY_ROW_ORDER = re.compile(r"\blag\(|\.(?:shift|diff|pct_change|rolling|cumsum)\(")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _REFUSALS = "not-a-saved-fit", "saved-fit-too-new", "saved-fit-points-outside"

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ..model.layout import Parameters
-from ..model.prior import correlations, scales
+from ..model.prior import correlations, local_scales
 from ..model.problem import Problem
 from ..model.spatial import Graph, decorrelate, decorrelate_transposed
 
@@ -76,7 +76,7 @@ def draw_fields(
 
 def refresh_unobserved(key: PRNGKeyArray, problem: Problem, point: Parameters) -> Parameters:
     """Redraw the fields of areas without data, given those of the others."""
-    tau = problem.layout.hyper.get(scales(problem, point.hyper), "tau")
+    tau = local_scales(problem, point.hyper)[0][:, 0]
     rho, none = correlations(problem, point.hyper), jnp.zeros_like(point.fields)
     return point._replace(
         fields=draw_fields(key, problem.graph, tau, rho, point.fields, ~problem.observed, none, none)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from ..model.prior import correlations, scales
+from ..model.prior import correlations, local_scales
 from ..model.problem import Problem
 from .field_solvers import Columns, FieldPrecision, field_solver
 
@@ -26,8 +26,8 @@ class LocalSystem:
         information: Float[np.ndarray, "cell local local"],
         group_slopes: sparse.csr_array | None = None,
     ) -> None:
-        layout, cells = problem.layout, len(problem.area)
-        tau, cell_sd = (layout.hyper.get(scales(problem, hyper), name) for name in ("tau", "cell_sd"))
+        cells = len(problem.area)
+        tau, cell_sd = (each[:, 0] for each in local_scales(problem, hyper))
         self._area, self._areas, fields = np.asarray(problem.area), len(problem.observed), len(tau)
         self._by_area = sparse.csr_array(
             (np.ones(cells), (self._area, np.arange(cells))), (self._areas, cells)

@@ -19,7 +19,7 @@ from ..cores import usable_cores
 from ..devices import sampling_precision
 from ..model.layout import Parameters
 from ..model.likelihood import predictors, score
-from ..model.prior import log_prior, scales, spread_over_latent
+from ..model.prior import local_scales, log_prior
 from ..model.problem import Problem, cast
 from ..numerics import Array
 
@@ -47,12 +47,8 @@ def _coefficient_root(problem: Problem) -> Float[np.ndarray, "coefficient coeffi
     return vectors / np.sqrt(values + np.where(values < 1e-9, 1, 1e-3)) @ vectors.T
 
 
-def _local_scales(problem: Problem, hyper: Float[Array, " hyper"]) -> tuple[Any, Any]:
-    return spread_over_latent(problem, scales(problem, hyper), 1)[1:]
-
-
 def _point(problem: Problem, root: Float[Array, "coefficient coefficient"], white: Parameters) -> Parameters:
-    tau, cell_sd = _local_scales(problem, white.hyper)
+    tau, cell_sd = local_scales(problem, white.hyper)
     return Parameters(
         root @ white.coefficients, white.hyper, tau * white.fields, cell_sd * white.cell_effects
     )
@@ -78,7 +74,7 @@ def _ascend(
         local = (mean + jnp.exp(log_sd) * sign.reshape(mean.shape) for mean, log_sd, sign in pieces)
         point = _point(problem, root, Parameters(*guide.white[:2], *local))
         values = predictors(problem, point)
-        spreads = zip(guide.log_sds, _local_scales(problem, point.hyper), strict=True)
+        spreads = zip(guide.log_sds, local_scales(problem, point.hyper), strict=True)
         entropy = sum(log_sd.sum() + log_sd.shape[1] * jnp.log(scale).sum() for log_sd, scale in spreads)
         return (
             -(values * score(problem, jax.lax.stop_gradient(values))).sum()
@@ -114,7 +110,7 @@ def rough_modes(
     root = _coefficient_root(problem)
 
     def whitened(point: Parameters) -> Parameters:
-        tau, cell_sd = _local_scales(problem, point.hyper)
+        tau, cell_sd = local_scales(problem, point.hyper)
         coefficients = np.linalg.solve(root, point.coefficients)
         return Parameters(coefficients, point.hyper, point.fields / tau, point.cell_effects / cell_sd)
 

@@ -13,8 +13,9 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
+from ..model.area_traits import class_centers
 from ..model.layout import Parameters
-from ..model.problem import Problem, class_centers
+from ..model.problem import Problem
 from ..model.relabeling import relabel
 from .ascent import climb
 from .laplace import Laplace

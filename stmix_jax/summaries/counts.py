@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..cores import in_threads
+from ..data.windows import cells_by_period, period_of, spans_in
 from ..distribution.base import Distribution
 from ..distribution.classes import Classes
 from ..errors import InputError
@@ -16,9 +17,14 @@ from ..io.counts.reader import load_counts
 from ..io.parsing.sources import as_pandas
 from ..io.report import Report
 from ..model.observations.counts import log_kernel
+from ..model.usual_classes import has_usual_edges, tables_of
 from ..posterior.batches import BATCH, DEFAULT_DRAWS, Batches, slices, with_tail
+from ..posterior.block import Block
+from ..posterior.departures import Concentration, with_factors
+from ..posterior.effects import FitDraws
 from ..posterior.selection import TableLike, Tail, positions
 from ..result.fit import Fit, check_fit
+from ..streams import generator
 from .tables import check_level, interval_columns, marked, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]
@@ -43,10 +49,9 @@ def class_probabilities(
     return np.clip(np.stack(parts, axis=1), 0, 1)
 
 
-def _chunks(
-    periods: Float[np.ndarray, " cell"], samples: int
+def chunks_of(
+    by_period: dict[float, Int[np.ndarray, " cell"]], samples: int
 ) -> list[tuple[float, Int[np.ndarray, " chunk"]]]:
-    by_period = {period: np.flatnonzero(periods == period) for period in np.unique(periods)}
     return [
         (p, cells[part]) for p, cells in by_period.items() for part in slices(len(cells), BATCH // samples)
     ]
@@ -57,22 +62,23 @@ def log_likelihood(fit: Fit) -> Float[np.ndarray, "cell sample"]:
 
     It is multinomial, or with class departures, which are integrated out, Dirichlet-multinomial.
     """
-    cells, batches = fit.data.cells, Batches(fit, fit.data.rounds, None)
+    cells, tables, is_usual = fit.data.cells, tables_of(fit.data), has_usual_edges(fit.data)
+    source = FitDraws(fit, list(tables))
+    concentration = Concentration(source) if "concentration" in fit.posterior else None
     constant = special.gammaln(cells.counts.sum(1) + 1) - special.gammaln(cells.counts + 1).sum(1)
-    result = np.empty((len(constant), batches.samples))
+    result = np.empty((len(constant), source.samples))
 
     def fill(task: tuple[float, np.ndarray]) -> None:
         period, chunk = task
-        areas, classes = cells.area[chunk], batches.assemblies[period].classes
-        lower, counts, kappa = cells.edges[chunk, :-1], cells.counts[chunk], None
-        if classes:
-            lower, counts = classes.classes.lower[areas], classes.classes.counts[areas]
-        shares = Classes(batches.source.at(period, areas), lower.T[..., None]).share
-        if classes:
-            shares, kappa = classes.with_factors(shares, areas, slice(None)), classes.concentration
-        result[chunk] = constant[chunk, None] + log_kernel(counts.T[..., None], shares, kappa)
+        block = Block(source, cells.area[chunk])
+        shares = Classes(block.mixture(period), cells.edges[chunk, :-1].T[..., None]).share
+        if "class_factor" in fit.posterior:
+            logs = source.shared("class_factor", period)[: len(shares), None] * is_usual[chunk, None]
+            shares = with_factors(shares, np.exp(logs))
+        kappa = concentration and concentration(period, block.areas, block.draws)
+        result[chunk] = constant[chunk, None] + log_kernel(cells.counts[chunk].T[..., None], shares, kappa)
 
-    list(in_threads(fill, _chunks(fit.data.rounds[cells.round], batches.samples)))
+    list(in_threads(fill, chunks_of(tables, source.samples)))
     return result
 
 
@@ -106,7 +112,7 @@ def predict_counts(
     check_fit(fit)
     check_level(level)
     report = Report()
-    grouped = load_counts(table, report)
+    grouped = load_counts(table, report, single_years=fit.data.single_years)
     report.finish()
     areas, periods = (
         positions(fit.data.areas, grouped.keys["area"], "table"),
@@ -120,7 +126,8 @@ def predict_counts(
         scale = np.divide(sizes, totals, out=np.zeros_like(totals), where=totals > 0)
         grouped = replace(grouped, counts=grouped.counts * scale[:, None])
         totals = grouped.totals
-    batches = Batches(fit, np.unique(periods), draws, tail)
+    tables = cells_by_period(periods, spans := spans_in(grouped.keys))
+    batches = Batches(fit, list(tables), draws, tail)
     result = np.empty((4, *grouped.counts.shape))
 
     def fill(task: tuple[float, np.ndarray]) -> None:
@@ -128,14 +135,14 @@ def predict_counts(
         distribution = with_tail(batches.of_areas(period, areas[chunk]), batches.tail)
         shares = class_probabilities(distribution, edges[chunk] * fit.data.price_factor(period))
         for each, own in zip(chunk, shares, strict=True):
-            rng = batches.source.generator("predicted_counts", period, areas[each])
+            rng = generator(fit.settings.seed, "predicted_counts", float(period), areas[each])
             result[:, each] = predictive_columns(own, totals[each], level, rng)
 
-    list(in_threads(fill, _chunks(periods, batches.samples)))
+    list(in_threads(fill, chunks_of(tables, batches.samples)))
     cell, slot = np.nonzero(np.isfinite(edges[:, :-1]))
     predicted = grouped.to_frame()[_COLUMNS].assign(
         area=fit.data.areas[areas][cell],
-        period=period_labels(periods)[cell],
+        period=period_labels(np.array([*map(period_of, periods, spans)], object))[cell],
         **named_intervals(result[:, cell, slot].T),
     )
     return marked(_in_order_of(as_pandas(table), predicted, fit.data.areas), fit)

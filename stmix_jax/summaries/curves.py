@@ -1,6 +1,5 @@
 """Density, distribution and Lorenz curves with pointwise bands."""
 
-from operator import methodcaller
 from typing import Literal
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from ..distribution.base import Batch, Distribution
 from ..errors import InputError
 from ..measures.definitions import Measure
 from ..model.options import check_choice
@@ -61,7 +61,11 @@ def curves(
     check_level(level)
     check_choice("kind", kind, tuple(_METHODS))
     points = _grid(fit, kind, grid)
-    measures = [Measure(f"{kind} at {x}", methodcaller(_METHODS[kind], x)) for x in points]
+
+    def at(distribution: Distribution, x: Batch) -> Batch:
+        return getattr(distribution, _METHODS[kind])(x)
+
+    measures = [Measure(f"{kind} at {x}", at, x, family=kind) for x in points.tolist()]
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
     values = job.reduce(lambda block: stacked_intervals(block, level)).values
     table = long_table(

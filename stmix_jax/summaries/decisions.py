@@ -12,12 +12,13 @@ from ..measures.definitions import Measure, MeasureLike
 from ..measures.names import resolve
 from ..posterior.batches import DEFAULT_DRAWS, HELD, slices
 from ..posterior.regions import ByArea
-from ..posterior.selection import Areas, Periods, Tail
+from ..posterior.selection import Areas, Periods, Tail, as_period
 from ..result.fit import Fit
 from .evaluation import Draws, Evaluation
 from .tables import (
     STATUSES,
     check_level,
+    difference_intervals,
     long_table,
     marked,
     named_intervals,
@@ -125,8 +126,8 @@ def rank(
 def change(
     fit: Fit,
     measures: MeasureLike | Iterable[MeasureLike],
-    start: float,
-    end: float,
+    start: float | str,
+    end: float | str,
     *,
     relative: bool = False,
     areas: Areas = None,
@@ -143,7 +144,8 @@ def change(
     Args:
         start: The period to compare with.
         end: The period whose value is taken, less that of `start`.
-        relative: Divide by the value at `start`, so that 0.1 is a rise of 10%.
+        relative: Divide by the value at `start`, so that 0.1 is a rise of 10%. The estimate compares the
+            two periods' estimates, so a rise of 25% is a fall of 20% the other way.
 
     Returns:
         `area`, `start`, `end`, `measure`, `estimate`, `sd`, `low`, `high`, `probability_of_increase`,
@@ -154,12 +156,12 @@ def change(
     job = Evaluation(fit, measures, [start, end], areas, tail, regions, households, draws)
     if len(job.periods) == 1:
         raise InputError.of("change-within-period", period=start)
-    first, last = (0, 1) if start < end else (1, 0)
+    first, last = (list(job.periods).index(as_period(each)) for each in (start, end))
 
     def difference(block: Draws) -> np.ndarray:
-        before, moved = block[:, first], block[:, last] - block[:, first]
-        intervals = stacked_intervals(moved / np.abs(before) if relative else moved, level)
-        return np.concatenate([intervals, _share_above(moved, 0)[..., None]], axis=-1)
+        before, after = block[:, first], block[:, last]
+        intervals = difference_intervals(before, after, level, relative)
+        return np.concatenate([intervals, _share_above(after - before, 0)[..., None]], axis=-1)
 
     values, in_open_class, open_class_share = job.reduce(difference)
     table = long_table(
@@ -172,7 +174,7 @@ def change(
             "open_class_share": open_class_share.max(1),
         },
     )
-    labels = period_labels([start, end])
+    labels = period_labels(job.periods[[first, last]])
     table.insert(1, "start", labels[0])
     table.insert(2, "end", labels[1])
     table.attrs["relative"] = bool(relative)

@@ -1,28 +1,33 @@
-"""Evaluating measures on every draw, a chunk of areas at a time. Every summary is a reduction of these."""
+"""Evaluating measures on every draw, a chunk of units at a time. Every summary is a reduction of these."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..cores import in_threads
-from ..distribution.base import Distribution
-from ..distribution.incomes import Incomes
-from ..distribution.pooled import Pooled
+from ..distribution.pooled import Pools
 from ..errors import InputError, warn
 from ..measures.definitions import Measure, MeasureLike
 from ..measures.names import resolve
 from ..measures.poverty_lines import AreaLines, RelativeLine
-from ..posterior.batches import BATCH, HELD, Batches, slices, with_tail
-from ..posterior.regions import ByArea, Households, Region, read_regions
+from ..model.options import is_continuous
+from ..model.usual_classes import tables_of
+from ..posterior.batches import BATCH, HELD, Batches, slices
+from ..posterior.block import Block
+from ..posterior.engine import Engine
+from ..posterior.regions import ByArea, Households, Region, pools_of, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit
 from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail
+from .measuring import Measured, Measuring
 from .tables import status_codes
 
 Draws = Float[np.ndarray, "unit period measure sample"]
+_POOLING_COST = 10
+"""What a region's member costs, in areas."""
 
 
 class Reduced(NamedTuple):
@@ -50,7 +55,7 @@ class Evaluation:
         self.tail = chosen_tail(fit.model, tail)
         self._uses_top = np.array([measure.uses_top_incomes for measure in self.measures])
         self.periods = chosen_periods(fit.data, periods)
-        weights = cache(lambda: Households(fit.data, households))
+        weights = cache(lambda: Households(fit.data, households, is_continuous(fit.model)))
         codes = status_codes(fit.data, self.periods)
         self.regions: list[Region] | None = None
         if regions is None:
@@ -62,7 +67,7 @@ class Evaluation:
             chosen = chosen_positions(names, areas, "region")
             self.regions, self.names = [found[each] for each in chosen], names[chosen]
             self.status_codes = np.array(
-                [[codes[r.members(p)[0], t].max() for t, p in enumerate(self.periods)] for r in self.regions]
+                [[codes[r.members(p), t].max() for t, p in enumerate(self.periods)] for r in self.regions]
             )
         self.batches = Batches(fit, self.periods, draws, self.tail)
         self._area_lines = {
@@ -73,20 +78,31 @@ class Evaluation:
         }
         if self.tail == "mixture" and "tail_mu" in fit.posterior and self._uses_top.any():
             warn("means-not-held", tail=fit.model.tail)
-        self.national_median: dict[float, Float[np.ndarray, "1 sample"]] = {}
+        self._compiles = all(measure.compiles for measure in self.measures)
+        self._national: dict[float, Measured] = {}
         if any(isinstance(measure.line, RelativeLine) for measure in self.measures):
             nation = Region("all areas", np.arange(len(fit.data.areas)), weights())
-            for period in self.periods:
-                self.national_median[period] = self.batches.over_region(
-                    lambda pool, _: self._tailed(pool).quantile(0.5), period, *nation.members(period)
-                )
+            self._use_engine_for(len(nation.areas) * len(self.periods))
+            medians = self._of_regions(resolve("median"), [nation], list(self.periods))
+            self._national = {
+                period: Measured(*(each[at] for each in medians)) for at, period in enumerate(self.periods)
+            }
+        members = (
+            len(self.names)
+            if self.regions is None
+            else _POOLING_COST * sum(len(each.areas) for each in self.regions)
+        )
+        self._use_engine_for(members * len(self.periods) * (1 + len(self.measures) // 8))
         if households is not None and not weights.cache_info().currsize:
             raise InputError.of("unused-households")
+
+    def _use_engine_for(self, distributions: int) -> None:
+        self.batches.source.engine = Engine(self.fit, distributions * self.batches.samples * self._compiles)
 
     def _all_areas(self, period: float) -> Int[np.ndarray, " area"]:
         if self.regions is None:
             return self.areas
-        return np.unique(np.concatenate([region.members(period)[0] for region in self.regions]))
+        return np.unique(np.concatenate([region.members(period) for region in self.regions]))
 
     @property
     def measure_names(self) -> np.ndarray:
@@ -98,20 +114,18 @@ class Evaluation:
         levels = np.array([measure.highest_quantile for measure in self.measures])
 
         def digest(units: slice) -> tuple[np.ndarray, ...]:
-            # A block has a row for each measure, then those of `_open_class_rows`.
-            block = np.stack([self._block(units, period) for period in periods]).transpose(2, 0, 1, 3)
-            values, top_share, tails = np.split(block, [len(levels), len(levels) + 1], axis=2)
-            in_open_class = (top_share > 1 - levels[:, None]).mean(-1) > 0.5
-            return reduction(values), in_open_class, np.isfinite(values).all(-1), tails.mean(-1)
+            if self.regions is None:
+                found = self._of_areas(self.areas[units], size, list(periods))
+            else:
+                found = self._of_regions(self.measures, self.regions[units], list(periods))
+            values, flags, tails = (each.transpose(2, 0, 1, 3) for each in found)
+            values = np.ascontiguousarray(values, float)
+            return reduction(values), flags.mean(-1) > 0.5, np.isfinite(values).all(-1), tails.mean(-1, float)
 
-        chunks: Iterator[tuple[np.ndarray, ...]]
-        if self.regions is None:
-            size = min(BATCH, HELD // (len(periods) * len(levels))) // samples
-            parts = slices(len(self.names), size)
-            chunks = in_threads(digest, parts)
-        else:
-            parts = slices(len(self.names), 1)
-            chunks = map(digest, parts)
+        size = HELD // (len(periods) * len(levels) * samples)
+        size = max(min(BATCH // samples, size) if self.regions is None else 4 * size, 1)
+        parts = slices(len(self.names), size)
+        chunks = in_threads(digest, parts) if self.regions is None else map(digest, parts)
         wholes: list[np.ndarray] = []
         for units, pieces in zip(parts, chunks, strict=True):
             wholes = wholes or [np.empty((len(self.names), *p.shape[1:]), p.dtype) for p in pieces]
@@ -123,51 +137,56 @@ class Evaluation:
             warn_of_runaway_tail(tails[..., 1:], self.names, periods, self.fit.model.tail)
         if self._uses_top.any():
             warn_of_open_class(np.where(self._has_own_mean(periods), 0, tails[..., 0]), self.names, periods)
-        if self.regions is None:
-            in_open_class |= self._counted_top_share(periods)[..., None] > 1 - levels
+        in_open_class |= self._of_units(self._counted_top_share(periods), periods)[..., None] > 1 - levels
+        for column, period in enumerate(periods) if self._national else ():
+            relative = [isinstance(measure.line, RelativeLine) for measure in self.measures]
+            in_open_class[:, column, relative] |= self._national[period].in_open_class.mean() > 0.5
         return Reduced(reduced, in_open_class, np.where(self._uses_top, tails[..., :1], 0.0))
 
-    def _block(self, units: slice, period: float) -> Float[np.ndarray, "row unit sample"]:
+    def _measured(
+        self, measures: Sequence[Measure], period: float, block: Block, pools: Pools | None
+    ) -> Measured:
+        assembly, given = self.batches.assemblies[period], {}
+        for measure in measures:
+            if isinstance(measure.line, AreaLines):
+                given[measure.name] = self._area_lines[measure.line, period][block.areas, None]
+            elif isinstance(measure.line, RelativeLine):
+                given[measure.name] = self._national[period].values[0, :, block.draws]
+        measuring = Measuring(
+            assembly.recipe, self.tail, tuple(each.name for each in measures), tuple(measures)
+        )
+        return block.source.engine(measuring, assembly.parts(block), given, pools)
+
+    def _of_areas(self, areas: Int[np.ndarray, " area"], size: int, periods: list[float]) -> Measured:
+        """With periods in front. Compiled code takes blocks of one size, so a short one is filled up."""
+        source = self.batches.source
+        block = Block(source, areas if source.engine.device is None else np.resize(areas, size))
+        found = [self._measured(self.measures, period, block, None) for period in periods]
+        return Measured(*(np.stack(each)[:, :, : len(areas)] for each in zip(*found, strict=True)))
+
+    def _of_regions(
+        self, measures: Sequence[Measure], regions: list[Region], periods: list[float]
+    ) -> Measured:
+        """With periods in front. A pool needs all its areas at once, so it is the draws that are cut up."""
+        areas, pools = pools_of(regions, periods)
+        wholes: list[np.ndarray] = []
+        for at, draws, found in self.batches.over_draws(
+            lambda period, block: self._measured(measures, period, block, pools[period]), periods, areas
+        ):
+            wholes = wholes or [
+                np.empty((len(periods), *each.shape[:2], self.batches.samples), each.dtype) for each in found
+            ]
+            for whole, piece in zip(wholes, found, strict=True):
+                whole[at, ..., draws] = piece
+        return Measured(*wholes)
+
+    def _of_units(
+        self, by_area: Float[np.ndarray, "area period"], periods: np.ndarray
+    ) -> Float[np.ndarray, "unit period"]:
         if self.regions is None:
-            areas = self.areas[units]
-            return self._rows(period, areas, self.batches.of_areas(period, areas), slice(None))
-        areas, shares = self.regions[units.start].members(period)
-        return self.batches.over_region(partial(self._rows, period, areas), period, areas, shares)
-
-    def _tailed(self, batch: Incomes | Pooled) -> Distribution:
-        if isinstance(batch, Incomes):
-            return with_tail(batch, self.tail)
-        return Pooled(with_tail(batch.areas, self.tail), batch.shares)
-
-    def _rows(
-        self, period: float, areas: Int[np.ndarray, " area"], batch: Incomes | Pooled, draws: slice
-    ) -> Float[np.ndarray, "row unit draw"]:
-        distribution = self._tailed(batch)
-        median = self.national_median[period][:, draws] if self.national_median else None
-
-        def evaluate(measure: Measure) -> np.ndarray:
-            if not isinstance(measure.line, AreaLines):
-                return measure(distribution, median)
-            lines = self._area_lines[measure.line, period][areas, None]
-            if isinstance(distribution, Pooled):  # poverty measures are means over households
-                return distribution.pool(measure(distribution.areas, lines))
-            return measure(distribution, lines)
-
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # reported once, by name
-            return np.stack([*map(evaluate, self.measures), *self._open_class_rows(batch, distribution)])
-
-    def _open_class_rows(self, batch: Incomes | Pooled, distribution: Distribution) -> list[np.ndarray]:
-        """Its shares of the households and of the income; then the parts for `warn_of_runaway_tail`."""
-        areas, pool = (batch.areas, batch.pool) if isinstance(batch, Pooled) else (batch, np.asarray)
-        households = pool(areas.probability[-1])
-        if self.tail != "mixture" and not self._uses_top.any():
-            return [households, np.zeros_like(households)]
-        ruled, mean = pool(areas.top_moment(1)), distribution.mean()
-        if self.tail != "mixture":
-            return [households, ruled / mean]
-        below = pool(areas.moment(1, areas.edge))
-        within = np.maximum(mean - below, 0)
-        return [households, within / mean, below, within, ruled]
+            return by_area[self.areas]
+        areas, pools = pools_of(self.regions, list(periods))
+        return np.hstack([pools[each].mean(by_area[areas, at, None]) for at, each in enumerate(periods)])
 
     def _has_own_mean(self, periods: Float[np.ndarray, " period"]) -> Bool[np.ndarray, "unit period"]:
         """Whether the mean of each of a unit's areas is observed, so that the tail follows it."""
@@ -175,17 +194,16 @@ class Evaluation:
         for column, period in enumerate(periods):
             for anchor in self.batches.assemblies[period].anchors:
                 own[:, column] |= anchor.own_mean & (self.tail != "mixture")
-        if self.regions is None:
-            return own[self.areas]
-        return np.array([own[region.areas].all(0) for region in self.regions])
+        return self._of_units(own, periods) > 1 - 1e-9
 
-    def _counted_top_share(self, periods: Float[np.ndarray, " period"]) -> Float[np.ndarray, "unit period"]:
+    def _counted_top_share(self, periods: Float[np.ndarray, " period"]) -> Float[np.ndarray, "area period"]:
         """The open class's share of each area's own counts; 0 where it has none."""
         cells = self.data.cells
         top: Int[np.ndarray, " cell"] = np.isfinite(cells.edges).sum(1) - 1
         share = cells.counts[np.arange(len(top)), top] / cells.counts.sum(1)
         result = np.zeros((len(self.data.areas), len(periods)))
+        tables = tables_of(self.data)
         for column, period in enumerate(periods):
-            here = self.data.rounds[cells.round] == period
+            here = tables.get(period, slice(0))
             result[cells.area[here], column] = share[here]
-        return result[self.areas]
+        return result

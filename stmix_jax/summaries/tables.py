@@ -1,7 +1,8 @@
 """The columns that every table of results shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,10 @@ from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from ..data.income_data import IncomeData
+from ..data.windows import span_of, years_of
 from ..errors import InputError
+from ..messages.phrases import number
+from ..model.usual_classes import tables_of
 from ..result.fit import Fit
 from .display import Summary
 
@@ -50,20 +54,41 @@ def stacked_intervals(
     return np.stack(list(interval_columns(draws, level).values()), axis=-1)
 
 
+def difference_intervals(
+    before: Float[np.ndarray, "*batch sample"],
+    after: Float[np.ndarray, "*batch sample"],
+    level: float,
+    relative: bool,
+) -> Float[np.ndarray, "*batch 4"]:
+    """A relative estimate is that of the two means, so that it reverses. A mean of ratios would not."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moved = after - before
+        if not relative:
+            return stacked_intervals(moved, level)
+        intervals, mean = (
+            stacked_intervals(np.where(moved == 0, 0, moved / np.abs(before)), level),
+            moved.mean(-1),
+        )
+        intervals[..., 0] = np.where(mean == 0, 0, mean / np.abs(before.mean(-1)))
+    return intervals
+
+
 def named_intervals(stacked: Float[np.ndarray, "*batch 4"]) -> dict[str, np.ndarray]:
     return dict(zip(("estimate", "sd", "low", "high"), np.moveaxis(stacked, -1, 0), strict=True))
 
 
-def status_codes(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "area period"]:
+def status_codes(data: IncomeData, periods: Iterable[float]) -> Shaped[np.ndarray, "area period"]:
     """Positions in `STATUSES`: observed with counts, forecast outside the rounds, otherwise interpolated."""
-    periods = np.asarray(periods, dtype=float)
-    nearest = np.abs(data.rounds[:, None] - periods).argmin(0)
-    observed = data.observed[:, nearest] & (data.rounds[nearest] == periods)
-    outside = (periods < data.rounds[0]) | (periods > data.rounds[-1])
-    return np.where(observed, 0, np.where(outside, 2, 1))
+    tables, columns = tables_of(data), []
+    for period in periods:
+        years = years_of(period)
+        codes = np.full(len(data.areas), 2 if years[0] < data.rounds[0] or years[-1] > data.rounds[-1] else 1)
+        codes[data.cells.area[tables.get(period, slice(0))]] = 0
+        columns.append(codes)
+    return np.stack(columns, axis=1)
 
 
-def status(data: IncomeData, periods: ArrayLike) -> Shaped[np.ndarray, "area period"]:
+def status(data: IncomeData, periods: Iterable[float]) -> Shaped[np.ndarray, "area period"]:
     """The `status` column for all areas."""
     return STATUSES[status_codes(data, periods)]
 
@@ -81,8 +106,10 @@ def approximate_attribute(fit: Fit) -> dict[str, int]:
     return {"approximate": 1} if fit.approximate else {}
 
 
-def period_labels(periods: ArrayLike) -> Shaped[np.ndarray, " period"]:
-    """Whole-numbered periods as integers, so that years print as years."""
+def period_labels(periods: Any) -> Shaped[np.ndarray, " period"]:
+    """Whole-numbered periods as integers, so that years print as years. Beside a window, all are text."""
+    if np.asarray(periods).dtype == object and any(span_of(each) > 1 for each in periods):
+        return np.array([number(each) for each in periods], dtype=object)
     periods = np.asarray(periods, dtype=float)
     return periods.astype(np.int64) if np.all(periods == np.round(periods)) else periods
 

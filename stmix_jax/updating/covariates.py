@@ -16,7 +16,7 @@ from ..data.income_data import IncomeData
 from ..errors import InputError, warn
 from ..io.parsing.sources import Source
 from ..messages import Message
-from ..model.formula.derived_terms import with_derived_terms
+from ..model.formula.derived_terms import with_common_terms, with_derived_terms
 from ..model.formula.design import Design, Origin, Values, by_period_and_area, covariates_or_rounds
 from ..model.formula.evaluated import Evaluated, differs
 from ..model.formula.transforms import is_closed
@@ -72,22 +72,30 @@ def with_covariates(
     data = fit.data._with_covariates(overlay(fit.data, table, evaluated.covariates))
     covariates = covariates_or_rounds(data)
     periods, own = by_period_and_area(covariates, evaluated.on(covariates), data.areas)
-    values = _widened(fit, periods, own, None if scenario == "lasting" else before.values[0])
+    earlier, in_rounds = _in_periods(periods, before.periods, before.values), np.isin(periods, data.rounds)
+    terms = slice(own.shape[2])
+    touched = _changed(own, earlier[..., terms])
+    # Only this table's changes enter the means over the rounds, so that scenarios compose in any order.
+    lasting = np.nan_to_num(own[in_rounds] - earlier[in_rounds, :, terms], posinf=0, neginf=0).mean(axis=0)
+    values = with_derived_terms(
+        data, fit.model, before.terms, own, before.values[0], lasting if scenario == "lasting" else None
+    )
 
     # What has not changed keeps its stored digits, so that the chains can go on exactly.
     fitted = _in_periods(periods, origin.periods, origin.values)
     changed = _changed(values, fitted)
     values = np.where(changed[..., None], values, fitted)
     values[..., 0] = 1
-    in_rounds = np.isin(periods, data.rounds)
     origin = origin._replace(changed_rounds=periods[in_rounds & changed.any(1)])
     design = replace(before, periods=periods, values=values, origin=origin)
+    if before.common is not None:
+        common = np.full((len(periods), len(before.terms)), np.nan)
+        common[np.searchsorted(periods, before.periods)] = before.common
+        design = with_common_terms(replace(design, common=common))
 
-    terms = slice(own.shape[2])
-    touched = _changed(values[..., terms], _in_periods(periods, before.periods, before.values)[..., terms])
     _check_usable(design, data, periods[touched.any(1) | ~np.isin(periods, before.periods)])
     _check_range(design, origin, data, evaluated, touched)
-    if scenario == "lasting" and not origin.changed_rounds.size:
+    if scenario == "lasting" and not touched[in_rounds].any():
         raise InputError.of("lasting-without-rounds", rounds=data.rounds)
     if scenario is None and touched[in_rounds].any() and origin.changed_rounds.size:
         size = int(touched[in_rounds].any(0).sum())
@@ -108,22 +116,12 @@ def _as_fitted(fit: Fit, origin: Origin, given: str | None) -> Evaluated:
     if evaluated.terms == own and all(term.startswith(("area_mean(", "neighbor_mean(")) for term in derived):
         periods, values = by_period_and_area(origin.covariates, evaluated.rows, design.areas)
         if np.array_equal(periods, origin.periods):
-            values = _widened(fit, periods, values, origin.values[0])
+            values = with_derived_terms(fit.data, fit.model, design.terms, values, origin.values[0])
             # A row with a gap has placeholders for its other terms.
             if not (_changed(values, origin.values) & np.isfinite(origin.values).all(2)).any():
                 return evaluated
     remedy = Message("try-fitting-again" if given is None else "try-fitted-formula", formula=design.formula)
     raise InputError.of("terms-not-reproduced", formula=evaluated.formula, remedy=remedy)
-
-
-def _widened(
-    fit: Fit,
-    periods: Float[np.ndarray, " period"],
-    values: Values,
-    held: Float[np.ndarray, "area term"] | None,
-) -> Values:
-    rounds = np.searchsorted(periods, fit.data.rounds)
-    return with_derived_terms(fit.data, fit.model, fit.design.terms, values, held, rounds)
 
 
 def _in_periods(periods: Float[np.ndarray, " period"], known: np.ndarray, values: Values) -> Values:

@@ -15,11 +15,11 @@ from ..summaries.evaluation import Evaluation
 from ..summaries.tables import (
     STATUSES,
     check_level,
+    difference_intervals,
     long_table,
     marked,
     named_intervals,
     period_labels,
-    stacked_intervals,
 )
 
 
@@ -71,11 +71,10 @@ def scenario_difference(
         in_open_class[:, period] = before.in_open_class | after.in_open_class
         open_class_share[:, period] = np.maximum(before.open_class_share, after.open_class_share)
         for units in slices(len(first.names), HELD // before.values[0].size):
-            with np.errstate(invalid="ignore", divide="ignore"):
-                moved = after.values[units] - before.values[units]
-                scaled = moved / np.abs(before.values[units]) if relative else moved
-            intervals[units, period] = stacked_intervals(np.where(moved == 0, 0, scaled), level)
-            rise[units, period] = np.heaviside(moved, 0).mean(-1)
+            old, new = before.values[units], after.values[units]
+            intervals[units, period] = difference_intervals(old, new, level, relative)
+            with np.errstate(invalid="ignore"):
+                rise[units, period] = np.heaviside(new - old, 0).mean(-1)
     table = long_table(
         {"area": first.names, "period": period_labels(first.periods), "measure": first.measure_names},
         named_intervals(intervals)

@@ -3,27 +3,37 @@
 from copy import copy
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 
+import jax
 import numpy as np
 import pytest
 
 from stmix_jax import Model
+from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.samplers.collapsed.sampler import Collapsed
 from stmix_jax.samplers.polya_gamma.sampler import PolyaGamma
 from tests.calibration.checks import REPLICATES, Chains, calibration, failures, geweke
-from tests.calibration.world import World, WorldWithMeans
+from tests.calibration.world import World, WorldWithMeans, WorldWithWindows
 
 SPLINE = "pspline(x, df=4)"
 TWO_WAY = Model(spatial="independent", temporal="independent")
+EXTENDED = Model(
+    level=True,
+    area_trend=True,
+    area_swings=True,
+    area_round=True,
+    weight_covariates=True,
+    class_departures=True,
+    departures_by_size=True,
+)
 # Compiling costs more than sampling here, so the quick cases hold as many features as one model can.
 CASES = {
     "polya_gamma spline": (PolyaGamma(), Model(), SPLINE, 3),
-    "collapsed extended spline": (
-        Collapsed(),
-        Model(level=True, area_trend=True, area_round=True, weight_covariates=True, class_departures=True),
-        SPLINE,
-        3,
-    ),
+    "collapsed extended spline windows": (Collapsed(), EXTENDED, SPLINE, 3),
+    "collapsed extended": (Collapsed(), EXTENDED, "x", 2),
+    "collapsed area_swings": (Collapsed(), Model(area_swings=True), "x", 2),
+    "polya_gamma windows": (PolyaGamma(), Model(), "x", 2),
     "polya_gamma two_way exact": (PolyaGamma(exact_incomes=True), TWO_WAY, "x", 3),
     "polya_gamma spatial_only": (PolyaGamma(), Model(temporal="separate"), "x", 2),
     "collapsed standard": (Collapsed(), Model(), "x", 3),
@@ -49,7 +59,8 @@ QUICK = list(CASES)[:2]
 @cache
 def chains_for(case):
     kernel, *world = CASES[case]
-    return Chains((WorldWithMeans if "known_means" in case else World)(*world), kernel)
+    kind = WorldWithMeans if "known_means" in case else WorldWithWindows if "windows" in case else World
+    return Chains(kind(*world), kernel)
 
 
 @pytest.mark.parametrize("case", QUICK)
@@ -62,6 +73,15 @@ def test_simulation_based_calibration(case):
     # Draws that are still correlated bend the ranks, and the Gibbs sampler moves sigma slowly.
     thin = 120 if "polya_gamma" in case else 40
     assert not failures(calibration(chains_for(case), seed=2, thin=thin, draws=3))
+
+
+def test_windows_have_the_dense_likelihood():
+    world, rng = chains_for(QUICK[1]).world, np.random.default_rng(7)
+    points = jax.tree.map(lambda each: each / 2, world.draw_prior(rng, 3))
+    counts = world.draw_counts(rng, points, 50)
+    for index, expected in enumerate(world.log_likelihood(points, counts)):
+        problem, point = world.observe(world.problem, counts[index]), jax.tree.map(itemgetter(index), points)
+        assert log_likelihood(problem, predictors(problem, point)) == pytest.approx(expected, rel=1e-9)
 
 
 def test_the_uncorrected_sigma_proposal_is_caught():

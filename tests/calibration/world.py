@@ -4,7 +4,10 @@ The prior and the likelihood are written here again, densely and with SciPy. Onl
 parameters in the samplers' arrays are taken from the library. Every array has a leading axis of replicates.
 """
 
+import warnings
 from dataclasses import replace
+from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -66,13 +69,19 @@ def counts_table(counts_of):
 
 
 class World:
-    known_means = None
+    known_means, rounds = None, ROUNDS
 
-    def __init__(self, model, formula="x", components=3):
-        table = counts_table(lambda area, period, edges: np.ones(len(edges) - 1))
-        data = stmix.IncomeData(
+    def data(self):
+        rng = np.random.default_rng(0)  # these counts serve only to give the areas sizes and volatilities
+        table = counts_table(
+            lambda area, period, edges: (1 + AREAS.index(area)) * rng.gamma(2, size=len(edges) - 1)
+        )
+        return stmix.IncomeData(
             table, neighbors=neighbors(), covariates=covariates(ROUNDS), known_means=self.known_means
         )
+
+    def __init__(self, model, formula="x", components=3):
+        data = self.data()
         design = model_design(data, build_design(data, formula), model)
         only_round = 0 if model.temporal == "separate" else None
         self.problem, scaling = build_problem(
@@ -87,7 +96,12 @@ class World:
         self.problem = replace(self.problem, log_concentration=np.log(CONCENTRATION))
         self.model, self.layout, self.is_spline = model, self.problem.layout, design.spline >= 0
         self.area, self.round = data.cells.area[: scaling.cells], data.cells.round[: scaling.cells]
-        rows = np.array([design.at(ROUNDS[t])[i] for i, t in zip(self.area, self.round, strict=True)])[:, 1:]
+        back, self.span = self.round - np.arange(len(self.rounds))[:, None], data.spans[: scaling.cells]
+        self.averaging, self.volatility = ((back >= 0) & (back < self.span)) / self.span, scaling.volatility
+        by_round = np.array([design.at(period)[self.area, 1:] for period in self.rounds])
+        rows = np.einsum("rc,rct->ct", self.averaging, by_round)
+        sizes = pd.Series(np.log(data.cells.households)).groupby(data.cells.area).mean()
+        self.size = (sizes - sizes.mean())[self.area].to_numpy()
         slopes = (rows - rows.mean(axis=0)) / np.where(self.is_spline[1:], 1, rows.std(axis=0))
         self.terms = np.column_stack([np.ones(len(rows)), slopes]).T
         with np.errstate(divide="ignore"):
@@ -97,7 +111,7 @@ class World:
         """The samplers hold each hyperparameter as the logit of its prior CDF."""
         level = {name: special.expit(self.layout.hyper.get(hyper, name)) for name in self.layout.hyper.shapes}
         by_contrast = [PRIORS.a_tau] * self.layout.contrasts
-        levels = self.model.level + self.model.area_trend
+        levels = self.model.level + self.model.area_trend + self.model.area_swings
         while 0 < level["rho"].shape[1] < level["tau"].shape[1]:
             level["rho"] = np.column_stack([level["rho"], level["rho"][:, -1]])
         rates = {
@@ -128,7 +142,12 @@ class World:
         sd[:, blocks.slices["weight_beta"]] = np.sqrt(PRIORS.c_weight)
         sd[:, blocks.slices["tail"]] = np.sqrt(PRIORS.c_tail)
         sd[:, blocks.slices["concentration"]] = 1.5
-        lengths = np.sqrt([1, 1 / 2, 3 / 2, 1]) if walk else np.ones(4)  # in median gaps of 2 years
+        sd[:, blocks.slices["concentration_slope"]] = 0.5
+        gaps = np.diff(self.rounds)
+        lengths = np.sqrt([1, *gaps / np.median(gaps)]) if walk else np.ones(len(self.rounds))
+        # All swings have the last tau and rho.
+        of_field = np.minimum(np.arange(self.layout.fields.size), scale["tau"].shape[1] - 1)
+        scale |= {name: scale[name][:, of_field] for name in ("tau", "rho")}
         if self.layout.periods:
             sd[:, blocks.indices("steps")] = scale["alpha"][..., None] * lengths
             if self.model.level:
@@ -163,6 +182,15 @@ class World:
         scores["noise"] = (point.cell_effects / cell_sd)[..., : len(self.area) : 6]
         return {name: value.reshape(len(value), -1) for name, value in scores.items() if value.size}
 
+    def shapes(self):
+        """The trend, and what is left of each further power of time beside the lower ones."""
+        time = 2 * (self.rounds - self.rounds[0]) / np.ptp(self.rounds) - 1
+        found = [time] * self.model.area_trend
+        for degree in range(2, min(len(time), 5)) if self.model.area_swings else ():
+            rest = time**degree - np.polyval(np.polyfit(time, time**degree, degree - 1), time)
+            found.append(rest / rest.std() / degree)
+        return found
+
     def mixtures(self, point):
         """Weights, locations and sigmas, with axes (replicate, component, cell)."""
         model, contrasts = self.model, self.layout.contrasts
@@ -173,7 +201,7 @@ class World:
         def in_cells(steps):
             if model.temporal == "separate":
                 return np.zeros((*steps.shape[:-1], 1))
-            return (steps.cumsum(axis=-1) if model.temporal == "random_walk" else steps)[..., self.round]
+            return (steps.cumsum(axis=-1) if model.temporal == "random_walk" else steps) @ self.averaging
 
         location = coefficient("beta") @ self.terms
         odds = coefficient("base")[..., None] + in_cells(coefficient("steps"))
@@ -184,13 +212,12 @@ class World:
             location += (point.fields[:, contrasts, self.area] + in_cells(coefficient("level_steps")))[
                 :, None
             ]
-        if model.area_trend:
-            location += (
-                point.fields[:, [contrasts + model.level]][..., self.area] * (ROUNDS[self.round] - 2003) / 3
-            )
+        first = contrasts + model.level
+        for row, shape in enumerate(self.shapes(), first):
+            location += (self.volatility * point.fields[:, [row]])[..., self.area] * (shape @ self.averaging)
         if model.area_round:
-            location += point.cell_effects[:, :1, : len(self.area)]
-            odds += point.cell_effects[:, 1:, : len(self.area)]
+            own = point.cell_effects[..., : len(self.area)] / np.sqrt(self.span)
+            location, odds = location + own[:, :1], odds + own[:, 1:]
         weight = special.softmax(np.pad(odds, ((0, 0), (1, 0), (0, 0))), axis=1)
         return weight, location, np.exp(coefficient("log_sigma"))[..., None]
 
@@ -224,13 +251,43 @@ class World:
         return by_class.sum(axis=(1, 2)) - whole.sum(axis=(1, 2))
 
     def concentration(self, point):
-        return (
-            CONCENTRATION * np.exp(self.layout.coefficients.get(point.coefficients, "concentration"))[:, None]
+        usual, slope = (
+            self.layout.coefficients.get(point.coefficients, name).sum(axis=1, keepdims=True)
+            for name in ("concentration", "concentration_slope")
         )
+        return CONCENTRATION * np.exp(usual + slope * self.size)[..., None]
 
     def observe(self, problem, counts):
         """The problem with one replicate of `draw_counts` as its data."""
         return replace(problem, counts=counts)
+
+
+class WorldWithWindows(World):
+    """Tables of one to three years. No table ends in 2000."""
+
+    rounds = np.arange(2000.0, 2006)
+    TABLES: ClassVar = {
+        "a": ["2001", "2002", "2003", "2005"],
+        "b": ["2000-2002", "2003-2005"],
+        "c": ["2000-2002", "2004", "2005"],
+        "d": ["2002-2004"],
+        "f": ["2000-2002", "2003-2005"],
+        "h": ["2001-2003", "2005"],
+    }
+
+    def data(self):
+        rng, edges = np.random.default_rng(0), [0, *EDGES[0], np.inf]
+        rows = [
+            (area, period, lower, upper, (1 + AREAS.index(area)) * rng.gamma(2))
+            for area, periods in self.TABLES.items()
+            for period in periods
+            for lower, upper in pairwise(edges)
+        ]
+        counts = pd.DataFrame(rows, columns=["area", "period", "lower", "upper", "count"])
+        with warnings.catch_warnings(action="ignore"):  # so few areas with gaps look like changed codes
+            return stmix.IncomeData(
+                counts, neighbors=neighbors(), covariates=covariates(self.rounds), single_years=True
+            )
 
 
 class WorldWithMeans(World):

@@ -14,10 +14,9 @@ from stmix_jax.chains.estimates import diagnose_estimates, monitored
 from stmix_jax.chains.job import prepare
 from stmix_jax.chains.run import blank_run
 from stmix_jax.model.options import PRESETS
-from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.diagnostics import tail_ess
 from tests.chains import tiny
-from tests.posterior.made_up import Reference, made_up_fit
+from tests.posterior.made_up import Mixtures, Reference, made_up_fit
 
 
 @cache
@@ -38,7 +37,7 @@ def test_tail_ess_equals_arviz():
 
 
 def test_what_is_monitored_are_the_quantiles_and_class_shares():
-    mixture = MixtureDraws(made_up_fit(), [2000]).at(2000, np.arange(3))
+    mixture = Mixtures(made_up_fit(), [2000]).at(2000, np.arange(3))
     found = monitored(mixture, np.log([2.0, 5.0]))[7, :, 2]
     exact = Reference(*(np.broadcast_to(each, mixture.weight.shape)[:, 2, 7] for each in mixture))
     np.testing.assert_allclose(found[:3], np.log([exact.quantile(p) for p in (0.1, 0.5, 0.9)]), atol=3e-3)

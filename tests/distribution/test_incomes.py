@@ -13,7 +13,7 @@ from stmix_jax.distribution.classes import Classes
 from stmix_jax.distribution.incomes import Incomes
 from stmix_jax.distribution.mixture import Mixture
 from stmix_jax.distribution.open_class import OpenClass
-from stmix_jax.distribution.pooled import Pooled
+from stmix_jax.distribution.pooled import Pooled, Pools
 from stmix_jax.measures.names import resolve
 from stmix_jax.model.tail import tail_shape, top_shares
 from stmix_jax.summaries.counts import class_probabilities
@@ -122,7 +122,9 @@ def test_a_burrs_partial_moments_hold_where_the_whole_ones_do_not(order):
 def test_pooled_measures_equal_quadrature(pareto):
     mixtures = [MIXTURES["typical"], ([0.1, 0.2, 0.7], [1.0, 2.0, 2.7], [0.5, 0.1, 0.7])]
     edges = [EDGES, (6.0, 9.0)]
-    pool = Pooled(batch(mixtures, edges if pareto else None), np.array([0.8, 0.2]))
+    pool = Pooled(
+        batch(mixtures, edges if pareto else None), Pools(np.zeros(2, int), np.array([0.8, 0.2]), 1)
+    )
     members = [Reference(*each, own if pareto else None) for each, own in zip(mixtures, edges, strict=True)]
     expected = PooledReference(members, [4, 1])
     expected.breaks += [1.5, 2.0, 2.5]
@@ -195,7 +197,9 @@ def test_any_mixture_has_the_right_quantiles_and_gini(parts, probability, pareto
     distribution, expected = batch([mixture], edges), Reference(*mixture, edges)
     assert_allclose(1 - expected.sf(distribution.quantile(probability).item()), probability, rtol=1e-6)
     assert_allclose(distribution.gini(), expected.gini(), atol=1e-7)
-    assert_allclose(Pooled(distribution, np.ones(1)).gini(), expected.gini(), atol=1e-4)
+    assert_allclose(
+        Pooled(distribution, Pools(np.zeros(1, int), np.ones(1), 1)).gini(), expected.gini(), atol=1e-4
+    )
 
 
 def test_a_batch_gives_what_its_members_give_alone():

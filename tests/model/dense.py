@@ -1,7 +1,7 @@
 """The posterior density of `world`, written from the paper with loops, dense matrices and scipy.stats.
 
 It reads the raw tables. From the package it takes only where each parameter is stored, the evaluated formula,
-and the constant that centers log income.
+the constant that centers log income, and the areas' volatility.
 """
 
 import numpy as np
@@ -33,6 +33,8 @@ class Dense:
         self.model, self.design, self.layout = job.model, job.design, self.problem.layout
         self.rounds = [ROUNDS[part]] if job.model.temporal == "separate" else ROUNDS
         self.has_trend = job.model.area_trend and len(self.rounds) > 1
+        self.has_swing = job.model.area_swings and len(self.rounds) > 2
+        self.volatility = scaling.volatility
         self.income_center = scaling.income_center
         counts = tables()["counts"]
         self.cells = dict(list(counts[counts["period"].isin(self.rounds)].groupby(["area", "period"])))
@@ -82,7 +84,13 @@ class Dense:
             location += fields.get(point.fields[:, index], "level")
             location += self.period_effect(self.coefficient(point, "level_steps"), period)
         if self.has_trend:
-            location += fields.get(point.fields[:, index], "trend") * np.clip((period - 2004) / 4, -1, 1)
+            trend = fields.get(point.fields[:, index], "trend") * self.volatility[index]
+            location += trend * np.clip((period - 2004) / 4, -1, 1)
+        if self.has_swing:
+            # Of the rounds 2000, 2002 and 2008, only this pattern is orthogonal to every line.
+            bend = np.array([3, -4, 1]) / np.sqrt(26 / 3) / 2
+            swing = fields.get(point.fields[:, index], "swing") * self.volatility[index]
+            location += swing * bend[self.rounds.index(period)]
         if self.model.area_round:
             departure = point.cell_effects[:, self.cell_column(area, period)]
             location, log_odds = location + departure[0], log_odds + departure[1:]
@@ -112,6 +120,11 @@ class Dense:
         )
         return below + above_top * top * class_mean
 
+    def size(self, area):
+        totals = tables()["counts"].groupby(["area", "period"])["count"].sum()
+        logs = np.log(totals).groupby("area").mean()
+        return logs[area] - logs.mean()
+
     def log_likelihood(self, point):
         total = 0.0
         for (area, period), cell in self.cells.items():
@@ -122,6 +135,7 @@ class Dense:
             if self.model.class_departures:
                 # The ratio of a Dirichlet's densities before and after the counts, at any point.
                 kappa = 3000 * np.exp(self.coefficient(point, "concentration"))
+                kappa = kappa * np.exp(self.coefficient(point, "concentration_slope").sum() * self.size(area))
                 total += stats.dirichlet.logpdf(shares, kappa * shares)
                 total -= stats.dirichlet.logpdf(shares, kappa * shares + counts)
             total += counts @ np.log(shares)
@@ -133,7 +147,8 @@ class Dense:
 
     def tau_rates(self):
         levels = [PRIORS.a_level] * (self.model.level + self.has_trend)
-        return [PRIORS.a_tau] * self.layout.contrasts + levels + [PRIORS.a_tau] * bool(self.known)
+        last = [PRIORS.a_tau] * bool(self.known) + [PRIORS.a_level] * self.has_swing
+        return [PRIORS.a_tau] * self.layout.contrasts + levels + last
 
     def log_logistic_taus(self):
         return slice(self.layout.contrasts + self.model.level, None)
@@ -175,6 +190,7 @@ class Dense:
             "level_steps": hyper["level_alpha"].sum() ** 2 * lengths,
             "tail": PRIORS.c_tail,
             "concentration": 1.5**2,
+            "concentration_slope": 0.5**2,
         }
         total = stats.logistic.logpdf(point.hyper).sum()
         for name, variance in variances.items():

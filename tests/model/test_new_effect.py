@@ -12,11 +12,11 @@ from stmix_jax.model import effects
 from stmix_jax.model.effects import Effect, Exponential, Target, scale_prior
 from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.relabeling import relabel
-from stmix_jax.posterior.effects import MixtureDraws
 from stmix_jax.result.settings import Settings
 from stmix_jax.start.laplace import log_posterior
 from tests.model.dense import Dense
 from tests.model.world import AREAS, PRIORS, ROUNDS, data_of, random_point
+from tests.posterior.made_up import Mixtures
 from tests.posterior.test_effects import fit_of
 
 
@@ -72,6 +72,6 @@ def test_it_is_reported_and_predicted(job):
     assert fit.effects["spread_u"].dims == ("chain", "draw", "area")
     assert {"spread_tau", "spread_rho"} <= set(fit.posterior)
     assert scale_prior("spread_tau") == SPREAD.prior
-    found = MixtureDraws(fit, ROUNDS).at(ROUNDS[1], np.arange(len(AREAS))).scale[..., 0].T
+    found = Mixtures(fit, ROUNDS).at(ROUNDS[1], np.arange(len(AREAS))).scale[..., 0].T
     expected = [DenseWithSpread(job).mixture(point, area, ROUNDS[1])[2] for area in AREAS]
     np.testing.assert_allclose(found, expected, rtol=1e-6)

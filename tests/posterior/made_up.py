@@ -11,6 +11,8 @@ from scipy import stats as scipy_stats
 
 import stmix_jax as stmix
 from stmix_jax.model.formula.design import build_design
+from stmix_jax.posterior.block import Block
+from stmix_jax.posterior.effects import FitDraws
 from stmix_jax.result.settings import Settings
 
 AREAS = ["01", "02", "03", "04", "05", "NA"]
@@ -91,6 +93,11 @@ def made_up_fit(
             "none": np.ones((2, 0)),
         },
     )
+
+
+class Mixtures(FitDraws):
+    def at(self, period, areas):
+        return Block(self, areas).mixture(period)
 
 
 class Reference:

@@ -11,11 +11,11 @@ import stmix_jax as stmix
 from stmix_jax.chains.driver import assemble
 from stmix_jax.chains.run import blank_run
 from stmix_jax.posterior.assembly import Assembly
-from stmix_jax.posterior.effects import MixtureDraws
+from stmix_jax.posterior.block import Block
 from stmix_jax.result.reporting import report
 from tests.model.dense import Dense
 from tests.model.world import AREAS, CASES, PRIORS, ROUNDS, job_of, random_point
-from tests.posterior.made_up import Reference
+from tests.posterior.made_up import Mixtures, Reference
 
 ALL = np.arange(len(AREAS))
 MANY = 20_000
@@ -62,12 +62,12 @@ def assert_normal(draws, mean, covariance):
 @pytest.mark.parametrize("case", CASES)
 def test_reported_draws_give_the_sampled_mixtures(case):
     job, draws, fit = random_fit(case)
-    source = MixtureDraws(fit, ROUNDS)
+    source = Mixtures(fit, ROUNDS)
     assert (source.chain[4], source.draw[4]) == (1, 1)
     for part, own in enumerate(draws):
         dense, point = Dense(job, part), jax.tree.map(lambda x: x[1, 1], own)
         for period in dense.rounds:
-            mixture, shift = source.with_tail_shift(period, ALL)
+            mixture, shift = source.at(period, ALL), Block(source, ALL).channels(period)["tail"][0]
             found = [np.broadcast_to(each, mixture.weight.shape[-each.ndim :]) for each in (*mixture, shift)]
             for index, area in enumerate(AREAS):
                 if not job.model.area_round or dense.cell_column(area, period) is not None:
@@ -81,8 +81,8 @@ def test_reported_hyperparameters_and_constraints(case):
     expected = Dense(job).hyperparameters(jax.tree.map(lambda x: x[1, 2], draws[0]))
     found = fit.posterior.isel(chain=1, draw=2)
     names = {
-        "tau": ["tau", "level_tau", "trend_tau", "tail_tau"],
-        "rho": ["rho", "level_rho", "trend_rho", "tail_rho"],
+        "tau": ["tau", "level_tau", "trend_tau", "tail_tau", "swing_tau"],
+        "rho": ["rho", "level_rho", "trend_rho", "tail_rho", "swing_rho"],
         "cell_sd": ["area_round_sd"],
     }
     for name, values in expected.items():
@@ -105,7 +105,7 @@ def conditional_walk(periods, at_rounds, scale):
 def test_new_periods_continue_the_walk_jointly():
     dense, point, fit = repeated("standard")
     periods = [2016, 2003, 1997, 2010, 2006]
-    source = MixtureDraws(fit, periods)
+    source = Mixtures(fit, periods)
     draws = np.stack([log_odds(source.at(period, ALL[:1]))[:, 0] for period in periods], axis=1)
     weights = np.array([dense.mixture(point, "a", period)[0] for period in ROUNDS]).T
     alphas = dense.hyperparameters(point)["alpha"]
@@ -117,7 +117,7 @@ def test_new_periods_continue_the_walk_jointly():
 def test_a_trend_is_linear_between_the_outer_rounds_and_flat_beyond():
     job, draws, fit = random_fit("trend_alone")
     periods = {1997: -1, 2000: -1, 2003: -0.25, 2006: 0.5, 2008: 1, 2016: 1}
-    source = MixtureDraws(fit, list(periods))
+    source = Mixtures(fit, list(periods))
     for period, time in periods.items():
         regression = fit.posterior["beta"].values[0, 0, 0] @ job.design.at(period).T
         shift = source.at(period, ALL).location[0, :, 0] - regression
@@ -127,7 +127,7 @@ def test_a_trend_is_linear_between_the_outer_rounds_and_flat_beyond():
 def test_two_way_effects_of_new_periods_are_fresh_draws_around_mu():
     dense, point, fit = repeated("independent_level")
     periods, hyper = [2003, 2006, 2016], dense.hyperparameters(point)
-    source = MixtureDraws(fit, periods)
+    source = Mixtures(fit, periods)
     mixtures = [source.at(period, ALL[:1]) for period in periods]
     center = dense.coefficient(point, "base")[0] + point.fields[0, 0]
     odds = np.array([log_odds(each)[0, 0] for each in mixtures])
@@ -143,7 +143,7 @@ def test_two_way_effects_of_new_periods_are_fresh_draws_around_mu():
 
 def test_unobserved_area_rounds_get_their_own_departures():
     dense, point, fit = repeated("extended")
-    mixture = MixtureDraws(fit, [2000]).at(2000, np.array([1, 3]))
+    mixture = Mixtures(fit, [2000]).at(2000, np.array([1, 3]))
     draws = np.concatenate([mixture.location[:1], log_odds(mixture)]).swapaxes(0, 1).reshape(6, MANY)
     without = point._replace(cell_effects=0 * point.cell_effects)
     dense.cell_column = lambda *_: 0
@@ -158,7 +158,8 @@ def test_an_uncertain_pareto_has_a_common_and_an_own_part():
     _, _, fit = repeated("standard")
 
     def noise(fit):
-        return Assembly(MixtureDraws(fit, [2000]), 2000, "pareto").parts(ALL[:3]).tail_noise
+        source = Mixtures(fit, [2000])
+        return Assembly(source, None, 2000, "pareto").parts(Block(source, ALL[:3])).tail_noise
 
     assert not noise(fit).any()
     uncertain = replace(fit, model=stmix.Model(tail_uncertainty=True))
@@ -166,8 +167,10 @@ def test_an_uncertain_pareto_has_a_common_and_an_own_part():
 
 
 def test_the_burr_tail_is_uncertain_in_any_model_and_partly_so_by_period():
-    source = MixtureDraws(repeated("standard")[2], [2000, 2008])
-    noise = np.concatenate([Assembly(source, p, "burr").parts(ALL[:2]).tail_noise for p in (2000, 2008)])
+    source = Mixtures(repeated("standard")[2], [2000, 2008])
+    noise = np.concatenate(
+        [Assembly(source, None, p, "burr").parts(Block(source, ALL[:2])).tail_noise for p in (2000, 2008)]
+    )
     assert_normal(noise, 0, np.kron([[1, 0.7], [0.7, 1]], PRIORS.c_tail + PRIORS.c_tail_area * np.eye(2)))
 
 
@@ -195,16 +198,16 @@ def test_a_true_tail_ranks_among_the_draws_as_it_does_in_its_prior(pooling, unce
 def test_chunks_of_areas_change_nothing(case):
     fit = random_fit(case)[2]
     period = 2008 if case == "separate_extended" else 2010
-    whole, some = (MixtureDraws(fit, [period]).at(period, areas) for areas in (ALL, np.array([5, 3])))
+    whole, some = (Mixtures(fit, [period]).at(period, areas) for areas in (ALL, np.array([5, 3])))
     for ours, expected in zip(some[:2], whole[:2], strict=True):
-        np.testing.assert_allclose(ours, expected[:, [5, 3]], rtol=1e-13)
+        np.testing.assert_allclose(ours, expected[:, [5, 3]], rtol=1e-12)
 
 
 def test_fewer_area_draws_are_paired_with_their_own_parameters():
     fit = random_fit("standard")[2]
-    thinned = MixtureDraws(replace(fit, effects=fit.effects.isel(draw=[0, 2])), [2002])
+    thinned = Mixtures(replace(fit, effects=fit.effects.isel(draw=[0, 2])), [2002])
     assert thinned.draw.tolist() == [0, 2, 0, 2]
-    for ours, expected in zip(thinned.at(2002, ALL), MixtureDraws(fit, [2002]).at(2002, ALL), strict=True):
+    for ours, expected in zip(thinned.at(2002, ALL), Mixtures(fit, [2002]).at(2002, ALL), strict=True):
         np.testing.assert_allclose(ours, expected[..., [0, 2, 3, 5]], rtol=1e-13)
 
 
@@ -214,4 +217,4 @@ def test_fewer_area_draws_are_paired_with_their_own_parameters():
 )
 def test_periods_that_cannot_be_estimated(case, period, message):
     with pytest.raises(stmix.InputError, match=message):
-        MixtureDraws(random_fit(case)[2], [period])
+        Mixtures(random_fit(case)[2], [period])

@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stmix_jax as stmix
-from stmix_jax.posterior.effects import MixtureDraws
-from tests.posterior.made_up import made_up_fit, reference, with_certain_tail
+from tests.posterior.made_up import Mixtures, made_up_fit, reference, with_certain_tail
 
 
 def classes(area, period, edges, total):
@@ -29,7 +28,7 @@ def test_new_classes_in_their_own_periods_prices(tail):
 def test_sd_and_interval_are_those_of_the_predictive_distribution():
     fit, total = made_up_fit(draws=500), 200
     row = stmix.predict_counts(fit, classes("02", 2008, [0, 4, np.inf], total), level=0.9).iloc[0]
-    mixture = MixtureDraws(fit, [2008]).at(2008, np.array([1]))
+    mixture = Mixtures(fit, [2008]).at(2008, np.array([1]))
     share = (mixture.weight * stats.norm.cdf(np.log(4 / 1.1), mixture.location, mixture.scale)).sum(0).T
     values = np.arange(total + 1)
     mass = stats.binom.pmf(values, total, share).mean(0)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import stmix_jax as stmix
 from stmix_jax.summaries import decisions
-from tests.posterior.made_up import made_up_fit
+from tests.posterior.made_up import HOUSEHOLDS, made_up_fit
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +40,26 @@ def test_change_pairs_the_draws(fit, draws):
     assert_allclose(table["probability_of_increase"], (moved > 0).mean(-1))
     assert table["status"].tolist() == ["observed"] * 3 + ["interpolated"] * 2 + ["observed"]
     backward = stmix.change(fit, "median", 2005, 2000, relative=True)
-    assert_allclose(backward["estimate"], (draws[:, 0] / draws[:, 1] - 1).mean(-1))
+    assert_allclose(backward["estimate"], draws[:, 0].mean(-1) / draws[:, 1].mean(-1) - 1)
+    forward = stmix.change(fit, "median", 2000, 2005, relative=True)
+    assert_allclose((1 + forward["estimate"]) * (1 + backward["estimate"]), 1)
     assert backward.loc[0, ["start", "end"]].tolist() == [2005, 2000]
+
+
+@pytest.mark.filterwarnings("ignore:.*open:stmix_jax.StmixWarning")
+def test_a_poverty_line_or_its_median_in_the_open_class_is_flagged_alike_in_a_region_of_one():
+    def flags(fit, asked, **options):
+        table = stmix.summarize(fit, asked, periods=2005, areas="01", **options)
+        return table["in_open_class"].tolist()
+
+    of_own, of_all = (each(0.1) for each in (stmix.measures.of_own_median, stmix.measures.of_national_median))
+    lines = [9.9, 10.1, dict.fromkeys(HOUSEHOLDS, 11.0), stmix.measures.of_own_median(5), of_own, of_all]
+    # 3 of the area's 20 counted households are in the open class, but far fewer of the fitted ones.
+    asked = [*map(stmix.measures.share_below, lines), "p88"]
+    for locations, rich in [((0.2, 0.9, 1.2), False), ((3, 3.5, 4), True)]:
+        fit, expected = made_up_fit(locations=locations), [False, True, True, True, rich, rich, True]
+        assert flags(fit, asked, households=HOUSEHOLDS) == expected
+        assert flags(fit, asked, households=HOUSEHOLDS, regions={"01": "01"}) == expected
 
 
 def test_regions_can_be_compared(fit):

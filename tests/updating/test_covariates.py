@@ -112,6 +112,23 @@ def test_a_scenario_reaches_neighbors_and_if_lasting_other_periods():
         stmix.with_covariates(fit, NEXT, scenario="lasting")
 
 
+@settings(max_examples=6)
+@given(st.permutations(range(3)))
+def test_scenarios_compose_in_any_order(order):
+    fit = fit_of("x", DERIVED)
+    changes = [("a", 2008, "temporary"), ("f", 2008, "lasting"), ("a", 2002, "lasting")]
+
+    def applied(fit, area, period, kind):
+        table = rows(period, [area])[["area", "period", "x"]]
+        return stmix.with_covariates(fit, table.assign(x=table["x"] - 0.05), scenario=kind)
+
+    together = fit
+    for turn in order:
+        together = applied(together, *changes[turn])
+    alone = sum(applied(fit, *each).design.values - fit.design.values for each in changes)
+    np.testing.assert_allclose(together.design.values - fit.design.values, alone, atol=1e-12)
+
+
 @settings(max_examples=8)
 @given(st.lists(st.integers(0, 2), min_size=len(LATE), max_size=len(LATE)))
 def test_cells_may_come_in_any_order_and_be_overwritten(turns):

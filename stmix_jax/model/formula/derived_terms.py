@@ -8,7 +8,7 @@ area's own, since that is measured with error and people commute.
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ...data.income_data import IncomeData
 from ..options import Model
@@ -23,7 +23,20 @@ def model_design(data: IncomeData, design: Design, model: Model) -> Design:
         design = _with_terms(data, design, "area_mean", np.broadcast_to(means, design.values.shape))
     if model.neighbor_means:
         design = _with_terms(data, design, "neighbor_mean", _neighbor_means(data, model, design.values))
-    return design
+    return with_common_terms(design) if model.damped_growth and len(design.terms) > 1 else design
+
+
+def with_common_terms(design: Design) -> Design:
+    """With the means of the periods that have none yet.
+
+    A term that is the same in all areas, such as a time trend, has its coefficient from the rounds and needs
+    no damping. It is left at zero, as are the terms that do not move in time.
+    """
+    spread = np.nan_to_num(np.ptp(design.values, axis=1)).any(axis=0)
+    moving = spread & ["area_mean(" not in term for term in design.terms]
+    means = design.values.mean(axis=1) * moving
+    known = means if design.common is None else design.common
+    return replace(design, common=np.where(np.isfinite(known).all(axis=1, keepdims=True), known, means))
 
 
 def with_derived_terms(
@@ -31,20 +44,21 @@ def with_derived_terms(
     model: Model,
     terms: tuple[str, ...],
     values: Values,
-    area_means: Float[np.ndarray, "area term"] | None,
-    rounds: Int[np.ndarray, " round"],
+    area_means: Float[np.ndarray, "area term"],
+    lasting: Float[np.ndarray, "area own_term"] | None = None,
 ) -> Values:
     """New `values` of the formula's terms, widened to all `terms` of a fitted design.
 
-    The `area_mean` terms are taken from `area_means`, or else computed over the periods at `rounds`.
+    The `area_mean` terms are those of `area_means`, plus any `lasting` change in the terms they average.
     """
     for prefix in ("area_mean(", "neighbor_mean("):
         added = [at for at in range(values.shape[2], len(terms)) if terms[at].startswith(prefix)]
-        sources = values[..., [terms.index(terms[at][len(prefix) : -1]) for at in added]]
+        of = [terms.index(terms[at][len(prefix) : -1]) for at in added]
+        sources = values[..., of]
         if prefix == "neighbor_mean(":
             columns = _neighbor_means(data, model, sources)
         else:
-            means = sources[rounds].mean(0) if area_means is None else area_means[:, added]
+            means = area_means[:, added] + (0 if lasting is None else lasting[:, of])
             columns = np.broadcast_to(means, sources.shape)
         values = np.concatenate([values, columns], axis=2)
     return values

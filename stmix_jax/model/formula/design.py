@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from ...data import datasets
 from ...data.income_data import IncomeData
+from ...data.windows import window_means, years_of
 from ...errors import InputError
 from ...messages import Message
 
@@ -42,10 +43,14 @@ class Design:
     origin: Origin | None = None
     trusted: bool = False
     """Whether the caller gave the formula, and not a file. Only then may any code in it run again."""
+    common: Float[np.ndarray, "period term"] | None = None
+    """For `damped_growth`: the terms' means over the areas, as each period first had them."""
 
     def at(self, period: float) -> Float[np.ndarray, "area term"]:
         if len(self.terms) == 1:
             return np.ones((len(self.areas), 1))
+        if len(years := years_of(period)) > 1:
+            return np.mean([self.at(year) for year in years], axis=0)
         found = np.flatnonzero(np.isclose(self.periods, period, rtol=1e-12, atol=1e-9))
         if not found.size:
             raise InputError.of("period-without-covariates", period=period, known=self.periods)
@@ -56,6 +61,10 @@ class Design:
             fault = Message("term-not-finite", term=term, area=area, period=period, size=size)
             raise InputError(Message("lag-not-finite", fault=fault) if "lag(" in term else fault)
         return matrix
+
+    def common_at(self, period: float) -> Float[np.ndarray, " term"]:
+        assert self.common is not None
+        return self.common[[np.abs(self.periods - year).argmin() for year in years_of(period)]].mean(axis=0)
 
     def check_as_fitted(self) -> None:
         """Refuse to set the counts against covariates other than those that they came with."""
@@ -68,6 +77,8 @@ class Design:
             coords={"period": self.periods, "area": self.areas, "term": np.array(self.terms, dtype=object)},
             attrs={"formula": self.formula},
         )
+        if self.common is not None:
+            stored["common"] = ("period", "term"), self.common
         if self.origin is None:
             return stored
         fitted = datasets._pack(self.origin.covariates).assign(
@@ -95,6 +106,7 @@ class Design:
             periods=stored["period"].values,
             values=stored["matrix"].values,
             origin=origin,
+            common=stored["common"].values if "common" in stored else None,
         )
 
 
@@ -133,7 +145,8 @@ def build_design(data: IncomeData, formula: str) -> Design:
 
 
 def observed_rows(data: IncomeData, design: Design) -> Float[np.ndarray, "cell term"]:
-    return np.stack([design.at(period) for period in data.rounds])[data.cells.round, data.cells.area]
+    matrices = np.stack([design.at(period) for period in data.rounds])
+    return window_means(matrices, data.cells.round, data.spans, data.cells.area)
 
 
 def check_rank(design: Design, rows: Float[np.ndarray, "cell term"]) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ...data.income_data import IncomeData
+from ...data.windows import spans_in
 from ...numerics import Array, namespace, segment_sum
 from ..layout import Layout, Predictors
 from .base import CellIndex, Observation, Ties
@@ -39,7 +40,7 @@ class Averages(Observation):
         value, se = (table[each].to_numpy(float)[first[order]] for each in (column, "se"))
         area = pd.Index(data.areas).get_indexer(table["area"])
         return {
-            "cell": cells.find(area, np.searchsorted(cells.rounds, table["period"])),
+            "cell": cells.find(area, np.searchsorted(cells.rounds, table["period"]), spans_in(table)),
             "group": np.argsort(order)[group].astype(np.int32),
             "weight": table["weight"].to_numpy(float),
             "log_value": np.log(value),

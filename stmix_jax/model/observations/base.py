@@ -19,22 +19,23 @@ from ..options import Model
 
 
 class CellIndex:
-    """The latent cells of a problem as it is built: those with counts, then any that others ask for."""
+    """The latent cells of a problem as it is built: those with counts, then any that others ask for.
 
-    def __init__(self, areas: int, rounds: np.ndarray, area: np.ndarray, round: np.ndarray) -> None:
-        self._areas, self.rounds, self._keys = areas, rounds, round * areas + area
+    A cell is an area in a round, or in a window of `span` rounds that ends in that one.
+    """
+
+    def __init__(self, areas: int, rounds: np.ndarray, *cells: Int[np.ndarray, " cell"]) -> None:
+        """`cells` are their area, round and span."""
+        self.rounds, self._shape = rounds, (len(rounds) + 1, len(rounds), areas)
+        self._keys = np.ravel_multi_index(cells[::-1], self._shape)
 
     @property
-    def area(self) -> Int[np.ndarray, " cell"]:
-        return self._keys % self._areas
+    def cells(self) -> tuple[Int[np.ndarray, " cell"], ...]:
+        return np.unravel_index(self._keys, self._shape)[::-1]
 
-    @property
-    def round(self) -> Int[np.ndarray, " cell"]:
-        return self._keys // self._areas
-
-    def find(self, area: Int[np.ndarray, " member"], round: Int[np.ndarray, " member"]) -> np.ndarray:
+    def find(self, *cells: Int[np.ndarray, " member"]) -> Int[np.ndarray, " member"]:
         """The positions of these cells, which are added if they are new."""
-        keys = round * self._areas + area
+        keys = np.ravel_multi_index(cells[::-1], self._shape)
         self._keys = np.concatenate([self._keys, np.setdiff1d(keys, self._keys)])
         return pd.Index(self._keys).get_indexer(keys).astype(np.int32)
 
@@ -90,7 +91,7 @@ class Observation(ABC):
         return None
 
     @classmethod
-    def anchor(cls, data: IncomeData, period: float) -> Anchor | None:
+    def anchor(cls, data: IncomeData, model: Model, period: float) -> Anchor | None:
         """For a kind that must also hold what the summaries draw beyond the chains."""
         return None
 

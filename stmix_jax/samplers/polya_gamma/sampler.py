@@ -29,6 +29,8 @@ _HARMLESS = (
     "wide_neighbors",
     "anchored_islands",
     "class_factors",
+    "continuous_time",
+    "damped_growth",
     "tail_pooling",
     "tail_uncertainty",
 )

@@ -34,7 +34,7 @@ class EffectPriors(NamedTuple):
 
 
 def _shared_terms(problem: Problem) -> Float[Array, "shared cell"]:
-    return jnp.concatenate([problem.basis[:1], problem.basis[problem.layout.terms :]])
+    return jnp.concatenate([problem.basis[:1], problem.basis[problem.layout.basis.slices["period"]]])
 
 
 def logits_of(problem: Problem, effects: Effects) -> Float[Array, "component cell"]:

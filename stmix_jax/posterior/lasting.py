@@ -1,0 +1,155 @@
+"""Class departures that last: every table of an area informs its class probabilities in every period.
+
+In each slot, the relative departure from the mixture is a process with variance 1 / (kappa q) and the fit's
+reach. A table with a sample of n sees its mean over the table's years, with noise of variance 1 / (n q). The
+normal posterior's mean and variance are then given to a Dirichlet. For a single table, in its own period,
+that is exactly Dirichlet(kappa q + counts).
+"""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ..distribution.classes import LEAST_SHARE, Classes
+from ..distribution.mixture import ByClass, Mixture
+from ..model.usual_classes import tables_of
+from .block import Block
+from .departures import Concentration, Departures, with_factors
+from .effects import FitDraws
+from .slots import Slots
+from .timeline import linear_weights
+
+_LEAST_PRIOR_SHARE = 0.05
+"""Of the prior's weight, what a class keeps where tables with negative weights would take it all."""
+
+
+class Patterns(NamedTuple):
+    """Combinations of each area's tables whose departures are independent."""
+
+    rotation: Float[np.ndarray, "area pattern table"]
+    sample: Float[np.ndarray, "area pattern"]
+    """The sample size that each is worth."""
+    covariance: Float[np.ndarray, "area pattern round"]
+    """With the departure in each round."""
+    root: Float[np.ndarray, "area round round"]
+    """Of the posterior covariance of the departures in the rounds."""
+
+
+class Seen(NamedTuple):
+    """What a block's periods share."""
+
+    concentration: Float[np.ndarray, "#area draw"]
+    gain: Float[np.ndarray, "area pattern draw"]
+    departures: Float[np.ndarray, "area pattern slot_draw"]
+    """Each pattern's observed ones, times its gain."""
+    noise: Float[np.ndarray, "area round slot_draw"]
+
+
+def _expected(classes: Classes, factor: ByClass) -> ByClass:
+    return with_factors(classes.share, factor)
+
+
+class Tables:
+    """A fit's tables of counts, in slots."""
+
+    def __init__(self, source: FitDraws) -> None:
+        data = source.fit.data
+        self.source, self.slots, tables = source, Slots(data), tables_of(data)
+        self.periods = list(tables)
+        self.cell = np.full((len(data.areas), len(tables)), -1)
+        for column, cells in enumerate(tables.values()):
+            self.cell[data.cells.area[cells], column] = cells
+        self.sample = np.append(data.cells.counts.sum(axis=1), 0)[self.cell]
+        self.years = np.array([source.timeline.blend(period).rounds for period in self.periods])
+        """The weight of each round in each table."""
+        self.concentration = Concentration(source) if "concentration" in source.fit.posterior else None
+        self.lower, self._usual = cache(self.slots.lower), cache(self.slots.usual_classes)
+
+    def factor(self, period: float, block: Block) -> ByClass:
+        source, logs = self.source, np.zeros((self.slots.count, 1, 1))
+        weights = linear_weights(self.slots.rounds, period) * ("class_factor" in source.fit.posterior)
+        for at in np.flatnonzero(weights):
+            member, alike = self._usual(at)
+            own = (
+                weights[at] * source.shared("class_factor", self.slots.rounds[at])[member, None, block.draws]
+            )
+            logs = logs + (own if alike.all() else own * alike[block.areas, None])
+        return np.exp(logs)
+
+    def observed(self, table: int, block: Block) -> tuple[ByClass, ByClass]:
+        """The probabilities that the fit expects, and a table's relative departures from them."""
+        period, cell = self.periods[table], self.cell[block.areas, table]
+        classes = Classes(block.mixture(period, as_fitted=True), self.lower(period)[:, block.areas, None])
+        expected = whole = self.source.engine(_expected, classes, self.factor(period, block))
+        member, counts = self.slots.member[cell], self.source.fit.data.cells.counts[cell]
+        if (member[:, -1] < self.slots.count - 1).any():
+            same = (member[:, :, None] == member[:, None]).astype(expected.dtype)
+            whole = (same @ expected.swapaxes(0, 1)).swapaxes(0, 1)
+        shares = np.take_along_axis(counts / counts.sum(axis=1, keepdims=True), member, 1)
+        shares = shares.T[..., None].astype(whole.dtype)
+        return expected, (shares / np.maximum(whole, LEAST_SHARE) - 1) * (cell >= 0)[:, None]
+
+    def typical_concentration(self) -> Float[np.ndarray, "area 1"]:
+        assert self.concentration is not None
+        some = slice(None, None, 1 + self.source.samples // 16)
+        areas = np.arange(len(self.cell))
+        return np.median(self.concentration(None, areas, some), axis=1, keepdims=True) * np.ones(
+            (len(areas), 1)
+        )
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        prior, most = self.source.timeline.correlation(self.source.reach), (self.cell >= 0).sum(axis=1).max()
+        loading = np.sqrt(self.sample)[..., None] * self.years
+        sample, vectors = (each[..., -most:] for each in np.linalg.eigh(loading @ prior @ loading.mT))
+        sample, covariance = sample.clip(0), vectors.mT @ loading @ prior
+        explained = covariance.mT @ (covariance / (sample + self.typical_concentration())[..., None])
+        root = np.linalg.cholesky(prior - explained + 1e-9 * np.eye(len(prior)))
+        return Patterns(vectors.mT * np.sqrt(self.sample)[:, None], sample, covariance, root)
+
+    def seen(self, block: Block) -> Seen:
+        assert self.concentration is not None
+        areas, rounds, slots = block.areas, self.source.timeline.rounds, self.slots.count
+        concentration = self.concentration(None, areas, block.draws)
+        gain = 1 / (self.patterns.sample[areas, :, None] + concentration[:, None])
+        present = np.flatnonzero((self.cell[areas] >= 0).any(axis=0))
+        observed = np.empty((len(areas), len(present), slots, gain.shape[2]), np.float32)
+        for column, table in enumerate(present.tolist()):
+            observed[:, column] = self.observed(table, block)[1].swapaxes(0, 1)
+        rotation = self.patterns.rotation[areas][..., present].astype(np.float32)
+        rotated = rotation @ observed.reshape(*observed.shape[:2], slots * gain.shape[2])
+        rotated.reshape(*gain.shape[:2], slots, -1)[:] *= gain[:, :, None].astype(np.float32)
+        noise = np.stack([block.normal("departures", each, slots).swapaxes(0, 1) for each in rounds], axis=1)
+        return Seen(concentration, gain, rotated, noise.reshape(len(areas), len(rounds), -1))
+
+
+class LastingDepartures:
+    def __init__(self, tables: Tables, period: float) -> None:
+        timeline, reach = tables.source.timeline, tables.source.reach
+        self._tables, self._period, self._blend = tables, period, timeline.blend(period, reach)
+        self._previous = tables.slots.tail_edges(period)[0, :, None]
+        weights = self._blend.rounds
+        self._variance = weights @ timeline.correlation(reach) @ weights + self._blend.noise_variance
+
+    def of(self, block: Block, mixture: Mixture) -> Departures:
+        tables, blend, areas = self._tables, self._blend, block.areas
+        lower = tables.lower(self._period)[:, areas, None]
+        found = Departures(lower, self._previous[areas], tables.factor(self._period, block))
+        if tables.concentration is None:
+            return found
+        seen = block.kept.get("seen") or block.kept.setdefault("seen", tables.seen(block))
+
+        def summed(weights: Float[np.ndarray, "area term"], terms: np.ndarray) -> ByClass:
+            total = weights[:, None].astype(np.float32) @ terms
+            return total.reshape(len(areas), len(lower), -1).swapaxes(0, 1)
+
+        covariance = tables.patterns.covariance[areas] @ blend.rounds
+        left = np.maximum(self._variance - (covariance[:, None] ** 2 @ seen.gain)[:, 0], 1e-9)
+        certainty, least = (np.float32(seen.concentration * each) for each in (1 / left, _LEAST_PRIOR_SHARE))
+        concentration = certainty * (1 + summed(covariance, seen.departures))
+        root = blend.rounds @ tables.patterns.root[areas]
+        noise = summed(root, seen.noise) + block.blended_noise("departures", blend, len(lower))
+        noise /= np.sqrt((root**2).sum(axis=1, keepdims=True) + blend.noise_variance)
+        return found._replace(concentration=np.maximum(concentration, least), noise=noise)

@@ -83,7 +83,7 @@ def where_needed(mask: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
 
 def materialized(array: Any) -> Any:
     """Makes XLA compute an array, and its gradient, once. It would fuse them into each use, unvectorized."""
-    return array if namespace(array) is np else jax.lax.optimization_barrier(array)
+    return array if namespace(*jax.tree.leaves(array)) is np else jax.lax.optimization_barrier(array)
 
 
 def normal_cdf(z: Any) -> Any:

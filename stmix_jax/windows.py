@@ -80,3 +80,17 @@ def covered_years(table: pd.DataFrame) -> Float[np.ndarray, " round"]:
 def covering(last: Any, spans: Any, years: Float[np.ndarray, " year"]) -> Bool[np.ndarray, "row year"]:
     back = np.asarray(last)[:, None] - years
     return (back == 0) | ((back > 0) & (back <= np.asarray(spans)[:, None] - 1))
+
+
+def window_means(
+    by_round: Float[np.ndarray, "round *rest"],
+    last: Int[np.ndarray, " cell"],
+    span: Int[np.ndarray, " cell"],
+    *within: Int[np.ndarray, " cell"],
+) -> Float[np.ndarray, "cell *rest"]:
+    """For each cell the mean over its rounds. `within` picks its own entry on the next axes."""
+    total = np.array(by_round[last, *within], float)
+    for back in range(1, span.max(initial=1)):
+        longer = span > back
+        total[longer] += by_round[last[longer] - back, *(each[longer] for each in within)]
+    return (total.T / span).T

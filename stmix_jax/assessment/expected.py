@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from ..cores import in_threads
 from ..model.usual_classes import tables_of
 from ..posterior.batches import Batches
+from ..posterior.effects import FitDraws
 from ..result.fit import Fit
 from ..summaries.counts import chunks_of, class_probabilities
 
@@ -23,7 +24,7 @@ def map_shares(
     with the class departures drawn given the counts.
     """
     cells, tables = fit.data.cells, tables_of(fit.data)
-    batches = Batches(fit, list(tables), draws)
+    batches = Batches(FitDraws(fit, list(tables), draws))
 
     def apply(task: tuple[float, Int[np.ndarray, " cell"]]) -> object:
         period, chunk = task

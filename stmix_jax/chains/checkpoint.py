@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.datasets import fingerprint
 from ..data.income_data import IncomeData
 from ..errors import InputError, warn
 from ..files import replacing
 from ..model.hyperparameters import Priors
-from ..model.options import EARLIER_EXTENDED, PRESETS, Model
+from ..model.options import EARLIER_EXTENDED, PRESETS, Model, sees_within_classes
 from ..result.fit import with_format_1_tail
 from ..result.settings import Settings
 from .job import Job
@@ -39,9 +40,9 @@ def _identity(job: Job) -> dict[str, object]:
     # float32 hides the last digits, in which the formula's functions differ between machines.
     values = np.nan_to_num(job.design.values).astype("<f4")
     formula = [hashlib.sha256(values.tobytes()).hexdigest(), *job.design.spline.tolist()]
-    return {"data": job.data.fingerprint(), "formula": formula} | _options(
-        job.model, job.priors, job.settings
-    )
+    # Earlier releases did not read class totals.
+    data = job.data._parts if sees_within_classes(job.model) else replace(job.data._parts, class_incomes=None)
+    return {"data": fingerprint(data), "formula": formula} | _options(job.model, job.priors, job.settings)
 
 
 def _beginning(path: object) -> tuple[int, str | None]:

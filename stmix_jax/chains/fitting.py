@@ -11,7 +11,7 @@ from ..errors import InputError, warn
 from ..model.formula.derived_terms import model_design
 from ..model.formula.design import Design, build_design
 from ..model.hyperparameters import Priors
-from ..model.options import Model, has_overlapping_effects, resolve_model
+from ..model.options import Model, has_overlapping_effects, resolve_model, sees_within_classes
 from ..posterior.persistence import with_persistence
 from ..result.estimate_rule import FEWEST_AREA_DRAWS
 from ..result.fit import Fit, check_data, check_fit
@@ -105,6 +105,8 @@ def fit(
     )
     if not np.array_equal(design.areas, data.areas):
         raise InputError.of("design-of-other-areas")
+    if data.class_means is not None and not sees_within_classes(model):
+        warn("class-totals-unused")
     job = prepare(data, model_design(data, design, model), model, priors or Priors(), settings)
     return _sampled(job, None, progress, checkpoint, device)
 

@@ -1,6 +1,6 @@
 """A mixture cut into income classes, and its shape within each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -40,6 +40,8 @@ class Classes:
     mixture: Mixture
     lower: ByClass
     """From 0 to the open class's edge. A class may have no width, so that all areas have as many."""
+    alike: bool = field(default=False, metadata={"static": True})
+    """Whether the last axis holds draws, so alike that the first can calibrate `closed_minima` for all."""
 
     @cached_property
     def upper(self) -> ByClass:
@@ -84,10 +86,21 @@ class Classes:
     def closed_minima(self) -> ByClass:
         """In each closed class, the mean of the lesser of two of its incomes.
 
-        It falls short of the class's mean by about what it would if the density were exponential with that
-        mean. The lowest class is wide enough to hold a peak, so there its spread is used. All shortfalls are
-        scaled by the factor that gives the mixture its exact Gini index, so only a change in the
-        probabilities carries any error.
+        All `_shortfalls` are scaled by the factor that gives the mixture its exact Gini index, so only a
+        change in the probabilities carries any error.
+        """
+        own = jax.tree.map(lambda each: each[..., :1], self) if self.alike else self
+        xp, means = namespace(own.share), own.closed_means
+        exact = minimum_below_top(own.share, means, means) - own.minimum_below_top
+        rough = (own.share[:-1] ** 2 * own._shortfalls).sum(axis=0)
+        factor = xp.clip(exact / xp.maximum(rough, np.finfo(rough.dtype).tiny ** 0.5), 0, 2)
+        return self.closed_means - self._shortfalls * materialized(factor)[None]
+
+    @cached_property
+    def _shortfalls(self) -> ByClass:
+        """Of that minimum from the class's mean: about that of an exponential density with the same mean.
+
+        The lowest class is wide enough to hold a peak, so there its spread is used.
         """
         means, lower, upper = self.closed_means, self.lower[:-1], self.upper[:-1]
         xp, lowest = namespace(means), (lower == 0) & (upper > 0)
@@ -97,11 +110,7 @@ class Classes:
         edge, share, mean = (self.of_class(each, lowest) for each in (upper, self.divisor[:-1], means))
         variance = self.mixture.below(log_of(edge), 2) / xp.where(edge > 0, share, 1) - mean**2
         spread = materialized(_SHORTFALL_PER_SD * xp.sqrt(xp.maximum(variance, 0)))
-        shortfall = materialized(xp.where(lowest, spread[None], shortfall))
-        exact = minimum_below_top(self.share, means, means) - self.minimum_below_top
-        rough = (self.share[:-1] ** 2 * shortfall).sum(axis=0)
-        factor = xp.clip(exact / xp.maximum(rough, np.finfo(rough.dtype).tiny ** 0.5), 0, 2)
-        return means - shortfall * materialized(factor)[None]
+        return materialized(xp.where(lowest, spread[None], shortfall))
 
     @cached_property
     def minimum_below_top(self) -> Batch:

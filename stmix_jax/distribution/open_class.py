@@ -15,6 +15,7 @@ import numpy as np
 from ..numerics import namespace, where_needed
 from .base import Batch
 
+MOST_BEND, _LEAST_BEND = 0.85, -3.0
 _POWER = 2
 _DEPTH = 20
 _SECANT_STEPS = 5
@@ -78,6 +79,15 @@ class OpenClass(NamedTuple):
             telling = abs(step) > least_step
             slope = xp.where(telling, (before - miss) / xp.where(telling, step, 1), 1)
         return found
+
+    def rebent(self, change: Batch) -> "OpenClass":
+        """With the same mean, and another bend. It may fall below 0, where incomes crowd at the edge."""
+        if self.bend is None:
+            return self
+        bend = 1 - (1 - self.bend) * namespace(change).exp(-change)
+        return OpenClass(self.thinness, bend.clip(_LEAST_BEND, MOST_BEND)).with_mean_excess(
+            self.mean_excess()
+        )
 
     def _root_sf(self, log_x: Batch) -> Batch:
         falling = namespace(self.thinness).exp(-self.tail_index / _POWER * log_x)

@@ -15,8 +15,9 @@ from .base import Batch, Distribution
 from .incomes import Incomes
 from .roots import find_roots
 
-# Gauss's nodes for the Gini index, below and above the open class's edge.
-_NODES = 28, 10
+# Gauss's nodes for the Gini index, below and above the open class's edge. An adaptive rule serves only where
+# the density does not jump at every edge, and only in NumPy.
+_NODES = {np: (128, 24), jax.numpy: (28, 10)}
 
 
 @jax.tree_util.register_dataclass
@@ -83,7 +84,7 @@ class Pooled(Distribution):
         return xp.exp(find_roots(evaluate, start, low, high, 1e-6 if xp is np else 1e-3))
 
     def _expected_minimum(self) -> Batch:
-        """The integral of S(y)^2 over x in (0, 1), with y = pivot x / (1 - x). In NumPy it is adaptive."""
+        """The integral of S(y)^2 over x in (0, 1), with y = pivot x / (1 - x)."""
         xp, mixture = namespace(self.areas.edge), self.areas.classes.mixture
         pivot = xp.exp(self.pools.mean((mixture.weight * mixture.location).sum(0)))
         # The density jumps most at the open class, so t = 1 is put there.
@@ -95,13 +96,13 @@ class Pooled(Distribution):
             x = split + (t - 1) * width
             return width * pivot * (self.sf(pivot * x / (1 - x)) / (1 - x)) ** 2 / self._mean
 
-        if xp is np:
+        if xp is np and self.areas.departed is None:
             value, error = integrate.quad_vec(
                 integrand, 0, 2, epsabs=1e-5, epsrel=0, norm="max", points=[1], quadrature="gk15", limit=400
             )
             if error > 1e-3:
                 warn("rough-regional-gini", error=error)
             return value * self._mean
-        (lower, first), (upper, second) = map(np.polynomial.legendre.leggauss, _NODES)
+        (lower, first), (upper, second) = map(np.polynomial.legendre.leggauss, _NODES[xp])
         heights = mapped(integrand, xp.asarray(np.r_[1 + lower, 3 + upper] / 2, pivot.dtype))
         return xp.tensordot(np.r_[first, second].astype(pivot.dtype) / 2, heights, 1) * self._mean

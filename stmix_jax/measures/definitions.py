@@ -68,7 +68,6 @@ class Measure:
         words = Message(f"{self.family}.phrase", name=self.name, at=at, universe=universe)
         return f"{words} ({unit})" if unit and is_fixed and not currency else words
 
-
     def label(self, unit: str | None = None, currency: str = "", universe: str = "households") -> str:
         return self.name if self.family == "custom" else capitalized(self.phrase(unit, currency, universe))
 

@@ -24,12 +24,16 @@ def class_centers(log_edges: Float[np.ndarray, "edge cell"]) -> Float[np.ndarray
     return np.nan_to_num(np.where(np.isnan(upper), lower + 0.5, (lower + upper) / 2))
 
 
-def relative_sizes(data: IncomeData) -> Float[np.ndarray, " area"]:
-    """Each area's log households, less the mean of all. It is 0 for an area without counts."""
+def log_households(data: IncomeData) -> Float[np.ndarray, " area"]:
+    """The mean over an area's tables. An area without counts has the mean of the others."""
     cells, areas = data.cells, len(data.areas)
     tables = np.bincount(cells.area, minlength=areas)
     logs = np.bincount(cells.area, np.log(cells.households), areas) / np.maximum(tables, 1)
-    return np.where(tables > 0, logs - logs[tables > 0].mean(), 0)
+    return np.where(tables > 0, logs, logs[tables > 0].mean())
+
+
+def relative_sizes(data: IncomeData) -> Float[np.ndarray, " area"]:
+    return (logs := log_households(data)) - logs.mean()
 
 
 def volatility(data: IncomeData, model: Model) -> Float[np.ndarray, " area"]:

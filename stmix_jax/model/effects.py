@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .hyperparameters import Priors
-from .options import Model
+from .options import Model, sees_within_classes
 
 _MOST_SWINGS = 3
 """Quicker movements are left to the effects by area and round."""
@@ -46,11 +46,13 @@ class Normal:
     variance: str | float
     walk_start: str | None = None
     """The variance of a random walk's starting point, which the effect absorbs."""
+    widening: float = 1.0
+    """The factor on the sd in a model with `within_classes`, which must serve tax data too."""
 
     def sd(self, priors: Priors, model: Model) -> float:
         start = getattr(priors, self.walk_start) if self.walk_start and model.temporal == "random_walk" else 0
         own = getattr(priors, self.variance) if isinstance(self.variance, str) else self.variance
-        return float(np.sqrt(own + start))
+        return float(np.sqrt(own + start)) * (self.widening if sees_within_classes(model) else 1)
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,11 @@ class Exponential:
 
     rate: str
 
-    def density(self, priors: Priors, scale: Any) -> Any:
-        rate = getattr(priors, self.rate)
+    def rate_in(self, priors: Priors, model: Model) -> float:
+        return getattr(priors, self.rate)
+
+    def density(self, priors: Priors, model: Model, scale: Any) -> Any:
+        rate = self.rate_in(priors, model)
         return rate * np.exp(-rate * scale)
 
 
@@ -72,10 +77,15 @@ class LogLogistic:
     """
 
     rate: str
+    widening: float = 1.0
+    """The factor on that median in a model with `within_classes`."""
     SHAPE = 3
 
-    def density(self, priors: Priors, scale: Any) -> Any:
-        inverse_median = 2 * getattr(priors, self.rate)
+    def rate_in(self, priors: Priors, model: Model) -> float:
+        return getattr(priors, self.rate) / (self.widening if sees_within_classes(model) else 1)
+
+    def density(self, priors: Priors, model: Model, scale: Any) -> Any:
+        inverse_median = 2 * self.rate_in(priors, model)
         x = inverse_median * scale
         return inverse_median * self.SHAPE * x ** (self.SHAPE - 1) / (1 + x**self.SHAPE) ** 2
 
@@ -113,7 +123,7 @@ class Effect:
     shares_rho: bool = False
     """Whether it takes the one rho that all such effects have, being too faint to tell its own."""
     option: str | None = None
-    """The field of `Model` that adds it, or "fitted_tail". With None every model has it."""
+    """The field of `Model`, or of `Layout`, that adds it. With None every model has it."""
     factor: Callable[[np.ndarray], np.ndarray] | None = None
     """Given the rounds, what multiplies it in each. It has a row for each row of that, all with one scale."""
     row_dimension: str | None = None
@@ -148,7 +158,7 @@ EFFECTS: list[Effect] = [
         "level_alpha",
         option="level",
     ),
-    Effect("tail", "nothing", TAIL, Normal("c_tail"), "tail_mu", option="fitted_tail"),
+    Effect("tail", "nothing", TAIL, Normal("c_tail", widening=3), "tail_mu", option="fitted_tail"),
     Effect(
         "concentration",
         "nothing",
@@ -165,6 +175,9 @@ EFFECTS: list[Effect] = [
         Normal(0.25),
         "concentration_slope",
         option="departures_by_size",
+    ),
+    Effect(
+        "tail_steps", "period", TAIL, Exponential("a_tau"), "tail_eta", "tail_alpha", option="moving_tail"
     ),
     Effect("u", "area", LOG_ODDS, Exponential("a_tau"), "u", "tau", "rho"),
     Effect(
@@ -194,7 +207,7 @@ EFFECTS: list[Effect] = [
         "tail",
         "area",
         TAIL,
-        LogLogistic("a_tau"),
+        LogLogistic("a_tau", widening=1.5),
         "tail_u",
         "tail_tau",
         "tail_rho",

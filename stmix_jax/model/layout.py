@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from ..distribution.mixture import Mixture
 from ..numerics import Array, namespace, softmax
 from .effects import EFFECTS, Effect, LogLogistic
-from .options import Model
+from .options import Model, sees_within_classes
 
 Predictors = Float[Array, "channel cell"]
 
@@ -76,6 +76,10 @@ class Layout:
     """Whether some cell spans several rounds."""
 
     @property
+    def moving_tail(self) -> bool:
+        return self.fitted_tail and self.rounds > 1 and sees_within_classes(self.model)
+
+    @property
     def contrasts(self) -> int:
         return self.components - 1
 
@@ -112,8 +116,9 @@ class Layout:
         return self.basis.indices(effect.varies_by) if rows is None else rows
 
     def _chosen(self, effect: Effect) -> bool:
-        owner = self if effect.option == "fitted_tail" else self.model
-        return effect.option is None or getattr(owner, effect.option)
+        return effect.option is None or getattr(
+            self if hasattr(self, effect.option) else self.model, effect.option
+        )
 
     def loading_of(self, effect: Effect) -> Float[np.ndarray, "row channel"]:
         """1 where a row of the effect enters a channel. It has no rows if the model lacks the effect."""

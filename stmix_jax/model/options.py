@@ -41,6 +41,10 @@ class Model:
             rounds, for as long as they are seen to last. Otherwise they hold in their round only.
         damped_growth: Beyond and between the rounds, let only a part of a change in the covariates that all
             areas share pass to incomes. The rounds tell how much.
+        within_classes: Allow for households with no income and for doubt about the shape within a class, and
+            hold each area to its class totals and known means. It needs `class_departures` and
+            `continuous_time`.
+        tail_by_richness: Make the tail of a small area heavier the richer it is than its map.
         tail_pooling: With the Pareto tail, pull each area's index halfway toward that of all counts together.
         tail_uncertainty: With the Pareto tail, treat its index as uncertain. The Burr tail always is.
         tail: The open top class's tail, "burr" or "pareto". Known means are fitted with it, and summaries
@@ -63,6 +67,8 @@ class Model:
     departures_by_size: bool = False
     continuous_time: bool = False
     damped_growth: bool = False
+    within_classes: bool = False
+    tail_by_richness: bool = False
     tail_pooling: bool = False
     tail_uncertainty: bool = False
     tail: Literal["burr", "pareto"] = "burr"
@@ -96,7 +102,13 @@ PRESETS = {
     "two_way": Model(spatial="independent", temporal="independent"),
     "spatial_only": Model(temporal="separate"),
     "extended": replace(
-        _EXTENDED_2, area_swings=True, departures_by_size=True, continuous_time=True, damped_growth=True
+        _EXTENDED_2,
+        area_swings=True,
+        departures_by_size=True,
+        continuous_time=True,
+        damped_growth=True,
+        within_classes=True,
+        tail_by_richness=True,
     ),
 }
 
@@ -104,6 +116,10 @@ PRESETS = {
 def is_continuous(model: Model) -> bool:
     """Rounds that are fitted separately have no time between them."""
     return model.continuous_time and model.temporal != "separate"
+
+
+def sees_within_classes(model: Model) -> bool:
+    return model.within_classes and model.class_departures and is_continuous(model)
 
 
 def has_overlapping_effects(model: Model) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
-from ..data.windows import window_means
 from ..distribution.mixture import FARTHEST
 from ..numerics import Array, namespace
+from ..windows import window_means
 from .area_traits import class_centers, relative_sizes, volatility
 from .effects import Normal
 from .formula.design import Design, check_rank
@@ -125,7 +125,7 @@ def _prior_arrays(layout: Layout, priors: Priors, rounds: np.ndarray) -> tuple[n
         if isinstance(effect.prior, Normal):
             sd[layout.coefficient_indices(effect)] = effect.prior.sd(priors, layout.model)
         else:
-            rate[layout.scale_indices(effect)] = getattr(priors, effect.prior.rate)
+            rate[layout.scale_indices(effect)] = effect.prior.rate_in(priors, layout.model)
         if effect.varies_by == "period":
             sd[layout.coefficient_indices(effect)] = np.sqrt(gaps)
     layout.hyper.get(rate, "phi")[:] = priors.b_spline

@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
+from scipy.special import logit
 
 from ..data.income_data import IncomeData
 from ..distribution.base import Batch
 from ..distribution.incomes import Incomes
-from ..distribution.open_class import OpenClass
-from ..numerics import namespace
+from ..distribution.open_class import MOST_BEND, OpenClass
+from ..numerics import Array, namespace
+from .area_traits import log_households
 from .options import Model
-from .usual_classes import nearest_round
+from .usual_classes import has_usual_edges, nearest_round, usual_edges
 
 PARETO_INDEX_RANGE = (1.5, 20.0)
 _POOLED_SHARE = 0.5
@@ -19,7 +22,9 @@ _POOLED_SHARE = 0.5
 _SLOPE_RANGE = (1.0, 8.0)
 _INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.4
 _USUAL_SLOPE, _LEAST_SPREAD, _SPREAD_WITH_SHARE = 1.75, 0.3, 0.6
-_MOST_BEND, _MOST_SHARE = 0.85, 0.999
+_MOST_SHARE = 0.999
+# The slopes were chosen on the Los Angeles tracts. Counties with more households than this show none.
+_RICH_FROM, _RICH_SLOPE, _POOR_SLOPE, _SMALL_AREA = 0.5, 0.22, 0.15, 20_000
 
 
 def top_shares(incomes: Incomes, previous: Batch) -> tuple[Batch, Batch, Batch]:
@@ -49,7 +54,7 @@ def tail_shape(model: Model, above_lower: Any, above_top: Any, log_width: Any) -
         return OpenClass((index - 1) ** (1 - _POOLED_SHARE * model.tail_pooling), None)
     slope = _burr_slope(above_lower, above_top, log_width)
     index = _INDEX_FACTOR * xp.exp(_SLOPE_POWER * xp.log(slope) + _GROWTH_WITH_SHARE * above_top)
-    return OpenClass(index - 1, xp.minimum(xp.sqrt(above_top), _MOST_BEND))
+    return OpenClass(index - 1, xp.minimum(xp.sqrt(above_top), MOST_BEND))
 
 
 def burr_spread(above_lower: Batch, above_top: Batch, log_width: Batch) -> Batch:
@@ -57,6 +62,30 @@ def burr_spread(above_lower: Batch, above_top: Batch, log_width: Batch) -> Batch
     xp = namespace(above_top)
     distance = xp.log(_burr_slope(above_lower, above_top, log_width) / _USUAL_SLOPE)
     return xp.sqrt(xp.minimum(_LEAST_SPREAD**2 + distance**2 + (_SPREAD_WITH_SHARE * above_top) ** 2, 1))
+
+
+def rule_constants(data: IncomeData, model: Model, period: float) -> Float[np.ndarray, "3 area"]:
+    """For `rule_shift`: the pooled shift, each area's smallness, and the map's log odds of its top class."""
+    cells, constants = data.cells, np.zeros((3, len(data.areas)))
+    constants[0] = pooled_shift(data, model, period)
+    if model.tail_by_richness:
+        index = nearest_round(data, period)
+        edges, chosen = usual_edges(data)[index], (cells.round == index) & has_usual_edges(data)
+        by_class = (cells.households / cells.counts.sum(axis=1))[chosen] @ cells.counts[chosen]
+        inner = slice(1, np.isfinite(edges).sum())
+        odds = logit(np.clip(by_class[::-1].cumsum()[::-1] / by_class.sum(), 1e-4, 1 - 1e-4))[inner]
+        constants[1] = 1 / (1 + (np.exp(log_households(data)) / _SMALL_AREA) ** 2)
+        constants[2] = np.interp(np.log(data.tail_edges(period)[:, 1]), np.log(edges[inner]), odds)
+    return constants
+
+
+def rule_shift(constants: Float[Array, "3 *batch"], above_top: Batch) -> Batch:
+    """The rich sort themselves into small areas, where the very rich are then commoner than the rule says."""
+    xp, (pooled, smallness, usual) = namespace(above_top), constants
+    share = xp.clip(above_top, 1e-6, _MOST_SHARE)
+    richness = xp.log(share / (1 - share)) - usual
+    heavier = _RICH_SLOPE * xp.clip(richness - _RICH_FROM, 0, 2.5) + _POOR_SLOPE * xp.clip(richness, -1.5, 0)
+    return pooled + smallness * heavier
 
 
 def pooled_shift(data: IncomeData, model: Model, period: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..data.income_data import IncomeData
-from ..data.windows import cells_by_period
+from ..windows import cells_by_period
 
 
 def tables_of(data: IncomeData) -> dict[float, Int[np.ndarray, " cell"]]:

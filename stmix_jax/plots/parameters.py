@@ -145,7 +145,7 @@ def posteriors(
             if scalar.prior:
                 # A standard deviation is positive, so what the kernel spills below zero is folded back.
                 heights += kernel(-grid)
-                each.plot(grid, scalar.prior.density(fit.priors, grid), color=color, linestyle=":")
+                each.plot(grid, scalar.prior.density(fit.priors, fit.model, grid), color=color, linestyle=":")
             each.plot(grid, heights, color=color, label=literal(name))
         each.set(ylim=(0, None), ylabel="Density" if place % 3 == 0 else "")
         number_axis(each.xaxis, scalars[0].name, ticks=4)

@@ -1,22 +1,22 @@
 """From posterior draws to batches of distributions that are small enough to stay in the processor's cache."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from ..cores import in_threads
 from ..distribution.incomes import Incomes
-from ..errors import InputError
-from ..result.fit import Fit
-from .assembly import Assembly
+from ..model.observations.base import Observation
+from ..model.observations.kinds import kinds_in
+from .assembly import Assembly, Parts, Recipe
 from .block import Block
 from .effects import FitDraws
+from .holding import ByEntry, Holding, Residuals
 from .lasting import Tables
 from .noise import HeldNoise
 from .selection import Tail, chosen_tail
@@ -38,23 +38,65 @@ def with_tail(distribution: Incomes, tail: Tail) -> Incomes:
     return replace(distribution, top=None) if tail == "mixture" else distribution
 
 
+@dataclass(frozen=True)
+class _Figures:
+    recipe: Recipe
+    kind: type[Observation]
+
+    def __call__(self, parts: Parts) -> tuple[ByEntry, ...]:
+        assert self.recipe.pieces is not None
+        return tuple(self.kind.measured(each, self.recipe.pieces) for each in self.recipe.stages(parts)[1:3])
+
+
 class Batches:
     """The distributions of a fit at some periods, on joint draws."""
 
-    def __init__(
-        self, fit: Fit, periods: Sequence[float] | np.ndarray, draws: int | None, tail: Tail | None = None
-    ) -> None:
-        if draws is not None and (isinstance(draws, bool) or not isinstance(draws, Integral) or draws < 2):
-            raise InputError.of("unusable-summary-draws", draws=draws)
-        self.tail = chosen_tail(fit.model, tail)
-        self.source = FitDraws(fit, periods, draws=draws)
-        self.samples = self.source.samples
-        tables = Tables(self.source) if self.source.timeline.continuous else None
-        self.assemblies = {period: Assembly(self.source, tables, period, self.tail) for period in periods}
+    def __init__(self, source: FitDraws, tail: Tail | None = None, pooled: bool = False) -> None:
+        """`pooled` says that areas will be taken together."""
+        fit = source.fit
+        self.source, self.samples, self.tail, self._pooled = (
+            source,
+            source.samples,
+            chosen_tail(fit.model, tail),
+            pooled,
+        )
+        tables = Tables(source, pooled) if source.timeline.continuous else None
+        self.assembly = cache(partial(Assembly, source, tables, tail=self.tail))
+        self.holdings = {
+            kind: Holding(source, figures)
+            for kind in kinds_in(fit.data, fit.model)
+            if tables and tables.pieces and (figures := kind.figures(fit.data, tables.slots.member))
+        }
+
+    def _learn(self, few: FitDraws) -> dict[type[Observation], Residuals]:
+        batches = Batches(few, self.tail, self._pooled)
+        return {kind: each.learn(partial(batches._figures, kind)) for kind, each in batches.holdings.items()}
+
+    def _figures(self, kind: type[Observation], period: float, block: Block) -> tuple[ByEntry, ByEntry]:
+        assembly = self.assembly(period)
+        return self.source.engine(_Figures(assembly.recipe, kind), assembly.parts(block, as_fitted=True))
+
+    def parts(self, period: float, block: Block) -> Parts:
+        holdings = (
+            each.at(
+                period,
+                block,
+                self.source.learned((self.tail, self._pooled), self._learn)[kind],
+                partial(self._figures, kind),
+            )
+            for kind, each in self.holdings.items()
+        )
+        return self.assembly(period).parts(block)._replace(holdings=tuple(holdings))
 
     def of_areas(self, period: float, areas: Int[np.ndarray, " area"]) -> Incomes:
-        assembly = self.assemblies[period]
-        return assembly.recipe.incomes(assembly.parts(Block(self.source, areas)))
+        return self.assembly(period).recipe.incomes(self.parts(period, Block(self.source, areas)))
+
+    def knows_tail(self, period: float) -> Bool[np.ndarray, " area"]:
+        """Where an area's own figures tell the open class's mean."""
+        known = [anchor.own_mean for anchor in self.assembly(period).anchors]
+        for each in (each for each in self.holdings.values() if period in each.periods):
+            known.append(np.isfinite(each.value[-1, :, each.periods.index(period)]))
+        return np.any([np.zeros(len(self.source.fit.data.areas), bool), *known], axis=0)
 
     def over_draws(
         self, function: Callable[[float, Block], Any], periods: list[float], areas: Int[np.ndarray, " area"]

@@ -3,6 +3,7 @@
 Effects that the chains did not sample, in new periods and unobserved area-rounds, are drawn here.
 """
 
+from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..distribution.mixture import Mixture
-from ..model.effects import LEVEL, Effect
-from ..numerics import softmax
+from ..model.effects import LEVEL, Effect, Target
+from ..numerics import materialized, namespace, softmax
 from ..result.reporting import row_labels
-from .effects import Channels, FitDraws, added
+from .effects import Channels, FitDraws
 from .noise import HeldNoise, Normals
 from .timeline import Blend
 
@@ -23,9 +24,9 @@ _OWN_PATTERN_SHARE = 0.5
 
 
 def mixture_of(channels: Channels) -> Mixture:
-    location = channels["location"]
-    weight = np.broadcast_to(softmax(channels["logit"]), location.shape)
-    return Mixture(weight, location, np.exp(channels["log_sigma"]))
+    location, xp = channels["location"], namespace(channels["location"])
+    weight = xp.broadcast_to(softmax(channels["logit"]), location.shape)
+    return materialized(Mixture(weight, location, xp.exp(channels["log_sigma"])))
 
 
 class Block:
@@ -42,7 +43,7 @@ class Block:
         self._noise = noise or HeldNoise(source.noise, self.areas, self.draws)
         self._fields: dict[tuple[str, float | None], Rows] = {}
         self._in_rounds: dict[int, Rows] = {}
-        self.kept: dict[str, Any] = {}
+        self.kept: dict[object, Any] = {}
         """For others that work on the block."""
 
     def normal(self, name: str, period: float | None, rows: int) -> Normals:
@@ -66,7 +67,7 @@ class Block:
         source, draws, blend = self.source, self.draws, self.source.timeline.blend(period)
         if not (source.timeline.continuous and blend.noise):
             return 0.0
-        means, pace = (each[..., draws] for each in source.movement)
+        means, pace = (source.engine.dtype(each[..., draws]) for each in source.movement)
         fresh = pace * self.blended_noise("area_movement", blend, 1)
         if not len(means):
             return fresh
@@ -77,7 +78,7 @@ class Block:
         moving = [each for each in source.effects_by("area") if each.factor]
         patterns = np.concatenate([self._field(each, period) for each in moving]) - means
         paces = np.concatenate([source.paces(each) for each in moving])[:, None, None]
-        repeated = (paces * signs * patterns).sum(axis=0)
+        repeated = ((paces * signs).astype(patterns.dtype) * patterns).sum(axis=0)
         return _OWN_PATTERN_SHARE**0.5 * repeated + (1 - _OWN_PATTERN_SHARE) ** 0.5 * fresh
 
     @cached_property
@@ -106,7 +107,9 @@ class Block:
         return self._in_rounds[index]
 
     def _area_round_sd(self, period: float) -> Float[np.ndarray, "row 1 draw"]:
-        return self.source.shared("area_round_sd", period)[:, None, self.draws]
+        return self.source.shared("area_round_sd", period)[:, None, self.draws].astype(
+            self.source.engine.dtype
+        )
 
     def _area_round(self, period: float) -> dict[str, Float[np.ndarray, "area draw"]]:
         """By the labels of its rows."""
@@ -115,7 +118,7 @@ class Block:
         blend, scale = self.source.timeline.blend(period, self.source.reach), self._area_round_sd(period)
         values = scale * self.blended_noise("area_round", blend, len(scale))
         for index in np.flatnonzero(blend.rounds).tolist():
-            values = values + blend.rounds[index] * self._area_round_in(index)
+            values = values + float(blend.rounds[index]) * self._area_round_in(index)
         return dict(zip(effects["effect"].values, values, strict=True))
 
     def channels(self, period: float, as_fitted: bool = False) -> Channels:
@@ -125,17 +128,28 @@ class Block:
         channels = source.with_terms(
             channels, period, source.terms(period, as_fitted)[self.areas], self.draws
         )
+        local, by_cell = (
+            defaultdict[Target, Any](int, {LEVEL: self._unseen_movement(period)}),
+            self._area_round(period),
+        )
         for effect in source.effects_by("area"):
             values = self._field(effect, period)
             if effect.factor:
-                factors = effect.factor(source.timeline.rounds) @ source.timeline.lasting(period)
+                factors = source.factors(effect, period).astype(values.dtype)
                 values = np.tensordot(factors[None], values, axes=1)
-            channels = added(channels, effect, values)
-        channels[LEVEL.channel] += self._unseen_movement(period)
-        by_cell, components = self._area_round(period), len(channels["location"])
+            local[effect.enters] = local[effect.enters] + values
         for effect in source.effects_by("cell"):
-            if own := [by_cell[row] for row in row_labels(effect, components) if row in by_cell]:
-                channels = added(channels, effect, np.stack(own))
+            if rows := [
+                by_cell[row] for row in row_labels(effect, len(channels["location"])) if row in by_cell
+            ]:
+                local[effect.enters] = local[effect.enters] + np.stack(rows)
+        # Terms may cancel many digits, so only their sum is rounded.
+        channels = {name: values.astype(source.engine.dtype) for name, values in channels.items()}
+        for target, values in local.items():
+            own = channels[target.channel]
+            if own.shape[1] < len(self.areas):
+                own = channels[target.channel] = own.repeat(len(self.areas), axis=1)
+            own[int(target.rows == "contrast") :] += values
         return channels
 
     def mixture(self, period: float, as_fitted: bool = False) -> Mixture:

@@ -13,7 +13,7 @@ from scipy import special
 from ..data.cells import last_two_edges
 from ..distribution.base import Batch
 from ..distribution.classes import LEAST_SHARE, Classes
-from ..distribution.mixture import ByClass, Mixture
+from ..distribution.mixture import ByClass
 from ..model.area_traits import relative_sizes
 from ..model.usual_classes import nearest_round, usual_edges
 from ..numerics import materialized, namespace
@@ -120,7 +120,7 @@ class RoundDepartures:
         origin = source.fit.design.origin
         self._is_scenario = origin is not None and period in origin.changed_rounds
 
-    def of(self, block: Block, mixture: Mixture) -> Departures:
+    def of(self, block: Block) -> Departures:
         areas, factor, usual = block.areas, self._factor[..., block.draws], self._is_usual[block.areas, None]
         lower, counts = self._lower[:, areas], self._counts[:, areas]
         found = Departures(
@@ -130,7 +130,7 @@ class RoundDepartures:
             return found
         if self._is_scenario:
             # The counts move with the scenario, or they would pull it back to what happened.
-            both = mixture, block.mixture(self._period, as_fitted=True)
+            both = (block.mixture(self._period, as_fitted) for as_fitted in (False, True))
             now, fitted = (np.maximum(Classes(each, lower).share, LEAST_SHARE) for each in both)
             moved = counts * (now / fitted)
             total, counted = moved.sum(0), np.broadcast_to(counts, moved.shape).copy().sum(0)

@@ -1,19 +1,23 @@
 """A fit's draws as the summaries need them, and the effects that all areas share in any period."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from numbers import Integral
+from threading import RLock
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from .. import streams
-from ..data.windows import span_of, years_of
 from ..errors import InputError
 from ..model.effects import EFFECTS, Effect
 from ..model.layout import median_gap
 from ..model.options import is_continuous
 from ..result.fit import Fit
+from ..windows import span_of, years_of
 from .engine import Engine
 from .noise import Noise
 from .selection import warn_of_far_periods
@@ -22,11 +26,13 @@ from .timeline import Timeline
 Channels = dict[str, Float[np.ndarray, "entry #area draw"]]
 PRIOR_PASS_THROUGH = (1.0, 1.0)
 """The shapes of a beta distribution."""
+_LEARNING_DRAWS, _LEARNING = 16, RLock()
+_LEARNED: WeakKeyDictionary[Fit, dict[Hashable, Any]] = WeakKeyDictionary()
 
 
 def added(channels: Channels, effect: Effect, values: Float[np.ndarray, "row #area draw"]) -> Channels:
     if effect.enters.rows == "contrast":
-        values = np.concatenate([np.zeros_like(values[:1]), values])
+        values = np.concatenate([np.zeros((1, *values.shape[1:])), values])
     return channels | {effect.enters.channel: channels[effect.enters.channel] + values}
 
 
@@ -34,6 +40,8 @@ class FitDraws:
     """At most `draws` of them, evenly spaced. They are joint over areas and over `periods`."""
 
     def __init__(self, fit: Fit, periods: Sequence[float] | np.ndarray, draws: int | None = None) -> None:
+        if draws is not None and (isinstance(draws, bool) or not isinstance(draws, Integral) or draws < 2):
+            raise InputError.of("unusable-summary-draws", draws=draws)
         self.fit, self.engine = fit, Engine(fit)
         stored = fit.effects["draw"].values
         total = fit.posterior.sizes["chain"] * len(stored)
@@ -60,8 +68,16 @@ class FitDraws:
             if each.shapes_mixture and (each.reported in fit.posterior or each.reported in fit.effects)
         ]
         # What depends on the period alone serves every block of areas.
-        for name in ("shared", "terms", "constants", "_stepwise", "_by_period"):
+        for name in ("shared", "terms", "factors", "constants", "_stepwise", "_by_period"):
             setattr(self, name, cache(getattr(self, name)))
+
+    def learned(self, key: Hashable, learn: Callable[["FitDraws"], Any]) -> Any:
+        """What `learn` finds in a few draws of the rounds, once for each fit, whatever is asked for."""
+        with _LEARNING:
+            known = _LEARNED.setdefault(self.fit, {})
+            if key not in known:
+                known[key] = learn(FitDraws(self.fit, self.fit.data.rounds, _LEARNING_DRAWS))
+        return known[key]
 
     def effects_by(self, *kinds: str) -> list[Effect]:
         return [effect for effect in self._effects if effect.varies_by in kinds]
@@ -83,13 +99,17 @@ class FitDraws:
             values = values[:, :, int(np.searchsorted(self.fit.data.rounds, period or 0))]
         rows = values if values.ndim == 4 else values[:, :, None]
         at = self.chain[draws], self._effect_row[draws], np.arange(rows.shape[2])[:, None, None]
-        return rows[*at, items[:, None]].astype(float)
+        return rows[*at, items[:, None]].astype(self.engine.dtype, copy=False)
 
     def terms(self, period: float, as_fitted: bool) -> Float[np.ndarray, "area term"]:
         design = self.fit.design
         if as_fitted and design.origin:
             design = replace(design, periods=design.origin.periods, values=design.origin.values)
         return design.at(period)
+
+    def factors(self, effect: Effect, period: float) -> Float[np.ndarray, " row"]:
+        assert effect.factor is not None
+        return effect.factor(self.timeline.rounds) @ self.timeline.lasting(period)
 
     def with_terms(
         self, channels: Channels, period: float, terms: Float[np.ndarray, "area term"], draws: slice

@@ -36,6 +36,10 @@ class Engine:
         compiles = work >= WORTH_COMPILING and is_usual and fit.settings.precision == "mixed"
         self.device = (fit.device or jax.local_devices()[0]) if compiles else None
 
+    @property
+    def dtype(self) -> type:
+        return np.float64 if self.device is None else np.float32
+
     def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function` is compiled once for all that equal it and have arguments of these shapes."""
         if self.device is None:
@@ -44,4 +48,6 @@ class Engine:
         leaves, tree = jax.tree.flatten(arguments := cast(arguments, "float32"))
         with _FIRST_CALL:
             run = _compiled(function, self.device, tree, tuple((each.shape, each.dtype) for each in leaves))
-        return jax.device_get(run(*jax.device_put(arguments, self.device)))
+        # The CPU reads NumPy's arrays where they are.
+        placed = arguments if self.device.platform == "cpu" else jax.device_put(arguments, self.device)
+        return jax.device_get(run(*placed))

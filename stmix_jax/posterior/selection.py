@@ -11,12 +11,12 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ..data.income_data import IncomeData
-from ..data.windows import period_of, span_of
 from ..errors import InputError, warn
 from ..io.areas import locate
 from ..io.parsing.tables import AREA, PERIOD, read_table
 from ..io.report import Report
 from ..model.options import Model, check_choice
+from ..windows import period_of, span_of
 
 TableLike: TypeAlias = pd.DataFrame | str | PathLike[str]
 Tail = Literal["burr", "pareto", "mixture"]

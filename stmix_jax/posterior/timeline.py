@@ -6,14 +6,15 @@ a few normals that belong to fixed times. So a draw is a continuous path, whatev
 """
 
 from collections import Counter
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from ..data.windows import years_of
 from ..model.layout import median_gap
+from ..windows import years_of
 
 GAP_OF_ONE_ROUND = 5.0
 """With a single round, periods are taken to be years, and surveys to be this far apart."""
@@ -43,6 +44,7 @@ class Timeline:
         """If time is not `continuous`, a process has a new normal of its own in each other period."""
         self.rounds, self.continuous = rounds, continuous
         self.gap = median_gap(rounds) if len(rounds) > 1 else GAP_OF_ONE_ROUND
+        self.blend = cache(self._blend)
 
     @property
     def usual_reach(self) -> float:
@@ -58,7 +60,7 @@ class Timeline:
             return self.blend(period).rounds
         return np.mean([linear_weights(self.rounds, year) for year in years_of(period)], axis=0)
 
-    def blend(self, period: float, reach: float = np.inf) -> Blend:
+    def _blend(self, period: float, reach: float = np.inf) -> Blend:
         """A window has the mean of its years."""
         blends, noise = [self._at(year, reach) for year in years_of(period)], Counter[float]()
         for each in blends:

@@ -177,7 +177,7 @@ class Fit:
 
 def with_format_1_tail(model: Model, data: IncomeData) -> Model:
     """Format 1 has no such option, and fitted whatever sees into the open class with the Pareto tail."""
-    return replace(model, tail="pareto") if any(kind.tells_tail for kind in kinds_in(data)) else model
+    return replace(model, tail="pareto") if any(kind.tells_tail for kind in kinds_in(data, model)) else model
 
 
 def check_fit(fit: Fit) -> None:

@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from ..cores import in_threads
-from ..data.windows import cells_by_period, period_of, spans_in
 from ..distribution.base import Distribution
 from ..distribution.classes import Classes
 from ..errors import InputError
@@ -25,6 +24,7 @@ from ..posterior.effects import FitDraws
 from ..posterior.selection import TableLike, Tail, positions
 from ..result.fit import Fit, check_fit
 from ..streams import generator
+from ..windows import cells_by_period, period_of, spans_in
 from .tables import check_level, interval_columns, marked, named_intervals, period_labels
 
 _COLUMNS = ["area", "period", "lower", "upper", "count"]
@@ -127,7 +127,7 @@ def predict_counts(
         grouped = replace(grouped, counts=grouped.counts * scale[:, None])
         totals = grouped.totals
     tables = cells_by_period(periods, spans := spans_in(grouped.keys))
-    batches = Batches(fit, list(tables), draws, tail)
+    batches = Batches(FitDraws(fit, list(tables), draws), tail)
     result = np.empty((4, *grouped.counts.shape))
 
     def fill(task: tuple[float, np.ndarray]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from threadpoolctl import threadpool_limits
 
 from ..cores import in_threads
 from ..distribution.pooled import Pools
@@ -17,6 +18,7 @@ from ..model.options import is_continuous
 from ..model.usual_classes import tables_of
 from ..posterior.batches import BATCH, HELD, Batches, slices
 from ..posterior.block import Block
+from ..posterior.effects import FitDraws
 from ..posterior.engine import Engine
 from ..posterior.regions import ByArea, Households, Region, pools_of, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
@@ -69,7 +71,8 @@ class Evaluation:
             self.status_codes = np.array(
                 [[codes[r.members(p), t].max() for t, p in enumerate(self.periods)] for r in self.regions]
             )
-        self.batches = Batches(fit, self.periods, draws, self.tail)
+        pooled = any(len(region.areas) > 1 for region in self.regions or ())
+        self.batches = Batches(FitDraws(fit, self.periods, draws), self.tail, pooled)
         self._area_lines = {
             (measure.line, period): measure.line.at(fit.data, period, self._all_areas(period))
             for measure in self.measures
@@ -82,8 +85,13 @@ class Evaluation:
         self._national: dict[float, Measured] = {}
         if any(isinstance(measure.line, RelativeLine) for measure in self.measures):
             nation = Region("all areas", np.arange(len(fit.data.areas)), weights())
-            self._use_engine_for(len(nation.areas) * len(self.periods))
-            medians = self._of_regions(resolve("median"), [nation], list(self.periods))
+            whole = (
+                self.batches
+                if pooled
+                else Batches(FitDraws(fit, self.periods, draws), self.tail, len(nation.areas) > 1)
+            )
+            self._use_engine(whole, _POOLING_COST * len(nation.areas))
+            medians = self._of_regions(whole, resolve("median"), [nation], list(self.periods))
             self._national = {
                 period: Measured(*(each[at] for each in medians)) for at, period in enumerate(self.periods)
             }
@@ -92,12 +100,12 @@ class Evaluation:
             if self.regions is None
             else _POOLING_COST * sum(len(each.areas) for each in self.regions)
         )
-        self._use_engine_for(members * len(self.periods) * (1 + len(self.measures) // 8))
+        self._use_engine(self.batches, members * (1 + len(self.measures) // 8))
         if households is not None and not weights.cache_info().currsize:
             raise InputError.of("unused-households")
 
-    def _use_engine_for(self, distributions: int) -> None:
-        self.batches.source.engine = Engine(self.fit, distributions * self.batches.samples * self._compiles)
+    def _use_engine(self, batches: Batches, areas: int) -> None:
+        batches.source.engine = Engine(self.fit, areas * len(self.periods) * batches.samples * self._compiles)
 
     def _all_areas(self, period: float) -> Int[np.ndarray, " area"]:
         if self.regions is None:
@@ -108,6 +116,8 @@ class Evaluation:
     def measure_names(self) -> np.ndarray:
         return np.array([measure.name for measure in self.measures], dtype=object)
 
+    # The matrix products are small, and BLAS's own threads would only spin beside ours.
+    @threadpool_limits.wrap(limits=1, user_api="blas")
     def reduce(self, reduction: Callable[[Draws], np.ndarray], only: slice = slice(None)) -> Reduced:
         """Apply `reduction` to each chunk of units' draws, at all periods or `only` a slice of them."""
         periods, samples = self.periods[only], self.batches.samples
@@ -117,7 +127,7 @@ class Evaluation:
             if self.regions is None:
                 found = self._of_areas(self.areas[units], size, list(periods))
             else:
-                found = self._of_regions(self.measures, self.regions[units], list(periods))
+                found = self._of_regions(self.batches, self.measures, self.regions[units], list(periods))
             values, flags, tails = (each.transpose(2, 0, 1, 3) for each in found)
             values = np.ascontiguousarray(values, float)
             return reduction(values), flags.mean(-1) > 0.5, np.isfinite(values).all(-1), tails.mean(-1, float)
@@ -144,34 +154,34 @@ class Evaluation:
         return Reduced(reduced, in_open_class, np.where(self._uses_top, tails[..., :1], 0.0))
 
     def _measured(
-        self, measures: Sequence[Measure], period: float, block: Block, pools: Pools | None
+        self, batches: Batches, measures: Sequence[Measure], period: float, block: Block, pools: Pools | None
     ) -> Measured:
-        assembly, given = self.batches.assemblies[period], {}
+        recipe, given = batches.assembly(period).recipe, {}
         for measure in measures:
             if isinstance(measure.line, AreaLines):
                 given[measure.name] = self._area_lines[measure.line, period][block.areas, None]
             elif isinstance(measure.line, RelativeLine):
                 given[measure.name] = self._national[period].values[0, :, block.draws]
-        measuring = Measuring(
-            assembly.recipe, self.tail, tuple(each.name for each in measures), tuple(measures)
-        )
-        return block.source.engine(measuring, assembly.parts(block), given, pools)
+        measuring = Measuring(recipe, self.tail, tuple(each.name for each in measures), tuple(measures))
+        return block.source.engine(measuring, batches.parts(period, block), given, pools)
 
     def _of_areas(self, areas: Int[np.ndarray, " area"], size: int, periods: list[float]) -> Measured:
         """With periods in front. Compiled code takes blocks of one size, so a short one is filled up."""
         source = self.batches.source
         block = Block(source, areas if source.engine.device is None else np.resize(areas, size))
-        found = [self._measured(self.measures, period, block, None) for period in periods]
+        found = [self._measured(self.batches, self.measures, period, block, None) for period in periods]
         return Measured(*(np.stack(each)[:, :, : len(areas)] for each in zip(*found, strict=True)))
 
     def _of_regions(
-        self, measures: Sequence[Measure], regions: list[Region], periods: list[float]
+        self, batches: Batches, measures: Sequence[Measure], regions: list[Region], periods: list[float]
     ) -> Measured:
         """With periods in front. A pool needs all its areas at once, so it is the draws that are cut up."""
         areas, pools = pools_of(regions, periods)
         wholes: list[np.ndarray] = []
-        for at, draws, found in self.batches.over_draws(
-            lambda period, block: self._measured(measures, period, block, pools[period]), periods, areas
+        for at, draws, found in batches.over_draws(
+            lambda period, block: self._measured(batches, measures, period, block, pools[period]),
+            periods,
+            areas,
         ):
             wholes = wholes or [
                 np.empty((len(periods), *each.shape[:2], self.batches.samples), each.dtype) for each in found
@@ -190,10 +200,7 @@ class Evaluation:
 
     def _has_own_mean(self, periods: Float[np.ndarray, " period"]) -> Bool[np.ndarray, "unit period"]:
         """Whether the mean of each of a unit's areas is observed, so that the tail follows it."""
-        own = np.zeros((len(self.data.areas), len(periods)), bool)
-        for column, period in enumerate(periods):
-            for anchor in self.batches.assemblies[period].anchors:
-                own[:, column] |= anchor.own_mean & (self.tail != "mixture")
+        own = np.stack([*map(self.batches.knows_tail, periods)], axis=1) & (self.tail != "mixture")
         return self._of_units(own, periods) > 1 - 1e-9
 
     def _counted_top_share(self, periods: Float[np.ndarray, " period"]) -> Float[np.ndarray, "area period"]:

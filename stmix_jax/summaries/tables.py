@@ -10,11 +10,11 @@ from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
 from ..data.income_data import IncomeData
-from ..data.windows import span_of, years_of
 from ..errors import InputError
 from ..messages.phrases import number
 from ..model.usual_classes import tables_of
 from ..result.fit import Fit
+from ..windows import span_of, years_of
 from .display import Summary
 
 STATUSES = np.array(["observed", "interpolated", "forecast"], dtype=object)

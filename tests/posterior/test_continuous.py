@@ -15,7 +15,6 @@ from scipy import stats
 
 import stmix_jax as stmix
 from stmix_jax.chains.job import prepare
-from stmix_jax.data.windows import Window
 from stmix_jax.model.area_traits import volatility
 from stmix_jax.model.formula.derived_terms import model_design
 from stmix_jax.model.formula.design import build_design
@@ -28,6 +27,7 @@ from stmix_jax.posterior.persistence import with_persistence
 from stmix_jax.posterior.slots import Slots
 from stmix_jax.posterior.timeline import Timeline
 from stmix_jax.result.settings import Settings
+from stmix_jax.windows import Window
 from tests.calibration.world import PRIORS, WorldWithWindows
 from tests.model.world import KNOWN_MEANS, data_of, random_point
 from tests.posterior.made_up import Reference, made_up_fit, with_classes, with_one_draw_repeated
@@ -69,7 +69,7 @@ def test_beyond_the_rounds_a_walk_and_a_fading_process_have_their_own_laws():
 
 
 @cache
-def awkward(known=False, draws=40):
+def awkward(known=False, draws=6):
     """Classes change in number and in their top edge, and some areas miss rounds."""
     data, model = data_of(covariates=None, known_means=KNOWN_MEANS if known else None), PRESETS["extended"]
     job = prepare(data, build_design(data, "1"), model, PRIORS, Settings(components=2, chains=1))
@@ -137,7 +137,7 @@ def test_one_table_gives_the_dirichlet_of_its_counts():
     counts, samples = np.array([30, 0, 25, 40, 5]), 8000
     fit, shares = steady_fit(table_rows("a", 2010, counts), samples // 2, 60)
     expected = stats.dirichlet(60 * shares + counts)
-    found = Batches(fit, [2010], None).of_areas(2010, np.arange(1)).probability[:, 0]
+    found = Batches(FitDraws(fit, [2010], None)).of_areas(2010, np.arange(1)).probability[:, 0]
     assert (np.abs(found.mean(1) - expected.mean()) < 4 * np.sqrt(expected.var() / samples)).all()
     assert_allclose(found.var(1), expected.var(), rtol=4 * np.sqrt(3 / samples))
 
@@ -167,7 +167,7 @@ def test_the_reach_is_learned_and_true_shares_rank_uniformly_among_the_draws(tab
     fit = with_persistence(steady_fit(rows, 100, kappa, single_years=tables[0] != (2010, 2010))[0])
     # The prior's median is 10, and the standard error of the log about 0.08.
     assert abs(np.log(fit.posterior.attrs["departure_reach"] / reach)) < 0.32
-    batches = Batches(fit, periods := [2010, 2013, 2017, 2020], None)
+    batches = Batches(FitDraws(fit, periods := [2010, 2013, 2017, 2020], None))
     for period in periods:
         drawn = batches.of_areas(period, np.arange(areas)).probability
         scores = (truth[:, period - 2010].T - drawn.mean(axis=2)) / drawn.std(axis=2)

@@ -19,6 +19,7 @@ from stmix_jax.measures.names import resolve
 from stmix_jax.posterior import batches
 from stmix_jax.posterior.batches import Batches
 from stmix_jax.posterior.departures import gamma_quantiles
+from stmix_jax.posterior.effects import FitDraws
 from stmix_jax.summaries import evaluation
 from stmix_jax.summaries.counts import class_probabilities, log_likelihood
 from tests.distribution.test_incomes import MIXTURES, batch, definitions, tailed
@@ -124,7 +125,7 @@ def test_class_probabilities_are_dirichlet_given_the_counts(area):
     body, counts = with_factors(fit, area, 2005), fit.data.counts
     own = counts.loc[(counts["area"] == area) & (counts["period"] == 2005), "count"].to_numpy()
     expected = stats.dirichlet(60 * body.probabilities + (own if len(own) else 0))
-    distribution = Batches(fit, [2005], None).of_areas(2005, np.array([AREAS.index(area)]))
+    distribution = Batches(FitDraws(fit, [2005], None)).of_areas(2005, np.array([AREAS.index(area)]))
     shares = class_probabilities(distribution, np.array([[*body.lower, np.inf]]))[0]
     assert (np.abs(shares.mean(1) - expected.mean()) < 4 * np.sqrt(expected.var() / samples)).all()
     assert_allclose(shares.var(1), expected.var(), rtol=4 * np.sqrt(3 / samples))

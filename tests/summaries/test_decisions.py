@@ -54,8 +54,8 @@ def test_a_poverty_line_or_its_median_in_the_open_class_is_flagged_alike_in_a_re
 
     of_own, of_all = (each(0.1) for each in (stmix.measures.of_own_median, stmix.measures.of_national_median))
     lines = [9.9, 10.1, dict.fromkeys(HOUSEHOLDS, 11.0), stmix.measures.of_own_median(5), of_own, of_all]
-    # 3 of the area's 20 counted households are in the open class, but far fewer of the fitted ones.
-    asked = [*map(stmix.measures.share_below, lines), "p88"]
+    # 2 of the area's 20 counted households are in the open class, but far fewer of the fitted ones.
+    asked = [*map(stmix.measures.share_below, lines), "p91"]
     for locations, rich in [((0.2, 0.9, 1.2), False), ((3, 3.5, 4), True)]:
         fit, expected = made_up_fit(locations=locations), [False, True, True, True, rich, rich, True]
         assert flags(fit, asked, households=HOUSEHOLDS) == expected

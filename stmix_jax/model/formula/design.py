@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 
 from ...data import datasets
 from ...data.income_data import IncomeData
-from ...data.windows import window_means, years_of
 from ...errors import InputError
 from ...messages import Message
+from ...windows import window_means, years_of
 
 Values = Float[np.ndarray, "period area term"]
 

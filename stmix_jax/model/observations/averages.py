@@ -9,8 +9,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ...data.income_data import IncomeData
-from ...data.windows import spans_in
 from ...numerics import Array, namespace, segment_sum
+from ...windows import spans_in
 from ..layout import Layout, Predictors
 from .base import CellIndex, Observation, Ties
 

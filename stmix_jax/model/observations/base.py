@@ -13,6 +13,7 @@ from scipy import sparse
 from ...data.income_data import IncomeData
 from ...distribution.base import Batch
 from ...distribution.incomes import Incomes
+from ...distribution.pieces import Pieces
 from ...numerics import Array
 from ..layout import Layout, Predictors
 from ..options import Model
@@ -77,13 +78,31 @@ class Anchor(NamedTuple):
     """Where it gives the area's own mean, which then does not rest on the assumed tail."""
 
 
+class Figures(NamedTuple):
+    """Published figures, on a scale on which their errors are normal. A row is an area in a period."""
+
+    area: Int[np.ndarray, " row"]
+    period: list[float]
+    value: Float[np.ndarray, "row entry"]
+    """NaN where it is unknown."""
+    variance: Float[np.ndarray, "row entry"]
+    usual_sd: Float[np.ndarray, " entry"]
+    """How far an area's figure lies from what the chains expect, until the data tell."""
+    groups: pd.DataFrame | None = None
+    """Logs of averages over several areas: columns `group`, `row`, `weight` and `value`."""
+
+
 class Observation(ABC):
     """A frozen dataclass that is a PyTree. Its methods take the linear predictors of all cells."""
 
     name: ClassVar[str]
-    """The argument of `IncomeData` that gives it."""
+    """The attribute of `IncomeData` that gives it."""
     tells_tail: ClassVar[bool] = False
     """Whether it sees into the open class, so that the model fits the tail's effects."""
+
+    @classmethod
+    def serves(cls, model: Model) -> bool:
+        return True
 
     @classmethod
     def of(cls, data: IncomeData, model: Model, cells: CellIndex, income_center: float) -> Self | None:
@@ -94,6 +113,23 @@ class Observation(ABC):
     def anchor(cls, data: IncomeData, model: Model, period: float) -> Anchor | None:
         """For a kind that must also hold what the summaries draw beyond the chains."""
         return None
+
+    @classmethod
+    def figures(cls, data: IncomeData, member: Int[np.ndarray, "cell slot"]) -> Figures | None:
+        """The same for a model with `within_classes`. `member` is the class that holds each slot."""
+        return None
+
+    @staticmethod
+    def measured(incomes: Incomes, pieces: Pieces) -> Float[Array, "entry area draw"]:
+        """What its `figures` are figures of."""
+        raise NotImplementedError
+
+    @staticmethod
+    def imposed(
+        incomes: Incomes, pieces: Pieces, target: Float[Array, "entry area draw"], certainty: Batch
+    ) -> Incomes:
+        """The nearest distribution of which `measured` is this."""
+        raise NotImplementedError
 
     @abstractmethod
     def log_density(self, layout: Layout, values: Predictors) -> Float[Array, ""]:

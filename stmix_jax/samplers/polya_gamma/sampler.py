@@ -31,6 +31,7 @@ _HARMLESS = (
     "class_factors",
     "continuous_time",
     "damped_growth",
+    "tail_by_richness",
     "tail_pooling",
     "tail_uncertainty",
 )
@@ -51,7 +52,7 @@ class PolyaGamma(Sampler):
         extras = [
             f"{name}=True" for name, value in asdict(model).items() if value is True and name not in _HARMLESS
         ]
-        extras += [kind.name for kind in kinds_in(data)]
+        extras += [kind.name for kind in kinds_in(data, model)]
         if extras:
             raise InputError.of("beyond-polya-gamma", extras=extras)
         if self.generator == "polyagamma":

@@ -11,10 +11,9 @@ from scipy.optimize.elementwise import find_root
 from ..data.income_data import IncomeData
 from ..errors import warn
 from ..posterior.batches import slices
-from ..result.fit import check_data
 from ..result.settings import whole_number
-from ..summaries.tables import check_level, named_intervals, stacked_intervals
-from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, refuse_windows, seeded
+from ..summaries.tables import named_intervals, stacked_intervals
+from .layout import MEASURES, check_arguments, chosen_measures, doubted_cells, estimates_table, seeded
 
 # The constants of binsmooth: the shortest tail, the flat stretch after it, and a step of shrinking.
 SHORTEST_TAIL, FLAT_END, SHRINK = 1.05, 1.01, 0.995
@@ -52,9 +51,7 @@ def monotone_cubic(
     Warns:
         StmixWarning: If means are to be matched and the data have some, but not for every area-round.
     """
-    refuse_windows(data)
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     names, cells, rng = chosen_measures(measures), data.cells, seeded(seed)
     draws = whole_number("draws", draws, 2, 10**6)
     mean, se = _known_means(data, match_means)

@@ -8,9 +8,7 @@ from scipy.special import ndtri
 from ..data.cells import Cells
 from ..data.income_data import IncomeData
 from ..errors import warn
-from ..result.fit import check_data
-from ..summaries.tables import check_level
-from .layout import doubted_cells, estimates_table, refuse_windows
+from .layout import check_arguments, doubted_cells, estimates_table
 
 
 def crude(data: IncomeData, *, level: float = 0.95) -> pd.DataFrame:
@@ -30,9 +28,7 @@ def crude(data: IncomeData, *, level: float = 0.95) -> pd.DataFrame:
         StmixWarning: If all of an area's households are in one class. The midpoints then have no variance,
             and that of a uniform spread over the class stands in.
     """
-    refuse_windows(data)
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     mean, variance = crude_moments(data)
     sd = np.sqrt(variance)
     reach = ndtri((1 + level) / 2) * sd

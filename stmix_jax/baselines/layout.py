@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float, Int
 from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..posterior.selection import as_list
+from ..result.fit import check_data
 from ..result.settings import Settings
-from ..summaries.tables import period_labels, status
+from ..summaries.tables import check_level, period_labels, status
 
 MEASURES = ("mean", "median", "gini")
 
@@ -20,8 +21,10 @@ def seeded(seed: int) -> np.random.Generator:
     return np.random.default_rng(Settings(seed=seed).seed)
 
 
-def refuse_windows(data: IncomeData) -> None:
-    if isinstance(data, IncomeData) and data.spans.max() > 1:
+def check_arguments(data: IncomeData, level: float) -> None:
+    check_data(data)
+    check_level(level)
+    if data.spans.max() > 1:
         raise InputError.of("baseline-of-windows")
 
 

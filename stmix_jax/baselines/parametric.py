@@ -13,15 +13,14 @@ from ..model.formula.design import build_design
 from ..model.spatial import build_graph, padded_size, row_standardize
 from ..posterior.batches import slices
 from ..result.convergence import failures, verdict
-from ..result.fit import check_data
 from ..result.settings import Settings
 from ..summaries.counts import predictive_columns
-from ..summaries.tables import check_level, interval_columns
+from ..summaries.tables import interval_columns
 from .burr import SIGNS, class_log_shares, measure
 from .burr_sampler import sample
 from .burr_target import MEDIAN_VARIANCE, SHAPE_MEAN, SHAPE_VARIANCE, Problem
 from .direct import midpoints
-from .layout import MEASURES, chosen_measures, complete_table, orthogonal_basis, refuse_windows, seeded
+from .layout import MEASURES, check_arguments, chosen_measures, complete_table, orthogonal_basis, seeded
 
 
 class RoundFit(NamedTuple):
@@ -64,7 +63,6 @@ def dagum(
         ConvergenceWarning: For each round whose chains have not converged.
         StmixWarning: For each round with fewer than four classes.
     """
-    refuse_windows(data)
     return _estimates("dagum", data, formula, measures, level, draws, seed)
 
 
@@ -81,7 +79,6 @@ def singh_maddala(
 
     Apart from the distribution, the model, the arguments and the result are those of `dagum`.
     """
-    refuse_windows(data)
     return _estimates("singh_maddala", data, formula, measures, level, draws, seed)
 
 
@@ -94,8 +91,7 @@ def _estimates(
     draws: int | None,
     seed: int,
 ) -> pd.DataFrame:
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     names = chosen_measures(measures)
     fits = (fit_round(family, data, formula, period, draws=draws, seed=seed) for period in data.rounds)
     columns = (

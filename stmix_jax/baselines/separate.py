@@ -12,10 +12,9 @@ from scipy.stats import norm, qmc
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
 from ..posterior.batches import slices
-from ..result.fit import check_data
-from ..summaries.tables import check_level, named_intervals, stacked_intervals
+from ..summaries.tables import named_intervals, stacked_intervals
 from .direct import midpoints
-from .layout import MEASURES, chosen_measures, doubted_cells, estimates_table, refuse_windows, seeded
+from .layout import MEASURES, check_arguments, chosen_measures, doubted_cells, estimates_table, seeded
 
 LOCATION_VARIANCE, SCALE_RATE = 100.0, 1.0
 POINTS, LEAST_ESS, SMALL_SAMPLE = (512, 4096, 32_768), 400, 50
@@ -52,9 +51,7 @@ def lognormal(
         ConvergenceWarning: If an area's counts say so little that its effective sample size stays under 400,
             or that a posterior standard deviation is over twice the estimate.
     """
-    refuse_windows(data)
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     names, cells, rng = chosen_measures(measures), data.cells, seeded(seed)
     log_middle = np.log(midpoints(cells)[0])
     center = np.average(log_middle, weights=cells.counts)

@@ -16,11 +16,10 @@ from ..model.formula.design import build_design
 from ..model.spatial import build_graph, log_determinant, row_standardize
 from ..posterior.regions import read_by_area
 from ..posterior.selection import Periods, TableLike, chosen_periods, warn_of_far_periods
-from ..result.fit import check_data
-from ..summaries.tables import check_level, interval_columns
+from ..summaries.tables import interval_columns
 from .direct import crude_moments
 from .latent_gaussian import GaussianPrior, Hyperparameters, draw_effects
-from .layout import complete_table, orthogonal_basis, refuse_windows, seeded
+from .layout import check_arguments, complete_table, orthogonal_basis, seeded
 
 DRAWS = 2000
 COEFFICIENT_SD, FIRST_STATE_VARIANCE = 1e4, 10.0
@@ -51,9 +50,7 @@ def space_time(
     Returns:
         The mean income of every area in each period, in the layout of `summarize`.
     """
-    refuse_windows(data)
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     rng, wanted, cells, size = seeded(seed), chosen_periods(data, periods), data.cells, len(data.areas)
     warn_of_far_periods(data, wanted)
     value, variance, unit = _crude_in_units(data, unit)
@@ -119,9 +116,7 @@ def two_fold(
     Returns:
         The mean income of every area in each round, in the layout of `summarize`.
     """
-    refuse_windows(data)
-    check_data(data)
-    check_level(level)
+    check_arguments(data, level)
     rng, block, design = seeded(seed), _read_blocks(data, blocks), build_design(data, formula)
     value, variance, unit = _crude_in_units(data, unit)
     columns = []

@@ -1,11 +1,10 @@
-"""The commands and their options."""
+"""The parser of the commands and options that options.toml declares."""
 
 import argparse
 import math
 import re
 import sys
 import tomllib
-from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,7 +13,7 @@ from .. import __version__
 from ..messages import Message
 
 _MOST_PERIODS = 1000
-_HELP = tomllib.loads(files(__package__).joinpath("help.toml").read_text(encoding="utf-8"))
+_OPTIONS = tomllib.loads(files(__package__).joinpath("options.toml").read_text(encoding="utf-8"))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,7 +54,7 @@ def _periods(text: str) -> list[float]:
     return periods
 
 
-def _periods_or_span(text: str) -> list[Any]:
+def _spans(text: str) -> list[Any]:
     """As `_periods`, but 2015-2019 stays as it is."""
     items = text.split(",")
     return [
@@ -94,123 +93,28 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-_FILE: dict[str, Any] = {"type": _path, "metavar": "FILE"}
-_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
-_PERIODS: dict[str, Any] = {"type": _periods, "nargs": "+", "action": _Flatten, "metavar": "PERIOD"}
-_PAIRS: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_TYPES = int, float, _path, _periods, _spans, _probability, _fraction
+_NAMED: dict[str, dict[str, Any]] = {
+    "type": {each.__name__.lstrip("_"): each for each in _TYPES},
+    "action": {"flatten": _Flatten, "on_or_off": argparse.BooleanOptionalAction},
+    "metavar": {"START END": ("START", "END")},
+}
 
 
-def _group(parser: argparse.ArgumentParser, title: str) -> Callable[..., Any]:
-    """A function that adds an option to a new group, with its words from help.toml."""
-    group = parser.add_argument_group(title)
-    return lambda name, **options: group.add_argument(name, help=_HELP[title][name], **options)
-
-
-def _add_output(parser: argparse.ArgumentParser, default: str | None = None, writes: bool = True) -> None:
-    add = _group(parser, "output")
-    out = add("--out", type=_path, metavar="DIR", required=writes and default is None, default=default)
-    out.help += f" (default: {default})" if default else "" if writes else " (not used)"
-    add("--overwrite", action="store_true")
-    add("--quiet", action="store_true")
-
-
-def _add_results(parser: argparse.ArgumentParser) -> Any:
-    add = _group(parser, "what to estimate")
-    add("--measures", nargs="+", default=["mean", "median", "gini"], metavar="NAME")
-    add("--periods", **_PERIODS)
-    add("--level", type=_probability, default=0.95)
-    add("--tail", choices=["pareto", "burr", "mixture"])
-    add("--households", **_FILE)
-    add("--ranks", action="store_true")
-    add("--changes", type=float, nargs=2, metavar=("START", "END"))
-
-    show = _group(parser, "maps and labels")
-    show("--boundaries", **_FILE)
-    show("--boundary-id", metavar="COLUMN")
-    show("--boundary-layer", metavar="NAME")
-    show("--names", **_FILE)
-    for name in ("--unit", "--title", "--source", "--note"):
-        show(name, metavar="TEXT")
-    show("--about", **_PAIRS, metavar="FIELD=TEXT")
-    return add
-
-
-def _add_inputs(parser: argparse.ArgumentParser) -> None:
-    add = _group(parser, "data")
-    add("counts", nargs="+", type=_path, metavar="COUNTS")
-    add("--neighbors", **_FILE)
-    add("--covariates", **_FILE)
-    add("--prices", **_PAIRS, metavar="FILE|PERIOD=INDEX")
-    add("--base-period", type=float, metavar="PERIOD")
-    add("--sampling-fraction", type=_fraction, metavar="F|FILE|PERIOD=F")
-    add("--sample-size", **_FILE)
-    add("--known-means", **_FILE, nargs="?", const=True)
-    add("--crosswalk", **_PAIRS, metavar="FILE|OLD=NEW")
-    add("--crosswalk-periods", **_PERIODS)
-    add("--crosswalk-steps", choices=["one", "successive"])
-    add("--drop-unmatched", action="store_true")
-    add("--surveyed-only", action=argparse.BooleanOptionalAction)
-    add("--single-years", action="store_true")
-
-    add = _group(parser, "reading the counts")
-    add("--format", choices=["table", "census", "estat"])
-    add("--count-periods", **_PERIODS | {"type": _periods_or_span})
-    add("--geography", metavar="LEVEL")
-    add("--universe", metavar="NAME")
-    add("--margin-level", type=_probability, metavar="LEVEL")
-    add("--select", **_PAIRS, metavar="HEADING=CATEGORY")
-    add("--area-column", metavar="COLUMN")
-    add("--dash", choices=["zero", "missing"])
-    add("--classes", **_PAIRS, metavar="FILE|LABEL=LOWER:UPPER")
-    add("--sheet", metavar="NAME")
-
-
-def _add_file_options(parser: argparse.ArgumentParser) -> None:
-    add = _group(parser, "reading every table")
-    add("--decimal", choices=[".", ","], metavar="MARK")
-    add("--encoding", metavar="NAME")
-
-
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    add = _group(parser, "model")
-    add("--formula")
-    add("--components", **_COUNT, default=3)
-    add("--model", choices=["standard", "extended", "two_way", "spatial_only"], default="standard")
-    add("--sampler", choices=["collapsed", "polya_gamma", "variational"], default="collapsed")
-    add("--until", choices=["estimates", "parameters"])
-    add("--chains", **_COUNT, default=4)
-    add("--warmup", **_COUNT)
-    add("--draws", **_COUNT)
-    add("--seed", **_COUNT, default=0)
-    add("--device", choices=["cpu", "gpu"])
+def _add_command(commands: Any, name: str, groups: list[str], changed: Any = None, **words: str) -> None:
+    command = commands.add_parser(name, **words)
+    for title in groups:
+        group = command.add_argument_group(title)
+        for flag, declared in _OPTIONS[title].items():
+            option = declared | (changed or {}).get(flag, {})
+            named = {key: its.get(option[key], option[key]) for key, its in _NAMED.items() if key in option}
+            group.add_argument(flag, **option | named)
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="stmix", **_HELP["commands"]["stmix"])
+    parser = _Parser(prog="stmix", **_OPTIONS["stmix"])
     parser.add_argument("--version", action="version", version=f"stmix {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    demo = commands.add_parser("demo", **_HELP["commands"]["demo"])
-    _add_output(demo, "demo")
-    add = _group(demo, "size")
-    add("--areas", **_COUNT, default=300)
-    add("--draws", **_COUNT)
-
-    for name in ("fit", "check"):
-        command = commands.add_parser(name, **_HELP["commands"][name])
-        _add_output(command, writes=name == "fit")
-        _add_inputs(command)
-        _add_file_options(command)
-        _add_model(command)
-        _add_results(command)
-
-    summarize = commands.add_parser("summarize", **_HELP["commands"]["summarize"])
-    summarize.add_argument("fit", type=_path, metavar="FIT", help=_HELP["positional arguments"]["fit"])
-    _add_output(summarize)
-    add = _add_results(summarize)
-    add("--areas", nargs="+", metavar="ID")
-    add("--regions", **_FILE)
-    add("--covariates", **_FILE)
-    add("--formula")
-    _add_file_options(summarize)
+    for name, declared in _OPTIONS["commands"].items():
+        _add_command(commands, name, **declared)
     return parser

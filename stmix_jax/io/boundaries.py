@@ -14,26 +14,13 @@ from .areas import clean_ids, common_spellings
 from .parsing.sources import FilePath, decode, existing_path, open_file
 from .parsing.tables import heading_key
 from .report import Report
+from .vocabulary import HEADINGS
 
 if TYPE_CHECKING:
     import geopandas
 
 SUFFIXES = (".geojson", ".topojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
 _POSITION = "stmix_position"
-_ID_COLUMNS = ("area", "areaid", "areacode", "geoid", "geoid20", "geoid10", "fips", "n03007", "code", "id")
-_NAME_COLUMNS = (
-    "namelsad",
-    "namelsad20",
-    "namelsad10",
-    "name",
-    "areaname",
-    "name20",
-    "name10",
-    "n03004",
-    "nom",
-    "nombre",
-    "gen",
-)
 
 
 def read_boundaries(
@@ -97,7 +84,7 @@ def load_boundaries(
 
 def _names(shapes: Any, ids: np.ndarray) -> dict[str, str]:
     columns = {heading_key(each): each for each in shapes.columns}
-    column = next((columns[key] for key in _NAME_COLUMNS if key in columns), None)
+    column = next((columns[key] for key in HEADINGS.polygon_name if key in columns), None)
     cells = [None] * len(ids) if column is None else shapes[column]
     return {area: name.strip() for area, name in zip(ids, cells, strict=True) if isinstance(name, str)}
 
@@ -199,7 +186,7 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
         del columns[own]
     usual = [
         key
-        for wanted in _ID_COLUMNS
+        for wanted in HEADINGS.polygon_id
         for key in columns
         if heading_key(key) == wanted and not (unnamed and key == own)
     ]

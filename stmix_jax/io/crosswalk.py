@@ -1,6 +1,5 @@
 """Bringing tables onto one set of areas when boundaries or codes have changed."""
 
-import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Literal
@@ -22,8 +21,7 @@ from .parsing.crosswalks import are_successive, doubt_periods, followed, load_cr
 from .parsing.sources import Source
 from .parsing.tables import PERIOD, heading_key, read_periods, read_table
 from .report import Report, about_of
-
-_MARGIN = re.compile(r"(?<![a-z])(moe|se|stderr|margin.?of.?error|standard.?error|std.?err(or)?)(?![a-z])")
+from .vocabulary import PATTERNS
 
 
 def merge_areas(
@@ -258,6 +256,6 @@ def _margin_of(name: str, rows: pd.DataFrame) -> str | None:
     if name.endswith("M") and f"{name[:-1]}E" in rows:
         return heading_key(f"{name[:-1]}E")
     # 'se' may be a dummy for the southeast.
-    if _MARGIN.search(name.casefold()) and set(rows[name].dropna()) != {0, 1}:
-        return heading_key(_MARGIN.sub("", name.casefold()))
+    if PATTERNS.margin.search(name.casefold()) and set(rows[name].dropna()) != {0, 1}:
+        return heading_key(PATTERNS.margin.sub("", name.casefold()))
     return None

@@ -19,25 +19,9 @@ from .parsing.grids import choose_grid, head, header_position
 from .parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from .parsing.tables import AREA, Table, from_grid, heading_key, read_table
 from .report import Report
+from .vocabulary import HEADINGS
 
-_NEIGHBOR = (
-    "neighbor",
-    "neighbour",
-    "neighborid",
-    "neighbourid",
-    "neighborgeoid",
-    "fipsneighbor",
-    "neighbors",
-    "neighbours",
-)
 _FOCAL = (*AREA, "focal", "countygeoid", "fipscounty")
-_OTHER_PAIRS = [
-    ("from", "to"),
-    ("source", "target"),
-    ("origin", "destination"),
-    ("area1", "area2"),
-    ("id1", "id2"),
-]
 
 
 def read_neighbors(
@@ -163,7 +147,7 @@ def _from_file(source: Any, encoding: str | None, report: Report) -> pd.DataFram
 
 def is_neighbors_header(row: list[str]) -> bool:
     keys = {heading_key(cell) for cell in row}
-    return bool(keys & set(_NEIGHBOR)) or any(keys >= set(pair) for pair in _OTHER_PAIRS)
+    return bool(keys & set(HEADINGS.neighbor)) or any(keys >= set(pair) for pair in HEADINGS.link_ends)
 
 
 def _read_table(file: File, encoding: str | None, report: Report) -> Table:
@@ -226,10 +210,12 @@ def pairs_of(table: Table) -> pd.DataFrame:
         if len(table.headings) == len(table) + 1:
             return _from_matrix(table)
         raise table.error("not-neighbors", columns=table.headings, rows=len(table))
-    if (neighbor := table.find(*_NEIGHBOR)) is not None:
+    if (neighbor := table.find(*HEADINGS.neighbor)) is not None:
         ends = [table.require(*_FOCAL), neighbor]
     else:
-        names = next(pair for pair in _OTHER_PAIRS if all(table.find(name) is not None for name in pair))
+        names = next(
+            pair for pair in HEADINGS.link_ends if all(table.find(name) is not None for name in pair)
+        )
         ends = [table.require(name) for name in names]
     cells = table.column(ends[1])
     if cells.dtype == object and any(

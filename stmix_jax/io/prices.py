@@ -11,16 +11,10 @@ import pandas as pd
 from .parsing.periods import MONTHS, parse_periods
 from .parsing.tables import PERIOD, Table, has_heading, read_periods, read_table
 from .report import Report
+from .vocabulary import HEADINGS, PATTERNS
 
 _WHEN = (*PERIOD, "observationdate", "month", "quarter", "fecha", "datum")
-_INDEX = ("index", "price_index", "cpi", "deflator", "value", "obs_value", "annual")
-_AVERAGE = re.compile("index|indice|índice|cpi|hicp|ipc|vpi|deflator|average|avg|指数")
-_CHANGE = re.compile(
-    r"%|\b(rates?|pct|yoy|taux|tasa)\b|percent|change|growth|infla[tcç]|variaci|variation|änderung|率"
-)
-_PRECEDING = re.compile(r"(previous|preceding|prior|last) (year|period|month)|vorjahr|前年")
 _HIGHEST_RATE = 30
-_PART_OF_YEAR = ("month", "quarter", "period", "monat", "mois", "mes")
 
 
 def load_prices(source: Any, needed: Collection[float | None], report: Report) -> dict[float, float]:
@@ -29,7 +23,9 @@ def load_prices(source: Any, needed: Collection[float | None], report: Report) -
         source = pd.DataFrame(list(source.items()), columns=["period", "index"])
     table = _one_column(_headed(read_table(source, "prices", report, is_header=has_heading(*_WHEN))))
     when = table.require("year", *_WHEN) if "year" in table.keys else table.require(*_WHEN)
-    part = table.find(*_PART_OF_YEAR) if table.keys[when] in ("year", "jahr", "année", "año") else None
+    part = (
+        table.find(*HEADINGS.part_of_year) if table.keys[when] in ("year", "jahr", "année", "año") else None
+    )
     others = [
         column for column, heading in enumerate(table.headings) if heading and column not in (when, part)
     ]
@@ -115,14 +111,16 @@ def _is_small(table: Table, column: int) -> bool:
 
 def _index_column(table: Table, others: list[int]) -> int:
     """The column with an index's heading. Beside one of an index's size, small figures are its changes."""
-    named = [column for name in _INDEX if (column := table.find(name)) is not None][:1]
+    named = [column for name in HEADINGS.index if (column := table.find(name)) is not None][:1]
     likely = [
         column
         for column in others
-        if _AVERAGE.search(table.keys[column]) and table.is_numeric(column) and not _is_small(table, column)
+        if PATTERNS.index.search(table.keys[column])
+        and table.is_numeric(column)
+        and not _is_small(table, column)
     ]
     if len(likely) != 1 or (named and not _is_small(table, named[0])):
-        return table.require(*_INDEX)
+        return table.require(*HEADINGS.index)
     table.note("index-column-chosen", column=table.headings[likely[0]])
     return likely[0]
 
@@ -131,10 +129,10 @@ def _check_meaning(table: Table, column: int, is_needed: np.ndarray) -> None:
     """What the headings tell. The figures themselves are judged with the assembled data."""
     heading = table.headings[column]
     words = heading.casefold().replace("_", " ")
-    says_change = _CHANGE.search(words) and not re.search("index|factor|=", words)
+    says_change = PATTERNS.change.search(words) and not re.search("index|factor|=", words)
     if (says_change or table.has_percent_signs(column)) and _is_small(table, column):
         raise table.error("prices-are-rates", column=heading)
-    if _PRECEDING.search(words):
+    if PATTERNS.preceding_year.search(words):
         table.doubt("prices-of-preceding-year", column=heading)
     if (other := table.find("base", "base_year", "base_period", "index_base", "basis")) is not None:
         bases = set(table.text(other)[is_needed]) - {""}

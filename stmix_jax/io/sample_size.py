@@ -14,12 +14,13 @@ from ..messages import Message
 from ..windows import distinct_periods, periods_in
 from .counts.entries import MOE_PER_SE, margin_factor
 from .counts.grouped import Grouped
-from .counts.layouts import MARGIN, counts_of, is_counts_header
+from .counts.layouts import counts_of, is_counts_header
 from .counts.overlap import as_windows, with_spans
 from .counts.totals import share_scale
 from .parsing.sources import Source, is_frame, with_percent_signs
 from .parsing.tables import AREA, PERIOD, Table, read_periods, read_table
 from .report import Report
+from .vocabulary import HEADINGS
 
 
 def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
     if grouped.moe is None:
         raise InputError.of("no-margin-column")
     # Standard errors, and margins whose heading has their level, have been read as 90% margins.
-    z = MOE_PER_SE / (1 if table.find(*MARGIN) is None else factor)
+    z = MOE_PER_SE / (1 if table.find(*HEADINGS.margin) is None else factor)
     sizes = sizes_from_margins(grouped, report, z)
     keys = grouped.keys.filter(["area", "period", "span"]).astype({"area": str})
     return with_spans(report.attach(keys.assign(sample_size=sizes)))

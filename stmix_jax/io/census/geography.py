@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,58 +11,16 @@ import pandas as pd
 
 from ...errors import InputError
 from ..parsing.tables import Table
+from ..vocabulary import CENSUS, PATTERNS
 
-
-class _Kind(NamedTuple):
-    name: str
-    level: str
-    digits: int
-    within: tuple[str, ...] = ()
-    """The API's columns whose codes go before its own in an id."""
-
-
-_STATE, _COUNTY = ("state",), ("state", "county")
-_METRO = "metropolitanstatisticalareamicropolitanstatisticalarea"
-# By the heading of the API's column.
-_KINDS = {
-    "us": _Kind("nation", "010", 1),
-    "region": _Kind("region", "020", 1),
-    "division": _Kind("division", "030", 1),
-    "state": _Kind("state", "040", 2),
-    "county": _Kind("county", "050", 3, _STATE),
-    "countysubdivision": _Kind("county subdivision", "060", 5, _COUNTY),
-    "subminorcivildivision": _Kind("subminor civil division", "067", 5, (*_COUNTY, "countysubdivision")),
-    "tract": _Kind("tract", "140", 6, _COUNTY),
-    "blockgroup": _Kind("block group", "150", 1, (*_COUNTY, "tract")),
-    "place": _Kind("place", "160", 5, _STATE),
-    "consolidatedcity": _Kind("consolidated city", "170", 5, _STATE),
-    "alaskanativeregionalcorporation": _Kind("alaska native regional corporation", "230", 5, _STATE),
-    "americanindianareaalaskanativeareahawaiianhomeland": _Kind("american indian area", "250", 4),
-    _METRO: _Kind("metro area", "310", 5),
-    "metropolitandivision": _Kind("metro division", "314", 5, (_METRO,)),
-    "combinedstatisticalarea": _Kind("combined statistical area", "330", 3),
-    "newenglandcityandtownarea": _Kind("new england city and town area", "350", 5),
-    "urbanarea": _Kind("urban area", "400", 5),
-    "congressionaldistrict": _Kind("congressional district", "500", 2, _STATE),
-    "statelegislativedistrictupperchamber": _Kind("state senate district", "610", 3, _STATE),
-    "statelegislativedistrictlowerchamber": _Kind("state house district", "620", 3, _STATE),
-    "publicusemicrodataarea": _Kind("puma", "795", 5, _STATE),
-    "zipcodetabulationarea": _Kind("zcta", "860", 5),
-    "schooldistrictelementary": _Kind("elementary school district", "950", 5, _STATE),
-    "schooldistrictsecondary": _Kind("secondary school district", "960", 5, _STATE),
-    "schooldistrictunified": _Kind("unified school district", "970", 5, _STATE),
-}
+_KINDS: dict[str, Any] = {key: SimpleNamespace(**{"within": []} | kind) for key, kind in CENSUS.kinds.items()}
 _LEVELS = {kind.name: kind.level for kind in _KINDS.values()}
-KINDS_IN_WORDS = {level: name for name, level in _LEVELS.items()}
-KINDS_IN_WORDS |= {"140": "census tract", "250": "tribal area", "795": "PUMA", "860": "ZIP code area"}
+KINDS_IN_WORDS = {level: name for name, level in _LEVELS.items()} | CENSUS.in_words
 _WIDTHS = {
     kind.level: kind.digits + sum(_KINDS[key].digits for key in kind.within) for kind in _KINDS.values()
 }
 # Each lies within the one before.
 _NESTED = ["010", "020", "030", "040", "050", "140", "150"]
-_PLACE_WORD = re.compile(
-    "district|(?<=.)(?<!shape)area|division|tract|orpart|remainder|^city|block|^place|barrio|..land$"
-)
 
 ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2", "fips")
 NAME_COLUMNS = ("name", "namee", "geodisplaylabel", "geographicareaname", "areaname", "geography")
@@ -77,7 +36,9 @@ class Geographies(NamedTuple):
 def place_columns(table: Table) -> list[int]:
     """All the columns that say where a row is."""
     keys = (*ID_COLUMNS, *NAME_COLUMNS, *_KINDS)
-    return [column for column, key in enumerate(table.keys) if key in keys or _PLACE_WORD.search(key)]
+    return [
+        column for column, key in enumerate(table.keys) if key in keys or PATTERNS.census_place.search(key)
+    ]
 
 
 def plain_text(table: Table, column: int) -> pd.Series:
@@ -151,7 +112,7 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
         heading
         for heading, key in zip(table.headings, table.keys, strict=True)
         if key not in (*needed, *wider, *NAME_COLUMNS, *ID_COLUMNS)
-        and (key in _KINDS or _PLACE_WORD.search(key))
+        and (key in _KINDS or PATTERNS.census_place.search(key))
         and not re.search("!!|;", heading)
     ]
     if strange or not set(needed) <= set(present):
@@ -160,7 +121,9 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     areas = np.full(len(table), "", dtype=object)
     for key in needed:
         codes, digits = pd.Series(table.ids(present[key]).to_numpy(object), dtype=object), _KINDS[key].digits
-        is_code = codes.str.fullmatch(rf"\d{{1,{digits}}}" if key in _COUNTY else rf"[\dA-Z-]{{1,{digits}}}")
+        is_code = codes.str.fullmatch(
+            rf"\d{{1,{digits}}}" if key in ("state", "county") else rf"[\dA-Z-]{{1,{digits}}}"
+        )
         table.refuse(~is_code.to_numpy(bool), present[key], "cell-not-a-code", digits=digits)
         areas = areas + codes.str.zfill(digits).to_numpy(object)
     return Geographies(areas, names, np.full(len(table), kind.level, dtype=object))
@@ -204,22 +167,4 @@ def levels_of(names: list[str]) -> np.ndarray:
 
 def _level_of(name: str) -> str:
     """The summary level that a name such as 'Autauga County, Alabama' implies."""
-    patterns = {
-        "part": r".* -- .*",
-        "010": "united states",
-        "020": r"\w+ region",
-        "030": r"[\w ]+ division",
-        "150": r"block group .*",
-        "140": r"census tract .*",
-        "860": r"zcta5 .*",
-        "310": r".* (metro|micro) area",
-        "500": r"congressional district .*",
-        "795": r".* puma[,;].*",
-        "040": r"[^,;]*",
-        "050": r"[^,;]* (county|parish|municipio|census area|planning region|(?-i:Borough|Municipality))"
-        r"[,;][^,;]*",
-        "060": r".*[,;].* (county|parish|planning region)[,;][^,;]*",
-    }
-    return next(
-        (level for level, pattern in patterns.items() if re.fullmatch(pattern, name, re.IGNORECASE)), "160"
-    )
+    return next(level for level, form in CENSUS.names.items() if re.fullmatch(form, name, re.IGNORECASE))

@@ -14,6 +14,7 @@ from ..counts.exports import other_reader
 from ..counts.layouts import check_class_columns
 from ..parsing.labels import has_classes, parse_labels
 from ..parsing.tables import Table, heading_key
+from ..vocabulary import CENSUS
 from .geography import (
     ID_COLUMNS,
     NAME_COLUMNS,
@@ -23,7 +24,7 @@ from .geography import (
     place_columns,
     plain_text,
 )
-from .variables import STATISTICS, UNIVERSES, is_code, parts_of
+from .variables import UNIVERSES, is_code, parts_of
 from .years import YEAR_COLUMNS
 
 _MOST_CODEBOOK_BYTES = 10**7
@@ -76,7 +77,7 @@ def _label_rows(table: Table) -> np.ndarray:
     """The row of labels under the codes: the first, unless the file has been sorted."""
 
     def is_label(cell: object) -> bool:
-        return not STATISTICS.keys().isdisjoint(parts_of(str(cell)))
+        return not CENSUS.statistics.keys().isdisjoint(parts_of(str(cell)))
 
     found = np.arange(len(table)) < any(map(is_label, table.cells.iloc[0]))
     coded = [
@@ -162,7 +163,7 @@ def _from_view(table: Table, original: Table | None = None) -> Sheet:
     for row, cell in enumerate(table.text(0).to_numpy(object)):
         statistic = None
         for part in (part.strip() for part in cell.split("!!")):
-            if part.casefold() in STATISTICS:
+            if part.casefold() in CENSUS.statistics:
                 statistic = part
             elif part.casefold() in UNIVERSES:
                 universe = part

@@ -5,20 +5,11 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..vocabulary import CENSUS
+
 UNIVERSES = ("households", "families", "married-couple families", "nonfamily households")
 READABLE = re.compile("B19[01]01[A-I]?|S1901|DP03")
 TABLE_ID = r"[BC]\d{5}[A-I]?(?:PR)?|S\d{4}|[DC]P0\d"
-STATISTICS = {
-    "estimate": "estimate", "estimates": "estimate", "number": "estimate", "percent": "estimate",
-    "percent estimate": "estimate", "margin of error": "margin", "margins of error": "margin",
-    "moe": "margin", "estimate margin of error": "margin", "percent margin of error": "margin",
-}  # fmt: skip
-_HOUSEHOLDERS = {
-    "A": "White alone", "B": "Black or African American alone",
-    "C": "American Indian and Alaska Native alone", "D": "Asian alone",
-    "E": "Native Hawaiian and Other Pacific Islander alone", "F": "some other race alone",
-    "G": "two or more races", "H": "White alone, not Hispanic or Latino", "I": "Hispanic or Latino",
-}  # fmt: skip
 INCOME_EDGES = [1000 * edge for edge in (10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 75, 100, 125, 150, 200)]
 _BROAD_EDGES = [1000 * edge for edge in (10, 15, 25, 35, 50, 75, 100, 150, 200)]
 _CODE = re.compile(
@@ -38,7 +29,7 @@ class Variable(NamedTuple):
 
 def population(table: str, universe: str) -> str:
     """Whose incomes a table holds."""
-    group = _HOUSEHOLDERS.get(table[6:]) if READABLE.fullmatch(table) else None
+    group = CENSUS.householders.get(table[6:]) if READABLE.fullmatch(table) else None
     return f"{universe} whose householder is {group}" if group else universe
 
 
@@ -68,8 +59,8 @@ def variables_of(
     for code, label in zip(codes, labels, strict=True):
         coded = _by_code(code.upper(), named, nhgis)
         parts = [part.removesuffix(" moe") for part in parts_of(label)]
-        statistics = [STATISTICS[part] for part in parts if part in STATISTICS]
-        rest = [part for part in parts if part and part not in STATISTICS]
+        statistics = [CENSUS.statistics[part] for part in parts if part in CENSUS.statistics]
+        rest = [part for part in parts if part and part not in CENSUS.statistics]
         if not statistics or not rest:
             found.append(coded)
             continue
@@ -82,7 +73,7 @@ def variables_of(
             if is_profile and item in ("total households", *UNIVERSES):
                 section, item = item.removeprefix("total "), "total"
             universe = section if is_profile else None
-            in_percent = any(part in STATISTICS and part.startswith("percent") for part in parts)
+            in_percent = any(part in CENSUS.statistics and part.startswith("percent") for part in parts)
         elif table != "S1901" or (coded and coded.universe):
             universe = (coded.universe if coded else None) or universe_of(table)
         if re.match("mean (household |family )?income", item):

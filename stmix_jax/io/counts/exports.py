@@ -1,25 +1,16 @@
 """Telling the exports that have a reader of their own from plain tables."""
 
-import re
-
 from ...messages import Message
 from ..parsing.tables import Table
-
-_CENSUS_LABEL = re.compile(r"!!|Estimate;|Estimates: |^Label \(Grouping\)$|^GEO\.id$")
-_CENSUS_CODE = re.compile(
-    r"([BC]\d{5}[A-I]?(PR)?|S\d{4}_C\d\d|[DC]P0\d(PR)?)(_[EM]?|[EM])?\d{1,4}(P?[EM])?|H[CD]0\d_(EST_|MOE_)?V[CD]\d+",
-    re.IGNORECASE,
-)
-_NHGIS_CODE = re.compile(r"[A-Z0-9]{3,4}[EM]\d{3}")
-_ESTAT = re.compile("表章項目|時間軸|地域識別コード|cat01_code")
+from ..vocabulary import PATTERNS
 
 
 def is_estat(table: Table) -> bool:
-    return any(map(_ESTAT.search, table.headings))
+    return any(map(PATTERNS.estat.search, table.headings))
 
 
 def has_census_labels(table: Table) -> bool:
-    return any(map(_CENSUS_LABEL.search, table.headings)) or "!!" in str(table.cells.iat[0, 0])
+    return any(map(PATTERNS.census_label.search, table.headings)) or "!!" in str(table.cells.iat[0, 0])
 
 
 def has_census_codes(table: Table) -> bool:
@@ -27,8 +18,8 @@ def has_census_codes(table: Table) -> bool:
     codes = list(table.headings)
     if "variable" in table.keys:
         codes += list(table.text(table.keys.index("variable")).categories)
-    is_nhgis = "gisjoin" in table.keys and any(map(_NHGIS_CODE.fullmatch, codes))
-    return is_nhgis or any(map(_CENSUS_CODE.fullmatch, codes))
+    is_nhgis = "gisjoin" in table.keys and any(map(PATTERNS.nhgis_code.fullmatch, codes))
+    return is_nhgis or any(map(PATTERNS.census_code.fullmatch, codes))
 
 
 def export_format(table: Table, has_own_classes: bool) -> str | None:

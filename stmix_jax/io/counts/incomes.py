@@ -12,17 +12,10 @@ from ...errors import InputError
 from ...messages import Message
 from ..parsing.numerals import Mark
 from ..parsing.tables import Table
+from ..vocabulary import PATTERNS
 from .totals import rounding_of
 
 _OWN = ("classincome", "classmean")
-_MEAN = r"mean|average|avg|moyen(ne)?|medi[oa](?!n)|durchschnitt|平均"
-_AGI = r"a00100|agi|adjustedgrossincome(agi)?(lessdeficit)?"
-_INCOME = re.compile(
-    rf"({_MEAN}|total|sum|aggregate|amount|of|class|taxable|gross|net|assessed|household|incomes?|orloss|value"
-    rf"|{_AGI}|montant|revenus?(fiscalderéférence|imposable)?(desfoyersfiscaux)?|rfr|importe|rentas?|ingresos?"
-    r"|(gesamt)?betrag|(der)?einkünfte|einkommen|(合計|総|課税対象)?(所得|給与)(金?額|総額)?|金額)+"
-    r"(in|en|of|\d|thousands?|millions?|milliers|miles|de?|tsd|mio|[km]|dollars|euros?|eur|usd|[千百万]*円)*"
-)
 _UNITS = {1: "", 10**3: "thousands", 10**6: "millions", 10**9: "billions"}
 
 
@@ -40,8 +33,12 @@ def income_columns(table: Table, among: list[int]) -> list[int]:
     """Those whose headings could mean a class's total or mean income, the likeliest first."""
     if own := [column for name in _OWN if (column := table.find(name)) is not None]:
         return own
-    found = [column for column in among if len(key := table.keys[column]) < 80 and _INCOME.fullmatch(key)]
-    return sorted(found, key=lambda column: not re.search(_AGI, table.keys[column]))
+    found = [
+        column
+        for column in among
+        if len(key := table.keys[column]) < 80 and PATTERNS.class_income.fullmatch(key)
+    ]
+    return sorted(found, key=lambda column: not re.search(PATTERNS.agi, table.keys[column]))
 
 
 def class_incomes(
@@ -61,7 +58,7 @@ def class_incomes(
         values, marks = table.marked_numbers(column)
         if table.keys[column] in _OWN:
             table.refuse((marks == Mark.TEXT) | np.isinf(values), column, "cell-not-a-number")
-        return values * (count if re.search(_MEAN, table.keys[column]) else 1)
+        return values * (count if re.search(PATTERNS.mean, table.keys[column]) else 1)
 
     def unit_of(totals: np.ndarray) -> int | None:
         known = filled & ~np.isnan(totals)

@@ -14,42 +14,20 @@ from ..parsing.labels import GivenLabels, Label, has_classes, parse_labels
 from ..parsing.numerals import Mark, distinct, is_typed
 from ..parsing.periods import When, parse_periods
 from ..parsing.tables import AREA, NAME, PERIOD, Table, heading_key, read_periods
+from ..vocabulary import HEADINGS, PATTERNS
 from .entries import MOE_PER_SE, Entries, Rows, margin_column, margins_in
 from .exports import refuse_export
 from .grouped import EXTRAS, Grouped
 from .incomes import income_columns
 from .interpretation import interpret
 
-_LOWER = ("lower", "lowerbound", "loweredge", "lowerlimit", "from", "min")
-_UPPER = ("upper", "upperbound", "upperedge", "upperlimit", "to", "max")
-_CLASS = (
-    "class", "incomeclass", "bracket", "incomebracket", "bin", "label", "income", "年間収入階級",
-    "incomegroup", "incomerange", "agistub", "tranche", "tramo", "einkommensklasse",
-)  # fmt: skip
-_COUNT = ("count", "counts", "frequency", "value", "世帯数")
-_PERCENT = ("percent", "percentage", "pct", "share")
-_OTHER_COUNTS = (
-    "households", "n", "estimate", "numberofhouseholds", "numberofreturns", "returns", "n1", "obsvalue",
-    "c1counttotal", "freq", "number", "nombredefoyersfiscaux", "nombredeménages", "ménages", "menages",
-    "nombre", "effectif", "valeur", "hogares", "númerodehogares", "valor", "haushalte", "anzahl", "wert",
-    "taxpayers", "numberoftaxpayers", "taxfilers", "individuals", "numberofindividuals",
-)  # fmt: skip
-# Those that say what they count.
-_NAMED_COUNTS = re.compile(r"(numberof|nombrede)?(households|returns|tax\w+ers|individuals|foyersfiscaux)|n1")
-_TOTAL = ("total", "totalhouseholds", "households", "n")
-# Some offices leave a withheld figure blank, and give the reason beside it.
-_STATUS = ("status", "obsstatus", "obsflag", "symbol", "flag")
-MARGIN = ("moe", "marginoferror")
-# Headings of numbers that describe an area, and count none of its households.
-_DESCRIPTIVE = re.compile(
-    r".*(code|fips|geoid|population|latitude|longitude|sqkm|km2|marginoferror)\d*|id\d?|index|[xy]|lat|lon|pop"
-    r"|state|county|tract|region|province|district|zip|dep|reg|level|moe|se|no|nr|dwellings"
-)
 _MOST_LABELS_TRIED = 300
 
 
 def is_counts_header(row: list[str], given: GivenLabels | None = None) -> bool:
-    named = any(heading_key(cell) in (*AREA, *_CLASS, *_LOWER, "地域識別コード") for cell in row)
+    named = any(
+        heading_key(cell) in (*AREA, *HEADINGS.label, *HEADINGS.lower, "地域識別コード") for cell in row
+    )
     return named or has_classes(parse_labels(_without_negatives(row), given))
 
 
@@ -60,7 +38,7 @@ def _without_negatives(texts: list[str]) -> list[str]:
 
 def holds_counts(table: Table) -> bool:
     has_edges = table.find("lower") is not None and table.find("upper") is not None
-    has_values = table.find(*_COUNT, *_PERCENT) is not None
+    has_values = table.find(*HEADINGS.count, *HEADINGS.percent) is not None
     return (
         has_edges
         or has_classes(parse_labels(table.headings))
@@ -70,7 +48,7 @@ def holds_counts(table: Table) -> bool:
 
 def has_own_classes(table: Table, given: GivenLabels) -> bool:
     is_wide = has_classes(parse_labels(table.headings, given))
-    return is_wide or table.find(*_LOWER) is not None or label_column(table, given) is not None
+    return is_wide or table.find(*HEADINGS.lower) is not None or label_column(table, given) is not None
 
 
 def counts_of(
@@ -84,7 +62,7 @@ def counts_of(
     table = _totals_of_data_pack(table)
     labels = parse_labels(table.headings, given)
     check_class_columns(table, labels)
-    wide, has_edges = has_classes(labels), table.find(*_LOWER) is not None
+    wide, has_edges = has_classes(labels), table.find(*HEADINGS.lower) is not None
     refuse_export(table, has_own_classes=True)
     class_column = None if wide or has_edges else label_column(table, given)
     if not wide and not has_edges and class_column is None:
@@ -100,12 +78,15 @@ def counts_of(
     known |= {name: table.find(name) for name in (*EXTRAS, "span")}
     if not wide:
         known |= {
-            "lower": table.find(*_LOWER),
-            "upper": table.find(*_UPPER),
-            "moe": margin_column(table, *MARGIN),
+            "lower": table.find(*HEADINGS.lower),
+            "upper": table.find(*HEADINGS.upper),
+            "moe": margin_column(table, *HEADINGS.margin),
         }
-        known |= {"count": table.require(*_COUNT, *_PERCENT, *_OTHER_COUNTS, "total"), "se": table.find("se")}
-        total = table.find(*_TOTAL)
+        known |= {
+            "count": table.require(*HEADINGS.count, *HEADINGS.percent, *HEADINGS.other_count, "total"),
+            "se": table.find("se"),
+        }
+        total = table.find(*HEADINGS.total)
         known["total"] = None if total == known["count"] else total
     columns = {role: column for role, column in known.items() if column is not None}
     figures = [c for c, label in enumerate(labels) if wide and label.kind not in ("other", "aside")]
@@ -145,10 +126,17 @@ def counts_of(
 
 def _better_count_column(table: Table, columns: dict[str, int]) -> int | None:
     """Counts by class go before their percentages, and taxpayers before a 'value', which may be money."""
-    if (own := table.keys[columns["count"]]) in (*_PERCENT, "value", "valor", "valeur", "wert", "obsvalue"):
+    if (own := table.keys[columns["count"]]) in (
+        *HEADINGS.percent,
+        "value",
+        "valor",
+        "valeur",
+        "wert",
+        "obsvalue",
+    ):
         cell = [table.text(columns[role]).codes for role in ("area", "period") if role in columns]
         for column, key in enumerate(table.keys):
-            is_count = _NAMED_COUNTS.fullmatch(key) or (key == "estimate" and own in _PERCENT)
+            is_count = PATTERNS.named_count.fullmatch(key) or (key == "estimate" and own in HEADINGS.percent)
             if is_count and table.column(column).groupby(cell).nunique().max() > 1:
                 table.note("count-column-chosen", column=table.headings[column])
                 return column
@@ -178,7 +166,9 @@ def check_class_columns(table: Table, labels: list[Label]) -> None:
 
 def may_hold_counts(table: Table, column: int, classes: list[int]) -> bool:
     """Whether a column of a wide table could be a class under a heading that is not understood."""
-    if (not table.headings[column] and column < min(classes)) or _DESCRIPTIVE.fullmatch(table.keys[column]):
+    if (not table.headings[column] and column < min(classes)) or PATTERNS.descriptive.fullmatch(
+        table.keys[column]
+    ):
         return False
     if not table.is_numeric(column):
         return False
@@ -216,18 +206,18 @@ def label_column(table: Table, given: GivenLabels | None = None) -> int | None:
         if (
             has_classes(labels)
             and any(label.lower > 0 for label in labels)
-            and (key in _CLASS or not all(parse_periods([text for text in texts if text])))
+            and (key in HEADINGS.label or not all(parse_periods([text for text in texts if text])))
         ):
             shares[column] = times[frequent][[label.kind != "other" for label in labels]].sum() / len(table)
     if len(shares) > 1:
-        named = [column for column in shares if table.keys[column] in _CLASS]
+        named = [column for column in shares if table.keys[column] in HEADINGS.label]
         best = [column for column, share in shares.items() if share == max(shares.values())]
-        return best[0] if len(best) == 1 and not named else table.require(*_CLASS)
+        return best[0] if len(best) == 1 and not named else table.require(*HEADINGS.label)
     return next(iter(shares), None)
 
 
 def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) -> InputError:
-    if (column := table.find(*_CLASS)) is not None:
+    if (column := table.find(*HEADINGS.label)) is not None:
         texts = list(table.text(column).categories)
         labels = parse_labels(texts, given)
     else:
@@ -299,7 +289,7 @@ def _totals_of_data_pack(table: Table) -> Table:
 
 def _melted(table: Table, class_column: int, area: str | None) -> Table | None:
     """A table with a column for each year or for each area, as a long one. None if it is long already."""
-    if table.find(*_COUNT, *_PERCENT, *_OTHER_COUNTS) is not None:
+    if table.find(*HEADINGS.count, *HEADINGS.percent, *HEADINGS.other_count) is not None:
         return None
     period = table.find(*PERIOD)
     others = [c for c, heading in enumerate(table.headings) if heading and c not in (class_column, period)]
@@ -349,18 +339,18 @@ def _long_entries(rows: Rows, columns: dict[str, int], given: GivenLabels | None
             labels[0] = Label("total")
         entries = Entries.long(rows, columns["count"], labels, texts.codes, names)
     else:
-        lower, upper = table.numbers(columns["lower"]), table.numbers(table.require(*_UPPER))
+        lower, upper = table.numbers(columns["lower"]), table.numbers(table.require(*HEADINGS.upper))
         table.refuse(np.isnan(lower) & np.isnan(upper), columns["lower"], "cell-without-edges")
         entries = Entries.long(rows, columns["count"], [Label("class")], np.zeros(len(table), int), [])
         entries.upper = np.where(np.isnan(upper), np.inf, upper)
         lower = np.where(np.isnan(lower), -np.inf, lower)
         entries.lower = np.where(entries.upper > 0, lower.clip(min=0), lower)
     # Each column of figures may have its own flags after it.
-    if flags := [column for column, key in enumerate(table.keys) if key in _STATUS]:
+    if flags := [column for column, key in enumerate(table.keys) if key in HEADINGS.status]:
         status = next((column for column in flags if column > columns["count"]), flags[0])
         entries.mark[(entries.mark == Mark.BLANK) & np.asarray(table.text(status) != "")] = Mark.WITHHELD
     heading = table.headings[columns["count"]]
-    entries.percent |= heading_key(heading) in _PERCENT or "%" in heading
+    entries.percent |= heading_key(heading) in HEADINGS.percent or "%" in heading
     if "total" in columns:
         rows.about["total"] = table.numbers(columns["total"])
         entries.total_heading = table.headings[columns["total"]]

@@ -23,15 +23,12 @@ from ..parsing.periods import western_years
 from ..parsing.sources import Grid, Source
 from ..parsing.tables import Table, heading_key, read_table
 from ..report import Report, with_unit
+from ..vocabulary import HEADINGS, PATTERNS
 from .levels import of_level
 
 _UNITS: dict[float, str] = {1: "yen", 1_000: "thousand yen", 1_000_000: "million yen"}
-_AREA_CODE = ("地域コード", "areacode", "市区町村コード")
-_AREA_HEADING = re.compile("(地域|全国|都道府県|市区町村).*コード")
 _SURVEY = re.compile(r"統計名[：:] *(?:\S*?\d年)?(\S+)")
 _KIND_OF_AREA = "地域識別コード"
-_TIME_HEADING = re.compile("時間軸|調査年|timecode|年次|年度?$")
-_NOT_DIMENSIONS = re.compile("|.*(コード|code)|unit|単位|annotation|注釈|注記|value|.*階層.*|.*レベル")
 
 
 def read_estat(
@@ -98,7 +95,7 @@ def read_estat(
 
 def _is_area_code(heading: str) -> bool:
     key = heading_key(heading)
-    return key in _AREA_CODE or (bool(_AREA_HEADING.fullmatch(key)) and key != _KIND_OF_AREA)
+    return key in HEADINGS.estat_area or (bool(PATTERNS.estat_area.fullmatch(key)) and key != _KIND_OF_AREA)
 
 
 def _is_header(row: list[str]) -> bool:
@@ -148,7 +145,7 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
     places = {column for column, key in enumerate(keys) if re.match("地域|都道府県|市区町村|全国", key)}
     codes = [column for column, heading in enumerate(table.headings) if _is_area_code(heading)]
     if codes:
-        code = next((column for column in codes if keys[column] in _AREA_CODE), codes[0])
+        code = next((column for column in codes if keys[column] in HEADINGS.estat_area), codes[0])
         name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
         ids = table.ids(code).to_numpy(object)
         table.refuse(
@@ -172,12 +169,12 @@ def _counts(
     headings = _labels(table.headings, given)
     check_class_columns(table, headings)
     ids, names, places = _areas(table)
-    times = [column for column, key in enumerate(table.keys) if _TIME_HEADING.match(key)]
+    times = [column for column, key in enumerate(table.keys) if PATTERNS.estat_time.match(key)]
     class_column = None if has_classes(headings) else _class_column(table, given)
     rest = [
         column
         for column, key in enumerate(table.keys)
-        if column not in (*places, class_column, *times) and not _NOT_DIMENSIONS.fullmatch(key)
+        if column not in (*places, class_column, *times) and not PATTERNS.estat_no_dimension.fullmatch(key)
     ]
     if class_column is None:
         figures = [column for column, label in enumerate(headings) if label.kind not in ("other", "aside")]

@@ -1,6 +1,5 @@
 """A crosswalk's rows, and where they take each old area."""
 
-import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -10,20 +9,16 @@ import pandas as pd
 
 from ...errors import InputError
 from ..report import Report
+from ..vocabulary import HEADINGS, PATTERNS
 from .tables import Table, has_heading, read_table
-
-_OLD = ("old", "oldarea", "oldcode", "oldid", "from", "fromcode", "fromid", "source", "area")
-_NEW = ("new", "newarea", "newcode", "newid", "to", "tocode", "toid", "target", "merged")
-_SHARE = re.compile("share|^ratio|ratio$|proportion|fraction|percent|pct")
-_OF_HOUSEHOLDS = re.compile("household|hh|resratio")
 
 
 def load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
     """Columns old, new and share."""
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["old", "new"], dtype=object)
-    table = read_table(source, "crosswalk", report, is_header=has_heading(*_OLD, *_NEW))
-    ends = [table.require(*names) for names in (_OLD, _NEW)]
+    table = read_table(source, "crosswalk", report, is_header=has_heading(*HEADINGS.old, *HEADINGS.new))
+    ends = [table.require(*names) for names in (HEADINGS.old, HEADINGS.new)]
     links = pd.DataFrame({"old": table.ids(ends[0]), "new": table.ids(ends[1])}).astype(object)
     table.refuse_repeats(links)
     others = [column for column, heading in enumerate(table.headings) if heading and column not in ends]
@@ -54,8 +49,8 @@ def _share_column(table: Table, others: list[int], old: pd.Series) -> int | None
     split = old.duplicated(keep=False).to_numpy()
     numeric = [each for each in others if table.is_numeric(each)]
     found = [each for each in numeric if _whole(table.marked_numbers(each)[0][split], old[split])]
-    found = found or [each for each in others if _SHARE.search(table.keys[each])]
-    found = [each for each in found if _OF_HOUSEHOLDS.search(table.keys[each])] or found
+    found = found or [each for each in others if PATTERNS.share.search(table.keys[each])]
+    found = [each for each in found if PATTERNS.of_households.search(table.keys[each])] or found
     if len(found) > 1:
         raise table.error("several-share-columns", columns=[table.headings[each] for each in found])
     if found:

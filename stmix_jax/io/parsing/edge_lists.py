@@ -9,12 +9,9 @@ from jaxtyping import Bool
 from ..areas import outline
 from ..graph import areas_in, links_among
 from ..report import Report
+from ..vocabulary import HEADINGS
 from .tables import Table
 
-_WEIGHT = (
-    "weight", "weights", "w", "wij", "value", "link", "linked", "adjacent", "adjacency", "touches",
-    "contiguous", "isneighbor", "isneighbour",
-)  # fmt: skip
 _ZERO = re.compile(r"false|no|-?0([.,]0*)?(e[-+]0+)?", re.IGNORECASE)
 
 
@@ -26,7 +23,7 @@ def without_zero_links(pairs: pd.DataFrame, table: Table, ends: list[int]) -> pd
     ids = np.array(sorted(areas_in(pairs)), dtype=object)
     # A matrix in long form has a row for every pair, so that the rows alone say nothing.
     has_all_pairs = len(links_among(pairs, ids)) == len(ids) * (len(ids) - 1) / 2
-    weight = table.find(*_WEIGHT)
+    weight = table.find(*HEADINGS.link_weight)
     if weight is None and has_all_pairs and len(ids) > 3 and len(zeros) == 1:
         (weight,) = zeros
     for column in others:

@@ -10,16 +10,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ..report import Report
+from ..vocabulary import PATTERNS
 from .numerals import distinct
 from .sources import HEAD_ROWS, Grid
-
-_SIGNED_FOOTNOTE = re.compile(r"(sources?|notes?|quelle|fuente|notas?|champ|lecture) ?:", re.IGNORECASE)
-_FOOTNOTE = re.compile(
-    r"(sources?|notes?|quelle|fuente|notas?|champ|lecture)\b.*[: ]|[#*※©注]|_{3,}"
-    r"|(foot)?notes?:?$|data source"
-    r"|dataset:|info$|copyright|stand:|資料|出典",
-    re.IGNORECASE,
-)
 
 
 def head(grid: Grid) -> list[list[str]]:
@@ -110,13 +103,15 @@ def body_under(grid: Grid, header: int, report: Report) -> pd.DataFrame:
     drop = (filled == 0) | (equals(first, headings[first]) & equals(last, headings[last]))
     data_rows = np.flatnonzero(filled >= max(2, _filled(headings) - 1))
     # A footnote with commas in it can be as wide as a row of data.
-    last_rows = [row for row in data_rows[-20:] if not _SIGNED_FOOTNOTE.match(str(body.iat[row, first]))]
+    last_rows = [
+        row for row in data_rows[-20:] if not PATTERNS.signed_footnote.match(str(body.iat[row, first]))
+    ]
     end = max(last_rows, default=-1)
     asides = []
     for row in np.flatnonzero(~drop & ((filled == 1) | (np.arange(len(body)) > end))):
         text = str(body.iat[row, int(blank[row].argmin())]).strip()
         prose = filled[row] == 1 and row > end and _filled(headings) > 2 and len(text.split()) > 2
-        if _FOOTNOTE.match(text) or prose:
+        if PATTERNS.footnote.match(text) or prose:
             drop[row] = True
             asides.append(text[:40])
     if asides:

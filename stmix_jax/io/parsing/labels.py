@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
-from . import wordings
+from ..vocabulary import LABELS, SCALES
 
 
 class Label(NamedTuple):
@@ -25,7 +25,8 @@ GivenLabels: TypeAlias = Mapping[str, Label]
 """What the user has said that labels mean, by their `label_key`."""
 
 _DIGITS = r"\d{1,3}(?:[ '’]\d{3})+(?!\d)|\d+(?:[.,]\d+)*(?:e\+\d+)?|\.\d+"
-_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(wordings.SCALES)})(?![a-z])\.?)?")
+_AMOUNT = re.compile(rf"({_DIGITS}) ?(?:({'|'.join(SCALES)})(?![a-z])\.?)?")
+_SHAPES = ("lowest", "open", "half_open", "range")
 _CODE = re.compile(r"^(\w{1,3}|v ca\w+ \d+)[:.)] ")
 
 
@@ -66,7 +67,7 @@ def _normalized(label: str) -> str:
     text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text)))
     text = re.sub("[〜∼]", "~", re.sub("[‐‑‒–—―−]", "-", text))
     text = re.sub(r"\((%|percent)\)|%|【.*】", "", text)
-    return wordings.FILLER.sub("", " ".join(wordings.CURRENCY.sub("", text).split()).rstrip(":. "))
+    return LABELS.filler.sub("", " ".join(LABELS.currency.sub("", text).split()).rstrip(":. "))
 
 
 def _shows_decimal(text: str, mark: str) -> bool:
@@ -77,11 +78,11 @@ def _shows_decimal(text: str, mark: str) -> bool:
 
 @lru_cache(maxsize=1 << 15)
 def _parse(text: str, decimals: frozenset[str]) -> Label:
-    if wordings.TOTAL.fullmatch(text):
+    if LABELS.total.fullmatch(text):
         return Label("total")
-    if wordings.NOT_STATED.fullmatch(text):
+    if LABELS.not_stated.fullmatch(text):
         return Label("not stated")
-    if wordings.NIL.fullmatch(text):
+    if LABELS.nil.fullmatch(text):
         return between(0, 0)
     try:
         interval = re.fullmatch(r"[\[(\]](.+)[\])\[]", text)
@@ -98,7 +99,7 @@ def _parse(text: str, decimals: frozenset[str]) -> Label:
             return first
     if _CODE.match(text):
         return _parse(_CODE.sub("", text), decimals)
-    return Label("aside" if wordings.ASIDE.fullmatch(text) else "other")
+    return Label("aside" if LABELS.aside.fullmatch(text) else "other")
 
 
 def _amount(digits: str, decimals: frozenset[str]) -> Decimal:
@@ -142,11 +143,11 @@ def _phrase(text: str, decimals: frozenset[str]) -> Label:
     shape = re.sub(r"^-#(?=.)|(?:(?<=[a-z<=≤~-]) ?)-#", "⊖", shape)
     signs = [-1 if mark == "⊖" else 1 for mark in re.findall("[#⊖]", shape)]
     shape = shape.replace("⊖", "#")
-    form = next((form for form, pattern in wordings.SHAPES.items() if pattern.fullmatch(shape)), None)
+    form = next((form for form in _SHAPES if getattr(LABELS, form).fullmatch(shape)), None)
     if form is None:
         return Label("other")
     amounts = [
-        sign * _amount(digits, decimals | ({"."} if scale else set())) * wordings.SCALES.get(scale, 1)
+        sign * _amount(digits, decimals | ({"."} if scale else set())) * SCALES.get(scale, 1)
         for sign, (digits, scale) in zip(signs, found, strict=True)
     ]
     if form == "lowest":
@@ -155,6 +156,6 @@ def _phrase(text: str, decimals: frozenset[str]) -> Label:
         return between(float(amounts[0]), float("inf"))
     lower, upper = amounts
     # In '300～500万円' the unit is written once for both ends.
-    if not found[0][1] and (scaled := lower * wordings.SCALES.get(found[1][1], 1)) < upper:
+    if not found[0][1] and (scaled := lower * SCALES.get(found[1][1], 1)) < upper:
         lower = scaled
     return between(float(lower), float(upper), inclusive=form == "range")

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from ..vocabulary import PATTERNS
+
 
 class Mark(IntEnum):
     """What a cell holds."""
@@ -24,12 +26,6 @@ class Mark(IntEnum):
 
 # The US Census Bureau's API writes these in place of its symbols.
 _SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
-_BLANK = r"|na|n/a|n\.a\.?|nan|null|none|<na>|#n/a"
-_WITHHELD = (
-    r"[(\[]?[xndszcf][)\]]?|\((na|l|nd)\)|\*+|\.+|\.\. ?[a-z]|[:/·•]|: ?[a-z]|n\.?[pcd]\.?|< ?\d\d?|秘匿"
-    r"|suppressed|withheld|confidential|secret"
-)
-_DASH = "[-‐‑‒–—―ー]+"
 _INFINITE = r"[+-]?(inf|infinity)"
 _DOT_FORM = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?"
 _COMMA_FORM = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?|,\d+)(e[+-]?\d+)?"
@@ -131,8 +127,8 @@ def scan(column: pd.Series) -> Numerals:
         tidy = text[decorated].str.normalize("NFKC").str.lower().str.replace("\u200b", "").str.strip()
         percent = bool(tidy.str.contains(r"\d ?%$").any())
         text[decorated] = _undecorated(tidy)
-    for mark, pattern in [(Mark.BLANK, _BLANK), (Mark.WITHHELD, _WITHHELD), (Mark.DASH, _DASH)]:
-        marks[matching(pattern)] = mark
+    for mark in (Mark.BLANK, Mark.WITHHELD, Mark.DASH):
+        marks[matching(getattr(PATTERNS, mark.name.lower()).pattern)] = mark
     marks[~np.isnan(typed)] = Mark.NUMBER
     infinite = matching(_INFINITE)
     return Numerals(

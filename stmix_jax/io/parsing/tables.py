@@ -16,39 +16,14 @@ from ...messages import Message
 from ...messages.phrases import number
 from ..areas import clean_ids
 from ..report import Report
+from ..vocabulary import HEADINGS, PATTERNS
 from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position, with_subheadings
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .periods import When, may_be_three_years, parse_periods, span_between
 from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
-# Column names are compared by `heading_key`; earlier names win.
-AREA = (
-    "area", "areaid", "areacode", "geoid", "fips", "geofips", "地域コード", "市区町村コード", "code", "id",
-    "geocode", "regioncode", "geographycode", "codgeo", "codeinsee", "codecommune", "ags", "dguid", "gisjoin",
-    "zipcode", "geouid",
-)  # fmt: skip
-PERIOD = (
-    "period", "year", "round", "time", "年", "年次", "年度", "調査年", "timeperiod", "censusyear", "taxyear",
-    "refdate", "année", "annee", "période", "año", "periodo", "período", "jahr", "zeit", "stichtag", "date",
-)  # fmt: skip
-NAME = (
-    "name",
-    "areaname",
-    "geography",
-    "地域",
-    "地域名",
-    "市区町村名",
-    "geoname",
-    "libgeo",
-    "geo",
-    "libellédelacommune",
-)
-
-_TOTAL_ROW = re.compile(
-    r"((grand|sub)[ -]?)?totals?:?|all areas|insgesamt|ensemble|total nacional|総数|合計|総計|小計|全国",
-    re.IGNORECASE,
-)
+AREA, PERIOD, NAME = HEADINGS.area, HEADINGS.period, HEADINGS.name
 
 
 def heading_key(heading: Any) -> str:
@@ -166,7 +141,7 @@ class Table:
     def without_totals(self, column: int) -> "Table":
         """The table without the rows whose area is called 'Total' or the like."""
         ids = self.ids(column)
-        totals = [area for area in ids.categories if _TOTAL_ROW.fullmatch(area)]
+        totals = [area for area in ids.categories if PATTERNS.total_row.fullmatch(area)]
         if not totals or len(totals) == len(ids.categories):
             return self
         self.note("total-rows-left-out", totals=totals)

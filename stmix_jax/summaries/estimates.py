@@ -46,7 +46,7 @@ def summarize(
         measures: Names such as `"mean"`, `"median"`, `"gini"`, `"theil"` and `"p10"`, measures made by
             `stmix_jax.measures`, or functions of a `measures.Distribution`.
         periods: Any periods that have covariates: rounds, years between them, or later ones. By default,
-            the survey rounds.
+            the survey rounds. With single years, "2015-2019" gives those years together.
         areas: Area ids, or with `regions`, region names. By default, all.
         level: The probability within the equal-tailed interval.
         tail: How incomes are spread inside the open top class; by default as the model's `tail` says.
@@ -67,8 +67,8 @@ def summarize(
         A row for each area, period and measure. `estimate` and `sd` are the posterior mean and standard
         deviation, and `low` to `high` the interval; amounts are in prices of the base period. `status` is
         `observed` (the area has counts in that period), `forecast` (the period is outside the rounds) or
-        `interpolated`. `in_open_class` is true where the measure uses a quantile that the posterior or the
-        area's own counts put inside the open class, so that it rests on `tail` and not on data.
+        `interpolated`. `in_open_class` is true where the measure uses a quantile or a poverty line that the
+        posterior or the area's own counts put inside the open class, so that it rests on `tail`.
         `open_class_share` is that class's share of all income, for the measures that depend on it, such as
         the mean and the Gini index; it is 0 for quantiles and poverty measures. `cv` is `sd` over the size of
         `estimate`, and `unreliable` says that it is over `max_cv`. Only the table of an approximate fit has

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 from scipy import sparse
 
-from ..baselines.direct import crude
+from ..baselines.direct import crude_moments
 from ..baselines.layout import seeded
 from ..chains import fitting
 from ..chains.doubts import MisfitWarning
+from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..measures.definitions import MeasureLike
 from ..model.hyperparameters import Priors
+from ..model.usual_classes import tables_of
 from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..result.fit import Fit, check_fit
 from ..summaries.estimates import summarize
 from ..summaries.tables import check_level, interval_columns, marked, period_labels
+from ..windows import period_of
 from .expected import Shares, map_shares
-
-_CLASS = ["period", "lower", "upper"]
 
 
 def predictive_check(
@@ -38,7 +39,7 @@ def predictive_check(
         seed: Seed of the replications.
 
     Returns:
-        A row for each round and class, with edges as in the counts. `count` is the sum over the `areas` that
+        A row for each round or window and class, with its own edges. `count` is the sum over the `areas` that
         have that class, on the sample scale; `estimate`, `sd`, `low` and `high` describe its replications,
         and `p_value` is the share of them that are larger. Near 0 or 1, the mixture has the wrong shape.
         `chi_square` is the mean squared Pearson residual of the areas, about 1 if the model holds, and
@@ -49,9 +50,11 @@ def predictive_check(
     fit.design.check_as_fitted()
     check_level(level)
     entropy, cells = int(seeded(seed).integers(2**63)), fit.data.cells
-    classes = fit.data.counts.sort_values(["period", "area", "lower"]).groupby(_CLASS)
     row = np.full(cells.counts.shape, -1)
-    row[np.isfinite(cells.edges[:, :-1])] = classes.ngroup()
+    cell, group = np.nonzero(np.isfinite(cells.edges[:, :-1]))
+    counts = fit.data.counts.assign(period=_labels(fit.data)[cell])
+    classes = counts.groupby([cells.round[cell], fit.data.spans[cell], "lower", "upper"])
+    row[cell, group] = classes.ngroup()
 
     def sums(chunk: Int[np.ndarray, " cell"], shares: Shares) -> tuple[np.ndarray, np.ndarray]:
         rng = np.random.default_rng([entropy, chunk[0]])
@@ -67,15 +70,19 @@ def predictive_check(
     for present, values in parts:
         totals[:, present] += values
     replicated, discrepancy, replicated_discrepancy = totals
-    table = classes["count"].agg(areas="size", count="sum").reset_index()
+    table = classes.agg(period=("period", "first"), areas=("count", "size"), count=("count", "sum"))
+    table = table.reset_index()[["period", "lower", "upper", "areas", "count"]]
     table = table.assign(
-        period=period_labels(table["period"]),
         **interval_columns(replicated, level),
         p_value=(1 + np.sign(replicated - table[["count"]].to_numpy()).mean(1)) / 2,
         chi_square=discrepancy.mean(1) / table["areas"],
         chi_square_p_value=(1 + np.sign(replicated_discrepancy - discrepancy).mean(1)) / 2,
     )
     return marked(table, fit)
+
+
+def _labels(data: IncomeData) -> Shaped[np.ndarray, " cell"]:
+    return period_labels(np.array([*map(period_of, data.rounds[data.cells.round], data.spans)], object))
 
 
 def _replicate(
@@ -156,11 +163,13 @@ def compare_with_crude(fit: Fit, *, tail: Tail | None = None) -> pd.DataFrame:
     Returns:
         `area`, `period`, the model's `estimate` and `sd`, `crude` and `crude_sd` from `baselines.crude`, and
         `variance_reduction`, which is 1 - (sd / crude_sd) ** 2. Crude means put the open class just above its
-        edge, so they run low where it is large.
+        edge, so they run low where it is large. A window's table stands beside the window's own estimate.
     """
     check_fit(fit)
     fit.design.check_as_fitted()
-    columns = ["area", "period", "estimate", "sd"]
-    direct = crude(fit.data)[columns].rename(columns={"estimate": "crude", "sd": "crude_sd"})
-    table = summarize(fit, "mean", areas=direct["area"].unique(), tail=tail)[columns].merge(direct)
+    data, (mean, variance) = fit.data, crude_moments(fit.data)
+    keys = {"area": data.areas[data.cells.area], "period": _labels(data)}
+    model = summarize(fit, "mean", periods=tables_of(data), areas=np.unique(keys["area"]), tail=tail)
+    direct = pd.DataFrame(keys | {"crude": mean, "crude_sd": np.sqrt(variance)})
+    table = model[["area", "period", "estimate", "sd"]].merge(direct)
     return marked(table.assign(variance_reduction=1 - (table["sd"] / table["crude_sd"]) ** 2), fit)

@@ -1,15 +1,16 @@
 """Scoring models on counts that they were not shown."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from ..baselines.burr import SIGNS
-from ..baselines.layout import seeded
+from ..baselines.layout import refuse_windows, seeded
 from ..baselines.parametric import fit_round, predict_round
 from ..chains.fitting import formula_or_intercept
 from ..data.income_data import IncomeData
@@ -17,10 +18,15 @@ from ..errors import ConvergenceWarning, InputError, warn
 from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model
-from ..posterior.selection import as_list
-from ..result.fit import check_data
-from ..summaries.counts import predict_counts
+from ..model.usual_classes import tables_of
+from ..posterior.batches import DEFAULT_DRAWS, Batches, with_tail
+from ..posterior.effects import FitDraws
+from ..posterior.selection import as_list, as_period
+from ..posterior.timeline import linear_weights
+from ..result.fit import Fit, check_data
+from ..summaries.counts import chunks_of, class_probabilities, predict_counts
 from ..summaries.tables import check_level
+from ..windows import covering, years_of
 from .comparison import fit_one_of_many, without_needless_flag
 
 ModelLike = str | Model
@@ -32,7 +38,7 @@ def validate(
     formula: str | None = None,
     *,
     models: ModelLike | Iterable[ModelLike] | Mapping[str, ModelLike | Options] = "standard",
-    hold_out: str | Iterable[str] = "areas",
+    hold_out: str | float | Iterable[str] = "areas",
     fraction: float = 0.25,
     level: float = 0.95,
     seed: int = 0,
@@ -46,7 +52,9 @@ def validate(
         models: One model or a list: a `Model`, a preset of `fit`, `"dagum"` or `"singh_maddala"`. A dict
             names the rows, and its values may be arguments of `fit`, such as `{"K=2": {"components": 2}}`.
         hold_out: `"areas"` hides a random part of the observed areas in every round, which tests
-            interpolation. A list of area ids hides those. `"last_round"` tests forecasts.
+            interpolation. A list of area ids hides those. A round, such as `2015`, hides that round, and
+            `"last_round"` tests forecasts. With `single_years`, a year or a window such as `"2015-2019"`
+            hides every table that shares a year with it.
         fraction: The part that `hold_out="areas"` hides.
         level: The probability within the predictive intervals.
         seed: Seed of the choice of areas, which all models share, and of the fits.
@@ -57,6 +65,8 @@ def validate(
         A row for each model. `areas` and `counts` say how many were hidden. `rmse` is that of the counts, on
         the sample scale, and `coverage` the share of them inside their interval. `rae_50`, `rae_90` and
         `rae_99` are quantiles of the relative absolute error, |estimate - count| / (count + 1).
+        With a hidden round, `ruler_rmse` and `ruler_rae_50` score the ruler: a straight line through the
+        fit's own class shares in the rounds that it saw, level beyond the first and the last.
 
     Raises:
         InputError: Before anything is fitted, if a model cannot predict what is hidden.
@@ -67,6 +77,7 @@ def validate(
     check_data(data)
     check_level(level)
     hidden, training = _split(data, hold_out, fraction, seeded(seed))
+    by_round = isinstance(hold_out, str | Real) and hold_out != "areas"
     unseen_rounds = np.setdiff1d(data.rounds, training.rounds)
     plans = _plans(models, {"formula": formula, "seed": seed} | options)
     if unsaid := [plan for plan in plans.values() if plan["formula"] is None]:
@@ -74,17 +85,19 @@ def validate(
         for plan in unsaid:
             plan["formula"] = formula
     for name, plan in plans.items():
-        build_design(training, plan["formula"])
-        if unseen_rounds.size and (
-            plan["model"] in SIGNS or resolve_model(plan["model"]).temporal == "separate"
-        ):
-            raise InputError.of("round-not-predictable", name=name, period=unseen_rounds[0])
+        design = build_design(training, plan["formula"])
+        if plan["model"] in SIGNS:
+            refuse_windows(data)
+        for period in unseen_rounds:
+            if plan["model"] in SIGNS or resolve_model(plan["model"]).temporal == "separate":
+                raise InputError.of("round-not-predictable", name=name, period=period)
+            design.at(period)
     rows = []
     for name, plan in plans.items():
-        predict = _by_parametric if plan["model"] in SIGNS else _by_mixture
-        predicted, standing = predict(data, hidden, training, level, plan)
+        predict = _by_parametric if plan["model"] in SIGNS else partial(_by_mixture, by_round)
+        predicted, others = predict(data, hidden, training, level, plan)
         sizes = {"areas": len(np.unique(data.cells.area[hidden])), "counts": len(predicted)}
-        rows.append({"model": name, **sizes, **score_counts(predicted), **standing})
+        rows.append({"model": name, **sizes, **score_counts(predicted), **others})
     return without_needless_flag(pd.DataFrame(rows))
 
 
@@ -100,11 +113,11 @@ def score_counts(predicted: pd.DataFrame) -> dict[str, float]:
 
 
 def _split(
-    data: IncomeData, hold_out: str | Iterable[str], fraction: float, rng: np.random.Generator
+    data: IncomeData, hold_out: Any, fraction: float, rng: np.random.Generator
 ) -> tuple[Bool[np.ndarray, " cell"], IncomeData]:
     """Which of `data.cells` are hidden, and the data without them."""
     observed = np.unique(data.cells.area)
-    if not isinstance(hold_out, str):
+    if not isinstance(hold_out, str | Real):
         chosen = np.unique(locate(hold_out, data.areas, "hold_out"))
         if (empty := np.setdiff1d(chosen, observed)).size:
             raise InputError.of("no-counts-to-hide", area=data.areas[empty[0]])
@@ -112,12 +125,15 @@ def _split(
         if not (isinstance(fraction, Real) and 0 < fraction < 1):
             raise InputError.of("unusable-hidden-fraction", fraction=fraction)
         chosen = rng.choice(observed, round(fraction * len(observed)), replace=False)
-    elif hold_out == "last_round":
-        if len(data.rounds) < 2:
-            raise InputError.of("no-round-to-hide")
-        return data.cells.round == len(data.rounds) - 1, data.without(rounds=data.rounds[-1:])
     else:
-        raise InputError.of("unknown-hold-out", hold_out=hold_out)
+        try:
+            years = np.array(years_of(data.rounds[-1] if hold_out == "last_round" else as_period(hold_out)))
+        except InputError:
+            raise InputError.of("unknown-hold-out", hold_out=hold_out) from None
+        hidden = covering(data.rounds[data.cells.round], data.spans, years).any(axis=1)
+        if hidden.all():
+            raise InputError.of("no-round-to-hide")
+        return hidden, data.without(rounds=years)
     if not 0 < len(chosen) < len(observed):
         raise InputError.of("hides-all-or-none", hidden=len(chosen), observed=len(observed))
     return np.isin(data.cells.area, chosen), data.without(areas=data.areas[chosen])
@@ -145,22 +161,41 @@ def _plans(models: Any, shared: Options) -> dict[str, dict[str, Any]]:
 
 
 def _by_mixture(
-    data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
-) -> tuple[pd.DataFrame, dict[str, bool]]:
+    by_round: bool,
+    data: IncomeData,
+    hidden: Bool[np.ndarray, " cell"],
+    training: IncomeData,
+    level: float,
+    plan: Options,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     fit = fit_one_of_many(training, **plan)
     if not (fit.converged or fit.approximate):
         which = {"model": model_name(fit.model), "components": fit.settings.components}
         warn("validated-not-converged", ConvergenceWarning, **which)
-    cells, counts = data.cells, data.counts
-    keys = pd.MultiIndex.from_arrays([data.areas[cells.area[hidden]], data.rounds[cells.round[hidden]]])
-    rows = pd.MultiIndex.from_frame(counts[["area", "period"]].astype({"period": float})).isin(keys)
-    standing = {"converged": fit.converged, "approximate": fit.approximate}
-    return predict_counts(fit, counts[rows], level=level), standing
+    counts = data.counts[np.repeat(hidden, np.isfinite(data.cells.edges).sum(axis=1))]
+    others: dict[str, Any] = {"converged": fit.converged, "approximate": fit.approximate}
+    if by_round:
+        ruler = score_counts(counts.assign(estimate=_ruler(fit, data, hidden), low=np.nan, high=np.nan))
+        others = {"ruler_rmse": ruler["rmse"], "ruler_rae_50": ruler["rae_50"]} | others
+    return predict_counts(fit, counts, level=level), others
+
+
+def _ruler(fit: Fit, data: IncomeData, hidden: Bool[np.ndarray, " cell"]) -> Float[np.ndarray, " row"]:
+    """The hidden counts by a line through the rounds. A window gets its mean over the years."""
+    cells, rounds = data.cells, fit.data.rounds
+    batches, shares = Batches(FitDraws(fit, rounds, DEFAULT_DRAWS)), np.zeros(cells.counts.shape)
+    tables = {period: own[hidden[own]] for period, own in tables_of(data).items()}
+    for period, chunk in chunks_of(tables, batches.samples):
+        weights = np.mean([linear_weights(rounds, year) for year in years_of(period)], axis=0)
+        for at in np.flatnonzero(weights):
+            seen = with_tail(batches.of_areas(rounds[at], cells.area[chunk]), batches.tail)
+            shares[chunk] += weights[at] * class_probabilities(seen, cells.edges[chunk]).mean(axis=-1)
+    return (shares * cells.counts.sum(1, keepdims=True))[np.isfinite(cells.edges[:, :-1]) & hidden[:, None]]
 
 
 def _by_parametric(
     data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
-) -> tuple[pd.DataFrame, dict[str, bool]]:
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     tables, converged, rng = [], True, seeded(plan["seed"])
     for index in np.unique(data.cells.round[hidden]):
         period, cells = data.rounds[index], np.flatnonzero(hidden & (data.cells.round == index))

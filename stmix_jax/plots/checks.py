@@ -18,6 +18,7 @@ from .style import (
     VERMILION,
     Look,
     Panels,
+    is_own,
     legend,
     number_axis,
     panels,
@@ -152,13 +153,14 @@ def predictive_check(
     """
     columns = ["period", "lower", "upper", "count", "estimate", "low", "high", "chi_square"]
     table = require(table, columns, "predictive_check")
-    table, times = of_periods(table, periods)
+    groups = of_periods(table, periods)
+    times = np.array(list(groups), dtype=object)
     if periods is None and len(times) > 5:
         times = times[np.linspace(0, len(times) - 1, 5).round().astype(int)]
     width = 5.5 if len(times) == 1 else max(2.7, 7.5 / len(times))
     axes = panels(ax, 2 * len(times), columns=len(times), size=(width, 2.8), share_y="row")
     for time, top, bottom in zip(times, *axes.reshape(2, -1), strict=True):
-        rows = table[table["period"] == time].sort_values(["lower", "upper"])
+        rows = groups[time].sort_values(["lower", "upper"])
         places = np.arange(len(rows))
         count, low, high = (100 * (rows[name] / rows["estimate"] - 1) for name in ("count", "low", "high"))
         outside = ((count < low) | (count > high)).to_numpy()
@@ -180,7 +182,7 @@ def predictive_check(
             each.set_xlim(-0.7, len(rows) - 0.3)
     axes[0].set_ylabel("Count less prediction (%)")
     axes[len(times)].set_ylabel("Mean squared residual")
-    if ax is None:
+    if is_own(axes[0]):
         look = {"loc": "outside upper center", "ncols": 3, "frameon": False, "fontsize": "small"}
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), **look)
     else:

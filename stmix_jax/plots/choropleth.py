@@ -17,6 +17,7 @@ from matplotlib.path import Path as Outline
 from ..errors import InputError, warn
 from ..io.areas import clean_ids, locate, spelled_as
 from ..io.report import Report
+from ..messages.phrases import number
 from ..posterior.regions import ByArea, read_by_area
 from ..posterior.selection import Areas, Periods, as_list
 from .borders import Segments, borders
@@ -24,8 +25,8 @@ from .caveats import add_caveat
 from .geometry import MapGeometry, lay_out, read_shapes
 from .labels import area_label, in_period, literal, period_phrase, period_title
 from .scales import color_scale, mapped_values, movement, scale_words
-from .selection import common_status, of_measure, of_periods, refuse_repeats
-from .style import GRAY, LIGHT_GRAY, Look, Panels, given_panels, new_figure, number_axis
+from .selection import common_status, labeled_period, of_measure, of_periods, refuse_repeats
+from .style import GRAY, LIGHT_GRAY, Look, Panels, number_axis, panels
 
 _MOST_PANELS = 24
 _HATCH: Look = {"facecolor": "none", "edgecolor": "#999999", "linewidth": 0, "hatch": "////"}
@@ -85,10 +86,8 @@ def maps(
     rows, measure = of_measure(table, ["area"], measure)
     column = column or ("probability" if "probability" in rows else "estimate")
     rows = rows.assign(area=clean_ids(rows["area"], "table"), value=mapped_values(rows, column))
-    if "period" in rows:
-        rows, _ = of_periods(rows, periods)
-    refuse_repeats(rows)
-    groups = list(rows.groupby("period")) if "period" in rows else [(None, rows)]
+    groups: list[Any] = list(of_periods(rows, periods).items()) if "period" in rows else [(None, rows)]
+    refuse_repeats(rows := pd.concat(own for _, own in groups))
     if len(groups) > _MOST_PANELS:
         raise InputError.of("too-many-maps", periods=len(groups), most=_MOST_PANELS)
     is_change = movement(rows) is not None
@@ -104,7 +103,7 @@ def maps(
 
     lines = None if regions is None else _region_lines(layout, regions)
 
-    axes = _map_panels(layout, len(groups)) if ax is None else given_panels(ax, len(groups))
+    axes = _map_panels(layout, len(groups), ax)
     keys: dict[str, Any] = {}
     for each, (period, own) in zip(axes, groups, strict=True):
         status = common_status(own)
@@ -127,7 +126,8 @@ def maps(
         if period is None:
             heading = title
             if movement(rows) == "change":
-                heading += f", {period_phrase(own['start'].iloc[0])} to {own['end'].iloc[0]:.10g}"
+                start, end = map(labeled_period, own[["start", "end"]].iloc[0])
+                heading += f", {period_phrase(start)} to {number(end)}"
             each.set_title(heading, wrap=True)
         elif len(axes) > 1 and ax is None:
             each.set_title(period_title(period, status))
@@ -182,20 +182,12 @@ def _mark_unclear(ax: Axes, layout: MapGeometry, unclear: np.ndarray) -> dict[st
     return {"No clear change: the interval includes 0": key}
 
 
-def _map_panels(layout: MapGeometry, count: int) -> np.ndarray:
+def _map_panels(layout: MapGeometry, count: int, ax: Panels) -> np.ndarray:
     tallness = float(np.clip(layout.bounds.height / layout.bounds.width, 0.3, 1.6))
     columns = min(count, 2 if count == 4 or (tallness < 0.75 and count <= 6) else 3 if count <= 9 else 4)
-    rows = ceil(count / columns)
     width = min(11 / columns, (7 if count == 1 else 4.5) / tallness, 8)
-    figure = new_figure(max(width * columns, 5), (width * tallness + 0.3) * rows + 1.3)
-    # Half-width cells let a short last row be centered.
-    grid = figure.add_gridspec(rows, 2 * columns)
-    axes = np.empty(count, dtype=object)
-    for position in range(count):
-        row, column = divmod(position, columns)
-        left = 2 * column + (rows * columns - count if row == rows - 1 else 0)
-        axes[position] = figure.add_subplot(grid[row, left : left + 2])
-    return axes
+    size = max(width, 5 / columns), width * tallness + 0.3 + 1.3 / ceil(count / columns)
+    return panels(ax, count, columns=columns, size=size)
 
 
 def _width_in_points(ax: Axes) -> float:

@@ -11,7 +11,7 @@ from ..io.areas import locate
 from ..posterior.selection import Areas, Periods, as_list
 from .caveats import add_caveat
 from .labels import area_label, in_period, measure_label, measure_name
-from .selection import common_status, of_measure, of_periods, refuse_repeats
+from .selection import along_time, common_status, of_measure, of_periods, refuse_repeats
 from .style import (
     BLUE,
     GRAY,
@@ -33,7 +33,7 @@ def intervals(
     table: pd.DataFrame,
     measure: str | None = None,
     *,
-    period: float | None = None,
+    period: float | str | None = None,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -47,10 +47,9 @@ def intervals(
         ax: Axes to draw on.
     """
     rows, measure = of_measure(table, _COLUMNS, measure)
-    if period is None:
-        observed = rows[rows["status"] == "observed"]
-        period = (observed if len(observed) else rows)["period"].max()
-    rows, _ = of_periods(rows, [period])
+    observed = rows[rows["status"] == "observed"]
+    period = list(of_periods(observed if period is None and len(observed) else rows, period))[-1]
+    rows = of_periods(rows, period)[period]
     refuse_repeats(rows)
     ax = single_panel(ax)
     draw_ranked(ax, rows)
@@ -104,7 +103,7 @@ def trend(
     chosen = present if areas is None else np.asarray(present)[locate(as_list(areas), present, "areas")]
     if not 0 < len(chosen) <= MOST_LINES:
         raise InputError.of("too-many-trends", most=MOST_LINES, size=len(chosen), examples=present[:2])
-    rows = rows[rows["area"].astype(str).isin(chosen)].sort_values("period")
+    rows = along_time(rows[rows["area"].astype(str).isin(chosen)], None)
     refuse_repeats(rows)
     ax = single_panel(ax)
     for position, area in enumerate(chosen):
@@ -145,7 +144,8 @@ def spread(
         ax: Axes to draw on.
     """
     rows, measure = of_measure(table, ["area", "period", "measure", "estimate", "status"], measure)
-    rows, times = of_periods(rows, periods)
+    rows = along_time(rows, periods)
+    times = rows["period"].unique()
     refuse_repeats(rows)
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     bottom, lower, middle, upper, top = rows.groupby("period")["estimate"].quantile(shares).unstack().T.values

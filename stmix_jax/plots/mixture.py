@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..io.areas import locate
+from ..model.usual_classes import tables_of
 from ..posterior.batches import BATCH, slices
 from ..posterior.block import Block
 from ..posterior.effects import FitDraws
 from ..posterior.regions import ByArea
-from ..posterior.selection import Areas, Tail, as_list, chosen_periods
+from ..posterior.selection import Areas, Tail, as_list, as_period
 from ..result.fit import Fit, check_fit
 from ..summaries.curves import curves
 from ..summaries.tables import interval_columns, status
@@ -36,9 +37,9 @@ from .style import (
 _DRAWS = 400
 
 
-def _period(fit: Fit, period: float | None) -> float:
+def _period(fit: Fit, period: float | str | None) -> float:
     check_fit(fit)
-    return float(fit.data.rounds[-1] if period is None else chosen_periods(fit.data, [period])[0])
+    return as_period(fit.data.rounds[-1] if period is None else period)
 
 
 def _density_axes(ax: Axes, end: float, unit: str | None) -> float:
@@ -57,7 +58,7 @@ def density(
     fit: Fit,
     area: str,
     *,
-    period: float | None = None,
+    period: float | str | None = None,
     level: float = 0.95,
     tail: Tail | None = None,
     unit: str | None = None,
@@ -70,7 +71,8 @@ def density(
     Args:
         fit: The result of `fit` or `load`.
         area: The area's id.
-        period: Any period that has covariates. By default the last round.
+        period: Any period that has covariates, by default the last round. The classes of a table of several
+            years are drawn with that window only, such as `"2015-2019"`.
         level: The probability within the band.
         tail: As in `summarize`.
         unit: The unit of income, such as "2020 dollars". By default the data's.
@@ -84,7 +86,7 @@ def density(
     ax = single_panel(ax)
     scale = _density_axes(ax, grid[-1], unit or fit.data.unit)
     cells, note = data.cells, "Open class"
-    for cell in np.flatnonzero((cells.area == index) & (data.rounds[cells.round] == period)):
+    for cell in filter(lambda cell: cells.area[cell] == index, tables_of(data).get(period, [])):
         edges = cells.edges[cell][np.isfinite(cells.edges[cell])]
         shares = cells.counts[cell, : len(edges)] / cells.counts[cell].sum()
         widths = np.diff(edges)
@@ -107,7 +109,7 @@ def lorenz(
     fit: Fit,
     areas: Areas = None,
     *,
-    period: float | None = None,
+    period: float | str | None = None,
     level: float = 0.95,
     tail: Tail | None = None,
     regions: ByArea | None = None,
@@ -156,7 +158,7 @@ def lorenz(
 
 
 def components(
-    fit: Fit, *, period: float | None = None, unit: str | None = None, ax: Axes | None = None
+    fit: Fit, *, period: float | str | None = None, unit: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each component's density times its weight, and their sum, averaged over areas and draws.
 
@@ -187,7 +189,9 @@ def components(
     return ax
 
 
-def weights(fit: Fit, *, period: float | None = None, level: float = 0.95, ax: Panels = None) -> np.ndarray:
+def weights(
+    fit: Fit, *, period: float | str | None = None, level: float = 0.95, ax: Panels = None
+) -> np.ndarray:
     """Every area's mixing weights with intervals, ranked within its status.
 
     Args:

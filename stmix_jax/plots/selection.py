@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..io.parsing.sources import as_pandas
-from ..posterior.selection import Periods, as_list
+from ..posterior.selection import Periods, as_list, as_period
+from ..windows import span_of
 
 
 def require(table: pd.DataFrame, columns: Iterable[str], maker: str) -> pd.DataFrame:
@@ -36,13 +36,29 @@ def of_measure(table: pd.DataFrame, columns: Iterable[str], measure: object) -> 
     return table[table["measure"] == name], str(name)
 
 
-def of_periods(table: pd.DataFrame, periods: Periods) -> tuple[pd.DataFrame, np.ndarray]:
-    """The rows of some periods, by default all, and those periods in order."""
-    present = np.unique(table["period"].to_numpy(float))
-    wanted = list(present) if periods is None else as_list(periods)
-    if not wanted or any(period not in present.tolist() for period in wanted):
-        raise InputError.of("periods-not-in-table", present=present, wanted=wanted or ["none"])
-    return table[table["period"].isin(wanted)], np.unique(np.array(wanted, dtype=float))
+def of_periods(table: pd.DataFrame, periods: Periods) -> dict[float, pd.DataFrame]:
+    """The rows of some periods or windows, by default all, in order of time."""
+    groups = {labeled_period(label): rows for label, rows in table.groupby("period")}
+    present = sorted(groups, key=lambda period: (float(period), span_of(period)))
+    wanted = groups if periods is None else dict.fromkeys(map(labeled_period, as_list(periods)))
+    if not wanted or any(period not in groups for period in wanted):
+        raise InputError.of("periods-not-in-table", present=present, wanted=list(wanted) or ["none"])
+    return {period: groups[period] for period in present if period in wanted}
+
+
+def labeled_period(label: object) -> float:
+    """Beside a window, the years of a table are text too."""
+    return as_period(
+        float(label) if isinstance(label, str) and label.replace(".", "", 1).isdigit() else label
+    )
+
+
+def along_time(table: pd.DataFrame, periods: Periods) -> pd.DataFrame:
+    """The rows for a time axis, on which a window would pass for its last year."""
+    groups = of_periods(table, periods)
+    if windows := [period for period in groups if span_of(period) > 1]:
+        raise InputError.of("windows-over-time", windows=windows)
+    return pd.concat(rows.assign(period=period) for period, rows in groups.items())
 
 
 def refuse_repeats(rows: pd.DataFrame) -> None:

@@ -42,24 +42,9 @@ def tint(color: str) -> tuple[float, ...]:
     return tuple(0.65 + 0.35 * np.array(to_rgb(color)))
 
 
-def new_figure(width: float, height: float) -> Figure:
-    from matplotlib import pyplot
-
-    figure = pyplot.figure(figsize=(width, height), layout="constrained")
-    figure.set_gid(_OWN)
-    return figure
-
-
 def is_own(ax: Axes) -> bool:
     """Whether the figure was made here, so that its margins are free."""
     return ax.figure.get_gid() == _OWN
-
-
-def given_panels(ax: Panels, count: int) -> np.ndarray:
-    given = np.ravel(np.array(ax, dtype=object))
-    if len(given) != count or not all(isinstance(each, Axes) for each in given):
-        raise InputError.of("wrong-axes-count", panels=count)
-    return given
 
 
 def panels(
@@ -69,13 +54,21 @@ def panels(
     columns: int = 3,
     size: tuple[float, float] = (3.4, 2.9),
     share_y: bool | Literal["row"] = False,
+    figure: Figure | None = None,
 ) -> np.ndarray:
-    """`count` axes in reading order: those given, or new ones of `size` inches each."""
+    """`count` axes in reading order: those given, or new ones of `size` inches each, on `figure` if given."""
     if ax is not None:
-        return given_panels(ax, count)
+        given = np.ravel(np.array(ax, dtype=object))
+        if len(given) != count or not all(isinstance(each, Axes) for each in given):
+            raise InputError.of("wrong-axes-count", panels=count)
+        return given
     columns = min(columns, count)
     rows = ceil(count / columns)
-    figure = new_figure(size[0] * columns, size[1] * rows)
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set(size_inches=(size[0] * columns, size[1] * rows), layout_engine="constrained", gid=_OWN)
     axes = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

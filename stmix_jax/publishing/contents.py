@@ -17,15 +17,17 @@ from ..io.areas import locate
 from ..measures.definitions import Measure
 from ..measures.poverty_lines import RelativeLine
 from ..messages import Message
-from ..messages.phrases import noun_forms
+from ..messages.phrases import counted, noun_forms, number
 from ..model.formula.design import Design, Origin
+from ..model.usual_classes import tables_of
 from ..plots.labels import is_year, period_phrase
 from ..posterior.batches import DEFAULT_DRAWS
-from ..posterior.regions import ByArea, Households
-from ..posterior.selection import Periods, Tail, as_list
+from ..posterior.regions import ByArea, Households, read_by_area
+from ..posterior.selection import Periods, Tail, as_list, positions
 from ..result.fit import Fit
 from ..summaries.estimates import summarize
 from ..summaries.tables import STATUSES
+from ..windows import span_of
 from .wording import Wording, is_scenario
 
 CSV = "estimates.csv"
@@ -79,7 +81,9 @@ class Contents:
         self.percent = f"{100 * self.level:g}%"
         code = "page-title" if self.universe == "households" else "page-title-of-others"
         self.heading = str(self.title or Message(code, universe=self.universe, noun=self.noun))
-        lines = {"Source": self.about.source, "Unit": self.unit, "Note": self.note}
+        tables = [f"{number(at)} ({counted(len(own), 'area')})" for at, own in tables_of(data).items()]
+        used = data.spans.max() > 1 and Message("page-single-years", tables=tables)
+        lines = {"Source": self.about.source, "Unit": self.unit, "Note": self.note, "Tables": used}
         self.credits = {name: str(text) for name, text in lines.items() if text}
         """What every file says under its title."""
 
@@ -91,18 +95,46 @@ class Contents:
 
     def when(self, period: float) -> str:
         """As it stands within a sentence."""
-        span = self.span(period)
+        span = max(self.span(period), span_of(period))
         return f"{period - span + 1:.0f}–{period:.0f}" if span > 1 else period_phrase(period)
 
     def wording(self, measure: Measure, estimates: np.ndarray) -> Wording:
         return Wording(measure, self.unit, self.about.currency, self.universe, estimates)
 
+    @cached_property
+    def membership(self) -> pd.DataFrame:
+        """By region, or by area without any: each member's `position`, and the `last` period of its life."""
+        data, last = self.fit.data, np.full(len(self.fit.data.areas), np.inf)
+        ended = locate(self.about.ended, data.areas, "ended")
+        last[ended] = np.where(data.observed[ended], data.rounds, -np.inf).max(axis=1)
+        last[last == data.rounds[-1]] = np.inf
+        if self.regions is None:
+            return pd.DataFrame({"position": np.arange(len(last)), "last": last}, data.areas)
+        table = read_by_area(self.regions, "regions", "region", "households").set_index("region")
+        at = positions(data.areas, table["area"], "regions")
+        return table.assign(position=at, last=last[at])
+
     def has_ended(self, areas: Any, periods: Any) -> Bool[np.ndarray, "*batch"]:
         """Whether they no longer existed. One with counts in the last round still does."""
-        data = self.fit.data
-        ended = np.unique(locate(self.about.ended if self.regions is None else (), data.areas, "ended"))
-        last = pd.Series(np.where(data.observed[ended], data.rounds, -np.inf).max(axis=1), data.areas[ended])
-        return np.asarray(periods, float) > last[last < data.rounds[-1]].reindex(areas).to_numpy()
+        last = self.membership["last"].groupby(level=0, sort=False).max()
+        return np.asarray(periods, float) > last.reindex(areas).to_numpy()
+
+    @cached_property
+    def weights(self) -> ByArea | None:
+        """`households`, with none in a place that has ended, since its successors hold them."""
+        data, members = self.fit.data, self.membership
+        gone = members.assign(alone=self.has_ended(members.index, data.rounds[-1]))
+        gone = gone[np.isfinite(gone["last"])].groupby("position")[["last", "alone"]].max()
+        if gone.empty or "households" in members:
+            return self.households
+        given = Households(data, self.households)
+        rows = pd.DataFrame({"area": given.area, "period": given.period, "households": given.values})
+        rows = rows[~(rows["period"] >= rows["area"].map(gone["last"]))].to_numpy().tolist()
+        for at, last, alone in gone[gone.index.isin(given.area)].itertuples():
+            # A region that has ended as a whole still needs a weight, for its row in the table.
+            rows += [(at, last, given.at(last, np.array([at]))[0]), (at, last + 1e-6, 1e-9 * alone)]
+        table = pd.DataFrame(rows, columns=["area", "period", "households"])
+        return table.assign(area=data.areas[table["area"].astype(int)])
 
     def top_edges(self, period: float, areas: np.ndarray) -> list[float]:
         """Where their open class begins. A region has the usual edge."""
@@ -112,7 +144,7 @@ class Contents:
     def arguments(self, measures: Sequence[Measure] = (), **own: Any) -> dict[str, Any]:
         """Those that all summaries share. They refuse households that `measures` have no use for."""
         weighted = self.regions is not None or _has_relative_line(measures)
-        households = self.households if weighted else None
+        households = self.weights if weighted else None
         shared = {name: getattr(self, name) for name in ("tail", "areas", "regions", "draws")}
         return shared | {"households": households} | own
 
@@ -209,10 +241,11 @@ class Grid:
         data = contents.fit.data
         status = pd.Index(STATUSES).get_indexer(self["status"][0].ravel()).reshape(self._shape[1:])
         if data.single_years:
-            seen = pd.DataFrame(data.observed.T, data.rounds, data.areas)
-            seen = seen.reindex(self.periods, fill_value=False)
-            covered = seen[self.areas] if contents.regions is None else seen.all(axis=1).to_frame()
-            status[(status == WITHOUT_COUNTS) & covered.to_numpy()] = IN_WINDOW
+            members = contents.membership
+            seen = data.observed[members["position"]] | (data.rounds > members[["last"]].to_numpy())
+            covered = pd.DataFrame(seen, members.index, data.rounds).groupby(level=0).all()
+            covered = covered.reindex(self.areas, columns=self.periods, fill_value=False)
+            status[(status == WITHOUT_COUNTS) & covered.to_numpy().T] = IN_WINDOW
         return np.where(contents.has_ended(self.areas, self.periods[:, None]), ENDED, status)
 
     @property

@@ -3,9 +3,6 @@
 Each takes as many draws as a fixed amount of work allows, so that a large map does not wait for them.
 """
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import stats
 
-from ..errors import InputError, StmixWarning
+from ..errors import InputError
 from ..posterior.regions import Households
 from ..summaries.curves import curves
 from ..summaries.estimates import measure_draws
@@ -60,14 +57,6 @@ def _draws(contents: Contents, periods: int, work: int, least: int) -> int:
     return int(np.clip(work // (areas * periods), least, 1000))
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The table has given these warnings already."""
-    with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        warnings.simplefilter("ignore", StmixWarning)
-        yield
-
-
 def _interval(estimate: np.ndarray, draws: Float[np.ndarray, "*batch sample"], level: float) -> Interval:
     """Few draws tell a standard deviation far better than an outer quantile."""
     count = draws.shape[-1]
@@ -91,47 +80,45 @@ def _change(grid: Grid, before: np.ndarray, after: np.ndarray, level: float) -> 
 def whole_map(contents: Contents, grid: Grid) -> Whole | None:
     data, level = contents.fit.data, contents.level
     shown = sorted({grid.latest, *(position for span in grid.spans for position in span)})
-    with _quietly():
-        known = data.areas[np.unique(Households(data, contents.households).area)]
-        try:
-            draws = measure_draws(
-                contents.fit,
-                [each.measure for each in grid.measures],
-                periods=grid.periods[shown],
-                regions=pd.DataFrame({"area": known, "region": "all"}),
-                households=contents.households,
-                draws=int(np.clip(400_000 // (len(known) * len(shown)), 40, 1000)),
-                tail=contents.tail,
-            )
-        except InputError:  # such as a measure that regions do not have
-            return None
-        at = dict(zip(shown, draws.values.swapaxes(0, 1), strict=True))
-        return Whole(
-            areas=len(known),
-            by_sample=contents.households is None
-            and np.allclose(data.cells.households, data.cells.counts.sum(1)),
-            levels={position: _interval(own.mean(-1), own, level) for position, own in at.items()},
-            changes={(start, end): _change(grid, at[start], at[end], level) for start, end in grid.spans},
+    known = data.areas[np.unique(Households(data, contents.households).area)]
+    try:
+        draws = measure_draws(
+            contents.fit,
+            [each.measure for each in grid.measures],
+            periods=grid.periods[shown],
+            regions=pd.DataFrame({"area": known, "region": "all"}),
+            households=contents.weights,
+            draws=int(np.clip(400_000 // (len(known) * len(shown)), 40, 1000)),
+            tail=contents.tail,
         )
+    except InputError:  # such as a measure that regions do not have
+        return None
+    at = dict(zip(shown, draws.values.swapaxes(0, 1), strict=True))
+    return Whole(
+        areas=len(known),
+        by_sample=contents.households is None
+        and np.allclose(data.cells.households, data.cells.counts.sum(1)),
+        levels={position: _interval(own.mean(-1), own, level) for position, own in at.items()},
+        changes={(start, end): _change(grid, at[start], at[end], level) for start, end in grid.spans},
+    )
 
 
 def comparisons(contents: Contents, grid: Grid) -> Comparisons:
     count, level = len(grid.periods), contents.level
     spans = {(start, end) for end in range(1, count) for start in (0, end - 1)} | set(grid.spans)
     measures, most = [each.measure for each in grid.measures], _draws(contents, count, 900_000, 100)
-    with _quietly():
-        arguments = contents.arguments(measures, draws=most)
-        draws = measure_draws(contents.fit, measures, periods=grid.periods, **arguments).values
-        # With the table's mean and spread, the few draws give only the correlations and the shape.
-        draws -= draws.mean(-1, keepdims=True)
-        draws *= np.nan_to_num(grid["sd"] / draws.std(-1, ddof=1))[..., None]
-        draws += grid["estimate"][..., None]
-        changes = {(a, b): _change(grid, draws[:, a], draws[:, b], level) for a, b in sorted(spans)}
-        ranks = np.empty((2, *draws.shape[:-1]), dtype=int)
-        for measure, period in np.ndindex(draws.shape[:2]):
-            order = stats.rankdata(-np.nan_to_num(draws[measure, period].T, nan=-np.inf), axis=1)
-            low, high = np.quantile(order, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            ranks[:, measure, period] = np.floor(low), np.ceil(high)
+    arguments = contents.arguments(measures, draws=most)
+    draws = measure_draws(contents.fit, measures, periods=grid.periods, **arguments).values
+    # With the table's mean and spread, the few draws give only the correlations and the shape.
+    draws -= draws.mean(-1, keepdims=True)
+    draws *= np.nan_to_num(grid["sd"] / draws.std(-1, ddof=1))[..., None]
+    draws += grid["estimate"][..., None]
+    changes = {(a, b): _change(grid, draws[:, a], draws[:, b], level) for a, b in sorted(spans)}
+    ranks = np.empty((2, *draws.shape[:-1]), dtype=int)
+    for measure, period in np.ndindex(draws.shape[:2]):
+        order = stats.rankdata(-np.nan_to_num(draws[measure, period].T, nan=-np.inf), axis=1)
+        low, high = np.quantile(order, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ranks[:, measure, period] = np.floor(low), np.ceil(high)
     return Comparisons(changes, ranks)
 
 
@@ -146,8 +133,7 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
     draws = _draws(contents, len(periods), 200_000, 30)
     arguments = contents.arguments(draws=min(draws, _ENOUGH_FOR_QUANTILES))
-    with _quietly():
-        table = curves(contents.fit, periods=periods, grid=incomes, level=contents.level, **arguments)
+    table = curves(contents.fit, periods=periods, grid=incomes, level=contents.level, **arguments)
     estimate, sd, low, high = table[["estimate", "sd", "low", "high"]].to_numpy().T
     if draws < _ENOUGH_FOR_QUANTILES:
         half = stats.t.ppf((1 + contents.level) / 2, draws - 1) * sd

@@ -7,10 +7,11 @@ from ..messages import Message, as_message, templates
 from ..messages.phrases import counted
 from ..plots.labels import is_year
 from ..result.fit import Fit
+from ..windows import period_of
 from .contents import ENDED, IN_WINDOW, WITH_COUNTS, Contents, Grid
 from .extras import Comparisons, Interval, Whole
 from .markup import Markup, joined, tag
-from .wording import Wording, standing
+from .wording import Wording, standing, tail_basis
 
 _MOST_TOLD = 6
 POOR_FIT = 1.25
@@ -117,7 +118,7 @@ def changes(contents: Contents, grid: Grid, whole: Whole | None, compared: Compa
     data, model = contents.fit.data, contents.fit.model
     notes = [Message("page-clear-change", level=contents.percent)]
     if len(data.rounds) > 1 and any(measure.is_money for measure in grid.measures):
-        deflated = any(data.price_factor(period) != 1 for period in data.rounds)
+        deflated = any(data.price_factor(period) != 1 for period in data.rounds[np.unique(data.cells.round)])
         notes.append(Message("page-real-prices" if deflated else "page-nominal-prices"))
     parts.append(tag("p.note", " ".join(notes)))
     if not (model.area_round or model.area_trend or model.class_departures or model.temporal == "separate"):
@@ -203,8 +204,8 @@ def _coverage(contents: Contents, grid: Grid, whole: Whole | None) -> str:
         told.append(Message("page-borrowing"))
     if gone := [grid.label(int(at)) for at in np.flatnonzero(grid.status[-1] == ENDED)]:
         told.append(Message("page-ended", names="; ".join(gone[:5]) + "; …" * (len(gone) > 5)))
-    if (grid.status == IN_WINDOW).any():
-        told.append(Message("page-single-years"))
+    if "Tables" in contents.credits:
+        told.append(contents.credits["Tables"])
     elif contents.span(grid.periods[grid.latest]) > 1:
         told.append(Message("page-windows", when=when))
     if grid.is_forecast.any():
@@ -221,9 +222,11 @@ def _top_incomes(contents: Contents, grid: Grid) -> str:
     share = np.average(top, weights=cells.households[last])
     percent = "under 0.1%" if share < 0.001 else f"{share:.1%}"
     spared = grid.measures[0].measure.family == "median" and not grid["in_open_class"][0].any()
-    when, edge = contents.when(data.rounds[-1]), _top_edge(contents, data.rounds[-1])
+    latest = period_of(data.rounds[-1], data.spans[last].max())
+    when, edge = contents.when(latest), _top_edge(contents, latest)
     told = [
         Message("page-top-class", when=when, share=percent, universe=contents.universe, edge=edge),
+        tail_basis(contents.fit, contents.tail),
         Message("page-median-spared" if spared else "page-top-matters"),
     ]
     if mostly := int((grid["open_class_share"][:, grid.latest] > 0.5).any(axis=0).sum()):

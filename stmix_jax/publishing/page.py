@@ -1,12 +1,16 @@
 """report.html: one page that needs no other file and no network."""
 
+import warnings
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+import numpy as np
+
 from .. import __version__
+from ..errors import StmixWarning
 from ..files import replacing
 from ..messages import Message
 from ..messages.phrases import capitalized
@@ -30,9 +34,12 @@ def write_report(contents: Contents, path: Path) -> None:
 
 def render(contents: Contents) -> str:
     grid = Grid(contents)
-    whole, compared = extras.whole_map(contents, grid), extras.comparisons(contents, grid)
+    # The table has given these warnings already.
+    with warnings.catch_warnings(action="ignore", category=StmixWarning), np.errstate(all="ignore"):
+        whole, compared = extras.whole_map(contents, grid), extras.comparisons(contents, grid)
+        densities = extras.densities(contents, grid)
     check, misfit = technical.model_check(contents.fit)
-    data = payload(contents, grid, compared, extras.densities(contents, grid))
+    data = payload(contents, grid, compared, densities)
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     sizes = {"measures": len(grid.measures), "periods": len(grid.periods), "rows": len(contents.table)}
     parts = {

@@ -17,6 +17,7 @@ from ..plots.geometry import MapGeometry, lay_out
 from .contents import ENDED, Contents, Grid
 from .extras import Comparisons, Densities
 from .own_figures import own_figures
+from .wording import tail_basis
 
 MOST_POLYGONS, MOST_CORNERS = 20_000, 400_000
 _SIDE = 2**16 - 1
@@ -173,6 +174,7 @@ def payload(contents: Contents, grid: Grid, compared: Comparisons, densities: De
         "inOpenClass": _packed(grid["in_open_class"], "u1"),
         "unreliable": _packed(grid["unreliable"], "u1"),
         "openShare": _packed(np.rint(100 * np.nan_to_num(grid["open_class_share"]).clip(0, 1)), "u1"),
+        "topIsAssumed": tail_basis(contents.fit, contents.tail).code == "top-assumed",
         "topEdges": _packed([contents.top_edges(period, grid.areas) for period in grid.periods]),
         "rankLow": _whole_numbers(compared.ranks[0]),
         "rankHigh": _whole_numbers(compared.ranks[1]),

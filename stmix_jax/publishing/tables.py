@@ -4,7 +4,6 @@ import json
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -79,8 +78,11 @@ def write_geopackage(contents: Contents, path: Path) -> None:
                 for column in _MEASURE_COLUMNS:
                     wide = wide.assign(**{stem if column == "estimate" else f"{stem}_{column}": own[column]})
             layer = shapes[["area", "geometry"]].merge(wide.reset_index(), on="area", how="right")
+            # A mended polygon may be a collection with stray lines, which a GIS would list as another layer.
+            mixed = layer.geom_type == "GeometryCollection"
+            layer.loc[mixed, "geometry"] = layer[mixed].buffer(0)
             pyogrio.write_dataframe(
-                layer.set_geometry(_polygons_only(layer.geometry)),
+                layer,
                 scratch,
                 layer=f"estimates_{number(period)}".replace(".", "_"),
                 driver="GPKG",
@@ -88,13 +90,3 @@ def write_geopackage(contents: Contents, path: Path) -> None:
                 promote_to_multi=True,
                 layer_metadata={"DESCRIPTION": ". ".join([contents.heading, *contents.credits.values()])},
             )
-
-
-def _polygons_only(geometry: Any) -> Any:
-    """A mended polygon may be a collection with stray lines, which a GIS would list as another layer."""
-    import shapely
-
-    mixed = geometry.geom_type == "GeometryCollection"
-    geometry = geometry.copy()
-    geometry[mixed] = shapely.buffer(geometry[mixed].to_numpy(), 0)
-    return geometry

@@ -12,6 +12,7 @@ from ..assessment.checks import predictive_check
 from ..errors import warn
 from ..messages import Message
 from ..plots import checks
+from ..plots.style import panels
 from ..result.fit import Fit
 from .contents import Contents
 from .markup import Markup, joined, tag
@@ -67,16 +68,13 @@ def model_check(fit: Fit) -> tuple[Markup, float]:
 
 
 def _check_figure(check: pd.DataFrame) -> Markup:
-    periods = np.unique(check["period"])[-_MOST_ROUNDS:]
+    periods = check["period"].unique()[-_MOST_ROUNDS:]
     # A bare Figure needs no display, whatever back end the user's settings name.
-    figure, png = Figure((max(3.2 * len(periods), 6), 5.2), layout="constrained"), BytesIO()
-    axes = figure.subplots(2, len(periods), sharey="row", squeeze=False)
+    figure, png, count = Figure(), BytesIO(), len(periods)
+    axes = panels(
+        None, 2 * count, columns=count, size=(max(3.2, 6 / count), 2.6), share_y="row", figure=figure
+    )
     checks.predictive_check(check, periods=periods, ax=axes)
-    first = axes[0, 0]
-    first.get_legend().remove()
-    figure.legend(*first.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-    for each in axes.flat:
-        each.spines[["top", "right"]].set_visible(False)
     figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
     caption = Message("page-check-caption")
     image = tag("img", alt=caption, src=f"data:image/png;base64,{b64encode(png.getvalue()).decode()}")

@@ -7,6 +7,7 @@ import numpy as np
 from ..about import with_currency
 from ..measures.definitions import Measure
 from ..messages import Message
+from ..model.observations.kinds import kinds_in
 from ..posterior.selection import Tail, chosen_tail
 from ..result.fit import Fit
 
@@ -69,5 +70,16 @@ def standing(fit: Fit) -> dict[Message, Message]:
     return {Message(head): Message(why, heading=Message(head)) for holds, head, why in reasons if holds}
 
 
-def tail_sentence(fit: Fit, tail: Tail | None) -> Message:
-    return Message(_TAILS[chosen_tail(fit.model, tail)])
+def tail_sentence(fit: Fit, tail: Tail | None) -> str:
+    return f"{Message(_TAILS[chosen_tail(fit.model, tail)])} {tail_basis(fit, tail)}"
+
+
+def tail_basis(fit: Fit, tail: Tail | None) -> Message:
+    """What tells the income of the open class. The mixture's own tail heeds no published figure."""
+    data, tail = fit.data, chosen_tail(fit.model, tail)
+    used = [kind.name for kind in kinds_in(data, fit.model) if tail != "mixture"]
+    if "class_means" in used and (np.isfinite(data.class_means) & np.isinf(data.cells.edges[:, 1:])).any():
+        return Message("top-from-totals")
+    if "known_means" in used:
+        return Message("top-from-means")
+    return Message("top-assumed", how=Message("top-as-in-surveys" if tail == "burr" else "top-extrapolated"))

@@ -6,6 +6,7 @@ import pytest
 
 import stmix_jax as stmix
 from stmix_jax.assessment import checks
+from tests.assessment import windows
 from tests.assessment.fits import near_truth, shares_by_hand, simulation
 from tests.posterior.made_up import made_up_fit
 
@@ -87,3 +88,21 @@ def test_the_checks_of_a_preview_are_marked(check):
     fit = made_up_fit()
     assert "approximate" not in check(fit)
     assert check(replace(fit, settings=replace(fit.settings, sampler="variational")))["approximate"].all()
+
+
+def test_a_windows_table_is_checked_against_the_window():
+    fit = windows.true_fit()
+    table = stmix.predictive_check(fit)
+    order = "2011 2013 2010-2014 2015 2016 2017 2018 2019 2018-2019 2015-2019"
+    assert table["period"].unique().tolist() == order.split()
+    expected = np.concatenate([windows.shares(period) for period in order.split()]) * 2000 * table["areas"]
+    np.testing.assert_allclose(table["count"], expected)
+    assert (abs(table["estimate"] - expected) < 4 * table["sd"] / np.sqrt(120)).all()
+    assert table["chi_square"].max() < 0.01
+
+    gain = stmix.compare_with_crude(fit)
+    assert gain.groupby("area")["period"].agg(list).to_dict() == windows.TABLES
+    middle = np.array([1, 2.5, 3.75, 5.75, 8.25])
+    np.testing.assert_allclose(gain["crude"], [windows.shares(each) @ middle for each in gain["period"]])
+    own = stmix.summarize(fit, "mean", periods="2015-2019", areas="small")
+    assert gain["estimate"].iloc[-1] == pytest.approx(own["estimate"].item())

@@ -5,7 +5,8 @@ import pytest
 import stmix_jax as stmix
 from stmix_jax.assessment import comparison
 from stmix_jax.assessment.validation import score_counts
-from tests.assessment.fits import near_truth, simulation
+from tests.assessment import windows
+from tests.assessment.fits import near_truth, shares_by_hand, simulation
 from tests.baselines.tables import counts_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::stmix_jax.ConvergenceWarning")
@@ -53,6 +54,63 @@ def test_last_round_and_named_areas(fitted):
 
 
 @pytest.mark.parametrize(
+    ("hold_out", "line"), [(1, [1, 0, 0, 0]), (11, [0, 0.5, 0.5, 0]), (21, [0, 0, 0, 1])]
+)
+def test_any_round_is_hidden_and_the_ruler_is_a_line_through_the_others(fitted, hold_out, line):
+    data = simulation().data
+    table = stmix.validate(data, "x1 + x2", hold_out=hold_out)
+    training = fitted[0][0]
+    assert sorted([*training.rounds, hold_out]) == data.rounds.tolist()
+    shares = np.tensordot(line, shares_by_hand(near_truth(training)).mean(0).reshape(4, 20, 9), 1)
+    counts = data.cells.counts[data.rounds[data.cells.round] == hold_out]
+    error = shares * counts.sum(1, keepdims=True) - counts
+    assert table["ruler_rmse"].item() == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-4)
+    assert table["ruler_rae_50"].item() == pytest.approx(np.median(abs(error) / (counts + 1)), rel=1e-4)
+    assert "ruler_rmse" not in stmix.validate(data, "x1 + x2")
+
+
+@pytest.mark.parametrize(
+    ("hold_out", "tables"),
+    [
+        (2016, ["2016", "2016", "2015-2019"]),
+        ("last_round", ["2019", "2018-2019", "2015-2019"]),
+        ("2010-2014", ["2011", "2013", "2010-2014", "2010-2014"]),
+        (["small"], ["2010-2014", "2015-2019"]),
+    ],
+)
+def test_a_hidden_window_is_scored_as_a_window(monkeypatch, hold_out, tables):
+    kept = []
+    monkeypatch.setattr(
+        comparison.fitting, "fit", lambda data, *_, **__: kept.append(data) or windows.true_fit(data)
+    )
+    scores = stmix.validate(windows.windowed_data(), "x", hold_out=hold_out).iloc[0]
+    assert scores["counts"] == 5 * len(tables) == 5 * (12 - len(kept[0].spans))
+    # A window that is taken for its last year is off by tens of households in each class.
+    assert scores["rmse"] < 1
+    if "ruler_rmse" in scores:
+        rounds = kept[0].rounds
+        by_round = np.array([windows.shares(int(year)) for year in rounds]).T
+        errors = []
+        for table in tables:
+            years = np.arange(int(table[:4]), int(table[-4:]) + 1)
+            errors += [[np.interp(years, rounds, each).mean() for each in by_round] - windows.shares(table)]
+        assert scores["ruler_rmse"] == pytest.approx(2000 * np.sqrt(np.mean(np.square(errors))), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("options", "code"),
+    [
+        ({"models": ["standard", "dagum"]}, "baseline-of-windows"),
+        ({"hold_out": "2010-2019"}, "no-round-to-hide"),
+    ],
+)
+def test_what_windows_rule_out_fails_before_any_fit(fitted, options, code):
+    with pytest.raises(stmix.InputError) as caught:
+        stmix.validate(windows.windowed_data(), "x", **options)
+    assert caught.value.code == code and not fitted
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"models": ["standard", "dagum"], "hold_out": "last_round"}, "cannot predict 21"),
@@ -64,6 +122,9 @@ def test_last_round_and_named_areas(fitted):
         ({"model": "two_way"}, "models="),
         ({"hold_out": ["A30"]}, "no counts to hide"),
         ({"hold_out": "rounds"}, "last_round"),
+        ({"hold_out": 12}, "12"),
+        ({"hold_out": True}, "a round such as"),
+        ({"models": "spatial_only", "hold_out": 11}, "cannot predict 11"),
         ({"fraction": 25}, "between 0 and 1"),
         ({"fraction": 0.001}, "hides 0 of the 20"),
     ],

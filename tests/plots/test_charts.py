@@ -12,6 +12,7 @@ from scipy import special
 import stmix_jax as stmix
 from stmix_jax.plots.labels import area_label, measure_label
 from stmix_jax.plots.style import Plain
+from tests.assessment import windows
 from tests.posterior.made_up import made_up_fit
 
 
@@ -268,3 +269,33 @@ def test_polars_tables_are_drawn_and_taken(fit, table):
     np.testing.assert_allclose(by_area["estimate"], common["estimate"])
     backward = fit.data.counts[::-1]
     assert list(stmix.predict_counts(fit, polars.from_pandas(backward))["lower"]) == list(backward["lower"])
+
+
+def test_a_windows_classes_are_drawn_with_the_window_and_not_with_its_last_year():
+    fit = windows.true_fit()
+    assert not stmix.plot.density(fit, "small").patches
+    ax = stmix.plot.density(fit, "small", period="2015-2019")
+    assert ax.get_title() == "Incomes in small, 2015-2019"
+    bars = np.array([bar.get_height() * bar.get_width() for bar in ax.patches])
+    np.testing.assert_allclose(bars / bars.sum(), (own := windows.shares("2015-2019")[:-1]) / own.sum())
+    x, height = next(line for line in ax.lines if line.get_label() == "Estimate").get_data()
+    assert x[height.argmax()] == pytest.approx(np.exp(windows.location("2015-2019") - 0.7**2), abs=0.05)
+
+
+def test_tables_with_windows_are_drawn_by_window_or_refused_on_a_time_axis():
+    fit = windows.true_fit()
+    table = stmix.summarize(fit, "median", periods=[2018, 2019, "2015-2019"])
+    points = pd.DataFrame({"area": list(windows.TABLES), "x": [0, 1, 2], "y": [0, 1, 0]})
+    assert [ax.get_title() for ax in stmix.plot.maps(table, points)] == ["2018", "2019", "2015-2019"]
+    (moved,) = stmix.plot.maps(stmix.change(fit, "median", "2010-2014", "2015-2019"), points)
+    assert moved.get_title().endswith("2010-2014 to 2015-2019")
+    for period in (2019, "2015-2019"):
+        ax = stmix.plot.intervals(table, period=period)
+        assert ax.get_title().endswith(f", {period}")
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), np.exp(windows.location(period)), rtol=0.01)
+    axes = stmix.plot.predictive_check(stmix.predictive_check(fit), periods=["2010-2014", 2013])
+    assert [ax.get_title() for ax in axes[:2]] == ["2013", "2010-2014"]
+    assert len(stmix.plot.spread(table, periods=[2018, 2019]).patches) == 2
+    for draw in (stmix.plot.trend, stmix.plot.spread):
+        with pytest.raises(stmix.InputError, match="has the windows 2015-2019"):
+            draw(table)

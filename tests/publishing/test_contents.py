@@ -19,12 +19,19 @@ from stmix_jax.cli import main
 from stmix_jax.cli.console import reworded
 from stmix_jax.measures.names import resolve
 from stmix_jax.messages import Message, templates
+from stmix_jax.model.options import PRESETS
 from stmix_jax.plots.geometry import MapGeometry
 from stmix_jax.publishing import extras, opening, page, payload
 from stmix_jax.publishing.contents import IN_WINDOW, WITHOUT_COUNTS, Contents, Grid, chosen_periods
 from stmix_jax.publishing.own_figures import own_figures
+from stmix_jax.publishing.wording import tail_sentence
 from stmix_jax.publishing.workbook import write_workbook
-from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_fit
+from tests.assessment import windows
+from tests.posterior.made_up import AREAS, HOUSEHOLDS, made_up_data, made_up_fit
+from tests.publishing.counties import COUNTIES, census_fit
+
+# The page takes its other numbers in silence, since the table has given the warnings.
+pytestmark = pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
 
 
 def contents_of(fit, table=None, households=None):
@@ -97,7 +104,6 @@ def test_doubts_stand_at_the_top_and_no_folder_is_named(named):
     assert "shapes.geojson" in page and str(named) not in page
 
 
-@pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
 def test_advice_stays_in_the_appendix_and_the_reader_gets_its_meaning():
     plain = [code.removesuffix(".plain") for code in templates() if code.endswith(".plain")]
     assert plain and templates().keys() >= set(plain)
@@ -209,3 +215,53 @@ def test_any_name_and_number_survive_the_workbook(contents, tmp_path_factory, na
     row = openpyxl.load_workbook(path)["estimates"][2]
     assert (row[-1].value, row[-1].data_type) == (name, "s") and row[3].number_format.endswith("%")
     assert row[3].value == (None if np.isnan(value) else "inf" if np.isinf(value) else value)
+
+
+def test_the_files_give_single_years_and_name_the_tables(tmp_path):
+    stmix.report(windows.true_fit(), [tmp_path / "a.html", tmp_path / "a.xlsx"], "median")
+    text = words((tmp_path / "a.html").read_text(encoding="utf-8").partition('id="appendix"')[0])
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    for said in (text, dict(book["notes"].values)["Tables"]):
+        assert "2013 (1 area), 2010-2014 (2 areas), 2015 (1 area)" in said
+    assert re.search(r"In 2015–2019, [\d.]+% of the households counted", text)
+    rows = [row for row in book["estimates"].values if row[0] == "small"]
+    assert [row[1] for row in rows] == list(windows.YEARS)
+    np.testing.assert_allclose(
+        [row[3] for row in rows], np.exp([*map(windows.location, windows.YEARS)]), 0.01
+    )
+
+
+def test_a_region_has_counts_in_a_window_if_its_own_members_do():
+    regions = {"small": "south", "mixed": "north"}
+    grid = Grid(Contents(fit=windows.true_fit(), measures=resolve("median"), regions=regions))
+    assert grid.status[grid.periods == 2015].tolist() == [[WITHOUT_COUNTS, IN_WINDOW]]
+
+
+@pytest.mark.parametrize("households", [None, dict.fromkeys(COUNTIES, 6000)])
+def test_a_place_that_has_ended_leaves_its_region_and_the_whole_map(households):
+    fit, alaska = census_fit(), ["02020", "02063", "02261"]
+    regions = pd.DataFrame({"area": [*alaska, "02261"], "region": ["Alaska"] * 3 + ["Valdez"]})
+    contents = Contents(fit=fit, measures=resolve("mean"), regions=regions, households=households)
+    means = stmix.summarize(fit, "mean").pivot(index="area", columns="period", values="estimate")
+    expected = [means.loc[alaska, 2015].mean(), means.loc[alaska[:2], 2020].mean(), *means.loc["02261"]]
+    np.testing.assert_allclose(contents.table["estimate"], expected, rtol=1e-5)
+    assert contents.table["ended"].tolist() == [False, False, False, True]
+    whole = extras.whole_map(contents, Grid(contents))
+    assert whole.levels[1].estimate.item() == pytest.approx(means[2020].drop("02261").mean(), rel=1e-5)
+
+
+def test_the_words_on_the_top_class_say_what_its_income_rests_on():
+    fit, counts = made_up_fit(), made_up_data().counts
+
+    def said(data=fit.data, model="extended", tail=None):
+        return tail_sentence(replace(fit, data=data, model=PRESETS[model]), tail)
+
+    totals = counts.assign(class_income=counts["count"] * (1.1 * counts["lower"] + 0.5))
+    lower = totals.assign(class_income=totals["class_income"].where(totals["upper"] < np.inf))
+    totals, lower = (stmix.IncomeData(each, sampling_fraction=1) for each in (totals, lower))
+    means = made_up_data((("a", "01", 2000, 1, 6.0, 0.1),))
+    assert "total income is published" in said(totals) and "Published mean incomes" in said(means)
+    assert "tax data" not in said(totals) + said(means)
+    for alone in (said(), said(lower), said(totals, "standard")):
+        assert "as in household surveys. In tax data" in alone
+    assert "extrapolated" in said(means, tail="mixture")

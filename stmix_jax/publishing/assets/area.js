@@ -50,13 +50,17 @@ function figureLines(state) {
     data.unreliable[row] && "Unreliable: too uncertain to quote alone.",
     data.inOpenClass[row] && `${top}. This figure uses such an income, so it rests on an assumption.`,
   ];
-  const share = `${top}. They are about ${data.openShare[row]}% of all income here, and rest on an assumption.`;
+  const basis = data.topIsAssumed
+    ? "and rest on an assumption"
+    : "going by the amounts published for this or other places. Their spread is assumed";
+  const share = `${top}. They are about ${data.openShare[row]}% of all income here, ${basis}.`;
+  const isDoubt = data.topIsAssumed && data.openShare[row] > 50;
   return [
     make("p.figure", make("strong", rowTexts(row)[0]), " ", unit && make("span.unit", `(${unit})`)),
     make("p.interval", intervalText(rowTexts(row))),
     changeLine(state),
     rankLine(state),
-    data.openShare[row] && !data.inOpenClass[row] && make(data.openShare[row] > 50 ? "p.flag" : "p.note", share),
+    data.openShare[row] && !data.inOpenClass[row] && make(isDoubt ? "p.flag" : "p.note", share),
     ...flags.map((flag) => flag && make("p.flag", flag)),
   ];
 }

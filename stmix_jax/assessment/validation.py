@@ -133,7 +133,7 @@ def _split(
         hidden = covering(data.rounds[data.cells.round], data.spans, years).any(axis=1)
         if hidden.all():
             raise InputError.of("no-round-to-hide")
-        return hidden, data.without(rounds=years)
+        return np.asarray(hidden), data.without(rounds=years)
     if not 0 < len(chosen) < len(observed):
         raise InputError.of("hides-all-or-none", hidden=len(chosen), observed=len(observed))
     return np.isin(data.cells.area, chosen), data.without(areas=data.areas[chosen])

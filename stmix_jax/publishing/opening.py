@@ -199,7 +199,9 @@ def _coverage(contents: Contents, grid: Grid, whole: Whole | None) -> str:
         code = "page-one-counted" if own else "page-one-uncounted"
     else:
         code = "page-all-counted" if own == total else "page-some-counted"
-    told = [Message(code, when=when, own=own, total=total, noun=noun, nouns=contents.nouns, counts=counts)]
+    told: list[str] = [
+        Message(code, when=when, own=own, total=total, noun=noun, nouns=contents.nouns, counts=counts)
+    ]
     if own < total:
         told.append(Message("page-borrowing"))
     if gone := [grid.label(int(at)) for at in np.flatnonzero(grid.status[-1] == ENDED)]:

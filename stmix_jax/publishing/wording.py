@@ -78,7 +78,8 @@ def tail_basis(fit: Fit, tail: Tail | None) -> Message:
     """What tells the income of the open class. The mixture's own tail heeds no published figure."""
     data, tail = fit.data, chosen_tail(fit.model, tail)
     used = [kind.name for kind in kinds_in(data, fit.model) if tail != "mixture"]
-    if "class_means" in used and (np.isfinite(data.class_means) & np.isinf(data.cells.edges[:, 1:])).any():
+    is_top = np.isinf(data.cells.edges[:, 1:])
+    if "class_means" in used and np.isfinite(np.asarray(data.class_means)[is_top]).any():
         return Message("top-from-totals")
     if "known_means" in used:
         return Message("top-from-means")

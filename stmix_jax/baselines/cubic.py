@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.linalg import solve_banded
 from scipy.optimize.elementwise import find_root
 
 from ..data.income_data import IncomeData
@@ -174,12 +175,8 @@ def _monotone_slopes(
     lower, upper = np.vstack([width[1:], one]), np.vstack([one, width[:-1]])
     diagonal = np.vstack([one, 2 * (width[:-1] + width[1:]), one])
     slope = np.vstack([ends[0], 3 * (width[1:] * secant[:-1] + width[:-1] * secant[1:]), ends[1]])
-    for knot in range(1, len(x)):
-        factor = lower[knot - 1] / diagonal[knot - 1]
-        diagonal[knot] -= factor * upper[knot - 1]
-        slope[knot] -= factor * slope[knot - 1]
-    slope[-1] /= diagonal[-1]
-    for knot in reversed(range(len(x) - 1)):
-        slope[knot] = (slope[knot] - upper[knot] * slope[knot + 1]) / diagonal[knot]
+    # All curves make one tridiagonal system.
+    bands = [np.pad(upper, ((1, 0), (0, 0))), diagonal, np.pad(lower, ((0, 1), (0, 0)))]
+    slope = solve_banded((1, 1), [each.ravel("F") for each in bands], slope.ravel("F")).reshape(x.T.shape).T
     beside = np.pad(secant, ((1, 1), (0, 0)), mode="edge")
     return slope.clip(0, 3 * np.minimum(beside[:-1], beside[1:]))

@@ -64,12 +64,10 @@ def complete_table(
     by_period: Iterable[Mapping[str, Mapping[str, Float[np.ndarray, " area"]]]],
 ) -> pd.DataFrame:
     """`estimates_table` for all areas in each period."""
-    parts, area = list(by_period), np.arange(len(data.areas))
-    measures = {
-        name: {column: np.concatenate([part[name][column] for part in parts]) for column in columns}
-        for name, columns in parts[0].items()
-    }
-    return estimates_table(data, np.tile(area, len(periods)), np.repeat(periods, len(area)), measures)
+    area = np.arange(len(data.areas))
+    pairs = zip(periods, by_period, strict=True)
+    parts = [estimates_table(data, area, np.full(len(area), period), own) for period, own in pairs]
+    return pd.concat(parts).sort_values(["area", "period"], kind="stable", ignore_index=True)
 
 
 def orthogonal_basis(

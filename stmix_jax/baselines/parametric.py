@@ -26,11 +26,7 @@ from .layout import MEASURES, check_arguments, chosen_measures, complete_table, 
 class RoundFit(NamedTuple):
     sign: int
     theta: Float[np.ndarray, "3 area sample"]
-    diagnostics: pd.DataFrame
-
-    @property
-    def converged(self) -> bool:
-        return failures(self.diagnostics).empty
+    converged: bool
 
 
 def dagum(
@@ -125,11 +121,11 @@ def fit_round(
         graph=build_graph(data.adjacency),
     )
     rng = seeded(seed).spawn(index + 1)[index]
-    fit = RoundFit(SIGNS[family], *sample(problem, row_standardize(data.adjacency), data.areas, draws, rng))
-    if not fit.converged:
-        found = verdict(fit.diagnostics)
+    theta, diagnostics = sample(problem, row_standardize(data.adjacency), data.areas, draws, rng)
+    if not (converged := failures(diagnostics).empty):
+        found = verdict(diagnostics)
         warn("family-not-converged", ConvergenceWarning, family=family, period=period, verdict=found)
-    return fit
+    return RoundFit(SIGNS[family], theta, converged)
 
 
 def predict_round(

@@ -1,7 +1,6 @@
 """A log-normal for each area and round alone, by importance sampling of all of them at once."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,14 +19,8 @@ LOCATION_VARIANCE, SCALE_RATE = 100.0, 1.0
 POINTS, LEAST_ESS, SMALL_SAMPLE = (512, 4096, 32_768), 400, 50
 PROPOSAL_DF = 8
 
-
-class _Counts(NamedTuple):
-    log_edges: Float[np.ndarray, "cell edge"]
-    """Less the log of a typical income, where the prior is centered."""
-    counts: Float[np.ndarray, "cell group"]
-
-    def take(self, cells: np.ndarray) -> "_Counts":
-        return _Counts(self.log_edges[cells], self.counts[cells])
+Edges = Float[np.ndarray, "cell edge"]
+Counts = Float[np.ndarray, "cell group"]
 
 
 def lognormal(
@@ -56,8 +49,8 @@ def lognormal(
     log_middle = np.log(midpoints(cells)[0])
     center = np.average(log_middle, weights=cells.counts)
     with np.errstate(divide="ignore"):
-        grouped = _Counts(np.log(cells.edges) - center, cells.counts)
-    mean, covariance = _laplace(grouped, log_middle - center)
+        log_edges = np.log(cells.edges) - center  # the prior is centered on a typical income
+    mean, covariance = _laplace(log_edges, cells.counts, log_middle - center)
 
     intervals, ess = np.empty((len(mean), len(names), 4)), np.zeros(len(mean))
     small = cells.counts.sum(1) < SMALL_SAMPLE
@@ -68,7 +61,9 @@ def lognormal(
         for chunk in slices(len(pending), POINTS[-1] // count):
             some = pending[chunk]
             theta = mean[some, :, None] + np.linalg.cholesky(covariance[some]) @ points
-            weight = softmax(_log_posterior(grouped.take(some), theta) - log_proposal, axis=1)
+            weight = softmax(
+                _log_posterior(log_edges[some], cells.counts[some], theta) - log_proposal, axis=1
+            )
             ess[some] = 1 / (weight**2).sum(1)
             location, log_scale = _resample(theta, weight)
             with np.errstate(over="ignore"):
@@ -99,31 +94,31 @@ def _class_shares(z: Float[np.ndarray, "cell edge ..."]) -> Float[np.ndarray, "c
 
 
 def _log_posterior(
-    grouped: _Counts, theta: Float[np.ndarray, "cell 2 point"]
+    log_edges: Edges, counts: Counts, theta: Float[np.ndarray, "cell 2 point"]
 ) -> Float[np.ndarray, "cell point"]:
     """Of theta = (location, log scale)."""
     location, log_scale = theta[:, 0], theta[:, 1]
     scale = np.exp(log_scale.clip(-100, 100))
-    z = (grouped.log_edges[..., None] - location[:, None]) / scale[:, None]
+    z = (log_edges[..., None] - location[:, None]) / scale[:, None]
     log_prior = log_scale - SCALE_RATE * scale - location**2 / (2 * LOCATION_VARIANCE)
-    return log_prior + np.einsum("cg,cgp->cp", grouped.counts, np.log(_class_shares(z)))
+    return log_prior + np.einsum("cg,cgp->cp", counts, np.log(_class_shares(z)))
 
 
 def _laplace(
-    grouped: _Counts, log_middle: Float[np.ndarray, "cell group"]
+    log_edges: Edges, counts: Counts, log_middle: Float[np.ndarray, "cell group"]
 ) -> tuple[Float[np.ndarray, "cell 2"], Float[np.ndarray, "cell 2 2"]]:
     """The posterior mode and covariance by Fisher scoring, from the moments of the midpoints."""
-    size = grouped.counts.sum(1)
-    location = np.average(log_middle, axis=1, weights=grouped.counts)
-    variance = np.average((log_middle - location[:, None]) ** 2, axis=1, weights=grouped.counts)
+    size = counts.sum(1)
+    location = np.average(log_middle, axis=1, weights=counts)
+    variance = np.average((log_middle - location[:, None]) ** 2, axis=1, weights=counts)
     theta = np.column_stack([location, np.log(variance + 0.05) / 2])
     for _ in range(30):
         scale = np.exp(theta[:, 1:])
-        z = ((grouped.log_edges - theta[:, :1]) / scale).clip(-30, 30)
+        z = ((log_edges - theta[:, :1]) / scale).clip(-30, 30)
         share = _class_shares(z)
         slope = -np.diff(np.stack([norm.pdf(z) / scale, norm.pdf(z) * z], axis=1), axis=2)
         score = slope / share[:, None]
-        gradient = np.einsum("cg,cig->ci", grouped.counts, score)
+        gradient = np.einsum("cg,cig->ci", counts, score)
         gradient += np.column_stack([-theta[:, 0] / LOCATION_VARIANCE, 1 - SCALE_RATE * scale[:, 0]])
         precision = size[:, None, None] * score @ slope.mT + np.diag([1 / LOCATION_VARIANCE, 1])
         step = np.linalg.solve(precision, gradient[..., None])[..., 0]

@@ -4,7 +4,7 @@ import glob
 import re
 import warnings
 from argparse import Namespace
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,21 @@ import pandas as pd
 from ..about import About
 from ..data.income_data import IncomeData
 from ..errors import InputError, StmixWarning, warn
-from ..io import formats, means
+from ..io import formats
 from ..io.areas import spelled_as
 from ..io.boundaries import is_geo_frame
+from ..io.census.reader import read_census
+from ..io.counts.exports import export_format
 from ..io.crosswalk import merge_areas
 from ..io.parsing.periods import parse_periods
+from ..io.parsing.tables import read_table
 from ..io.report import Report, warn_again
 from ..measures.definitions import Measure
 from ..measures.names import resolve
 from ..plots.geometry import read_shapes
 
 _FILE_OPTIONS = "neighbors covariates sample_size known_means boundaries names regions households".split()  # noqa: SIM905
+_FILE_OR_PAIRS = ("prices", "crosswalk", "sampling_fraction", "classes")
 
 
 def count_files(options: Namespace) -> list[Path]:
@@ -39,24 +43,20 @@ def files_read(options: Namespace) -> list[tuple[str, Path]]:
     """Each input file with its role."""
     given = vars(options)
     files = [("counts", path) for path in count_files(options)] if "counts" in given else []
-    files += [
-        (name.replace("_", " "), given[name]) for name in _FILE_OPTIONS if isinstance(given.get(name), Path)
-    ]
-    for name in ("prices", "crosswalk", "sampling_fraction"):
-        words = given.get(name)
-        if isinstance(words, list) and isinstance(source := _file_or_pairs(words, name), Path):
-            files.append((name.replace("_", " "), source))
-    if given.get("classes") and isinstance(source := _classes(given["classes"]), Path):
-        files.append(("classes", source))
-    return files
+    named = {name: given.get(name) for name in _FILE_OPTIONS}
+    named |= {name: _file_among(given.get(name)) for name in _FILE_OR_PAIRS}
+    return files + [(name.replace("_", " "), path) for name, path in named.items() if isinstance(path, Path)]
 
 
-def _file_or_pairs(words: list[str] | None, option: str) -> Path | dict[str, str] | None:
-    if not words:
-        return None
-    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
-        return Path(words[0]).expanduser()
-    return _pairs(words, option)
+def _file_among(words: Any) -> Path | None:
+    is_file = (
+        isinstance(words, list) and len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file())
+    )
+    return Path(words[0]).expanduser() if is_file else None
+
+
+def _file_or_pairs(words: Any, option: str) -> Any:
+    return (_file_among(words) or _pairs(words, option)) if isinstance(words, list) else words
 
 
 def _pairs(words: list[str], option: str) -> dict[str, str]:
@@ -79,10 +79,6 @@ def _prices(words: list[str] | None) -> Path | dict[float, float] | None:
         raise InputError.of("unusable-price-words") from None
 
 
-def _fractions(given: float | list[str] | None) -> Any:
-    return _file_or_pairs(given, "sampling-fraction") if isinstance(given, list) else given
-
-
 def _count_periods(options: Namespace) -> list[Any] | None:
     """2015-2019 is the span of one file, or the years of five."""
     given, size = options.count_periods, len(count_files(options))
@@ -103,7 +99,7 @@ def _read_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
     if "select" in given:
         given["select"] = _pairs(given["select"], "select")
     if "classes" in given:
-        given["classes"] = _classes(given["classes"])
+        given["classes"] = _file_among(given["classes"]) or _classes(given["classes"])
     periods, files = _count_periods(options), count_files(options)
     return formats.read_any(
         files, options.format, periods[0] if periods and len(periods) == 1 else periods, **given
@@ -111,8 +107,6 @@ def _read_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
 
 
 def _classes(words: list[str]) -> Any:
-    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
-        return Path(words[0]).expanduser()
     classes: dict[str, Any] = {}
     for word in words:
         label, _, meaning = (part.strip() for part in word.rpartition("="))
@@ -141,14 +135,22 @@ def _on_new_areas(options: Namespace, counts: pd.DataFrame) -> pd.DataFrame:
 def _known_means(options: Namespace, counts: pd.DataFrame) -> Any:
     """A table of means, or those that the counts or another Census export have published."""
     source, files = options.known_means, count_files(options)
-    if source is None or (source is not True and not means.is_export(source, "known_means")):
-        return source
-    if source is True or files == [source]:
-        return means.with_means(counts, files[0].name)
-    period = dict(zip(files, _count_periods(options) or [], strict=False)).get(source)
-    universe = options.universe or "households"
-    merge = partial(_on_new_areas, options)
-    return means.means_of_export(source, merge, period=period, level=options.geography, universe=universe)
+    if source is None:
+        return None
+    if source is not True:
+        table = read_table(source, "known_means", Report())
+        if export_format(table, has_own_classes="mean" in table.keys) != "census":
+            return source
+    if source is not True and files != [source]:
+        period = dict(zip(files, _count_periods(options) or [], strict=False)).get(source)
+        universe = options.universe or "households"
+        counts = read_census(source, period=period, level=options.geography, universe=universe)
+        # A crosswalk may be about other rounds alone.
+        with suppress(InputError):
+            counts = _on_new_areas(options, counts)
+    if "mean" not in counts or "moe_mean" not in counts:
+        raise InputError.of("no-published-means", source=(files[0] if source is True else source).name)
+    return counts
 
 
 def read_about(options: Namespace) -> About:
@@ -172,7 +174,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
         counts,
         neighbors=neighbors,
         covariates=options.covariates,
-        sampling_fraction=_fractions(options.sampling_fraction),
+        sampling_fraction=_file_or_pairs(options.sampling_fraction, "sampling-fraction"),
         sample_size=options.sample_size,
         prices=_prices(options.prices),
         base_period=options.base_period,

@@ -13,6 +13,7 @@ from ..io.areas import is_about_codes, locate
 from ..io.inputs import Tables
 from ..io.report import Report, about_of, unit_of
 from ..messages.phrases import number
+from ..windows import covered_years
 from .cells import Cells
 from .known_means import resolve_known_means
 from .plausibility.periods import doubt_periods
@@ -44,22 +45,20 @@ class Parts(Tables):
         return self.prices[self.base_period] / self.prices[period]
 
     def rounds_and_cells(self) -> tuple[Float[np.ndarray, " round"], Cells]:
-        rounds, position = np.unique(self.period, return_inverse=True)
-        factor = np.array([self.price_factor(period) for period in rounds])
-        edges = self.edges if self.prices is None else self.edges * factor[position, None]
-        if self.spans is not None:
-            rounds = np.unique(
-                np.concatenate([self.period[self.spans > back] - back for back in range(self.spans.max())])
-            )
-            position = np.searchsorted(rounds, self.period)
-        return rounds, Cells(self.area, position, edges, self.counts, self.households)
+        rounds = covered_years(self.keys())
+        position = np.searchsorted(rounds, self.period)
+        return rounds, Cells(
+            self.area, position, self._in_base_prices(self.edges), self.counts, self.households
+        )
+
+    def _in_base_prices(self, amounts: Float[np.ndarray, "cell column"]) -> Float[np.ndarray, "cell column"]:
+        periods, position = np.unique(self.period, return_inverse=True)
+        return amounts * np.array([self.price_factor(period) for period in periods])[position, None]
 
     def class_means(self) -> Float[np.ndarray, "cell group"] | None:
         if self.class_incomes is None:
             return None
-        periods, position = np.unique(self.period, return_inverse=True)
-        factor = np.array([self.price_factor(period) for period in periods])[position, None]
-        return self.class_incomes * factor / np.where(self.counts > 0, self.counts, np.nan)
+        return self._in_base_prices(self.class_incomes) / np.where(self.counts > 0, self.counts, np.nan)
 
     def keeping(self, cells: np.ndarray) -> "Parts":
         """Only these cells, in this order, and no more padding than they need."""

@@ -19,6 +19,8 @@ _CELL_ARRAYS = {
     "edges": ("cell", "edge"),
     "counts": ("cell", "group"),
     "households": ("cell",),
+    "spans": ("cell",),
+    "class_incomes": ("cell", "group"),
 }
 _TABLES = [field.name for field in fields(Parts) if field.type == pd.DataFrame | None]
 
@@ -26,18 +28,14 @@ _TABLES = [field.name for field in fields(Parts) if field.type == pd.DataFrame |
 def to_datasets(parts: Parts) -> dict[str, xr.Dataset]:
     variables = {name: (dimensions, getattr(parts, name)) for name, dimensions in _CELL_ARRAYS.items()}
     variables |= {"id": (("place",), parts.areas), "name": (("place",), parts.names)}
-    variables |= {} if parts.spans is None else {"spans": (("cell",), parts.spans)}
-    if parts.class_incomes is not None:
-        variables["class_incomes"] = (("cell", "group"), parts.class_incomes)
+    variables = {name: each for name, each in variables.items() if each[1] is not None}
     attrs = {"base_period": parts.base_period, "notes": json.dumps(parts.notes)}
     attrs |= {} if parts.unit is None else {"unit": parts.unit}
     attrs |= {"about": json.dumps(vars(parts.about))}
     datasets = {"data": xr.Dataset(variables, attrs=attrs)}
     tables = {
         "links": pd.DataFrame(parts.links, columns=["one", "other"]) if len(parts.links) else None,
-        "prices": None
-        if parts.prices is None
-        else pd.DataFrame(parts.prices.items(), columns=["period", "index"]),
+        "prices": pd.DataFrame(parts.prices.items(), columns=["period", "index"]) if parts.prices else None,
     } | {name: getattr(parts, name) for name in _TABLES}
     return datasets | {name: _pack(table) for name, table in tables.items() if table is not None}
 
@@ -46,7 +44,7 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
     core = datasets["data"]
     links, prices = (_unpack(datasets[name]) if name in datasets else None for name in ("links", "prices"))
     named: dict[str, Any] = {name: _unpack(datasets[name]) if name in datasets else None for name in _TABLES}
-    named |= {name: np.array(core[name].values) for name in _CELL_ARRAYS}
+    named |= {name: np.array(core[name].values) for name in _CELL_ARRAYS if name in core}
     return Parts(
         areas=np.array(core["id"].values.tolist(), dtype=object),
         names=np.array(core["name"].values.tolist(), dtype=object),
@@ -56,8 +54,6 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Parts:
         notes=tuple(json.loads(core.attrs["notes"])),
         unit=core.attrs.get("unit"),
         about=About(**json.loads(core.attrs.get("about", "{}"))),
-        spans=np.array(core["spans"].values) if "spans" in core else None,
-        class_incomes=np.array(core["class_incomes"].values) if "class_incomes" in core else None,
         **named,
     )
 

@@ -1,7 +1,6 @@
 """The demo's invented island: districts with borders and names, and incomes that differ by region."""
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +17,8 @@ _STEMS = "Alder Ash Bram Cold Elm Fair Fern Glen Hazel High Kings Lark Mill Oak 
 _ENDINGS = "bourne bridge brook bury by combe dale field ford gate ham haven holt mere moor stead ton wick"
 
 
-class Island(NamedTuple):
-    simulation: Simulation
-    districts: pd.DataFrame
-    """Columns area, name, region, households, x, y and ring, the corners of a closed polygon."""
-
-
-def island(areas: int, observed: int, seed: int = 1) -> Island:
+def island(areas: int, observed: int, seed: int = 1) -> tuple[Simulation, pd.DataFrame]:
+    """The districts have columns area, name, region, households, x, y and ring, a closed polygon."""
     rng = np.random.default_rng(seed)
     points, pairs, rings = _districts(rng, areas)
     east, north = points.T
@@ -46,7 +40,7 @@ def island(areas: int, observed: int, seed: int = 1) -> Island:
     names = [f"{stock[n % len(stock)]} {n // len(stock) + 1}".removesuffix(" 1") for n in range(areas)]
     region = np.array(list(_REGIONS))[KDTree(list(_REGIONS.values())).query(points)[1]]
     columns = {"name": names, "region": region, "households": households, "ring": rings}
-    return Island(simulation, simulation.locations[["area", "x", "y"]].assign(**columns))
+    return simulation, simulation.locations[["area", "x", "y"]].assign(**columns)
 
 
 def _closeness(points: Points, reach: float) -> Float[np.ndarray, "point city"]:

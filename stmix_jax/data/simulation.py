@@ -109,10 +109,7 @@ def survey(rng: np.random.Generator, world: World, frequency: str, observed: int
     weight = softmax(np.concatenate([np.zeros_like(logits[:1]), logits]), axis=0)
     location = _BETA[:, :1, None] + np.einsum("kp,tap->kta", _BETA[:, 1:], x)
     # Grouping draws from a mixture gives multinomial counts, so no household needs to be drawn.
-    below = [
-        np.zeros((PERIODS, areas)),
-        *(_cdf(np.log(edge), weight, location, sigma) for edge in _EDGES[1:]),
-    ]
+    below = [np.zeros((PERIODS, areas)), *(_cdf(z, weight, location, sigma) for z in np.log(_EDGES[1:]))]
     drawn = rng.multinomial(households, np.diff(np.stack(below, axis=-1)).clip(0, 1))
 
     periods = np.array(_SCHEDULES[frequency], dtype=float)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .areas import clean_ids, common_spellings
+from .areas import clean_ids, spelled_as
 from .parsing.sources import FilePath, decode, existing_path, open_file
 from .parsing.tables import heading_key
 from .report import Report
@@ -93,9 +93,9 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
     import pyogrio
 
     path = existing_path(source, "boundaries")
-    if path.suffix.lower() not in SUFFIXES:
+    if (suffix := path.suffix.lower()) not in SUFFIXES:
         raise InputError.of("not-a-boundary-file", source=path.name, suffixes=SUFFIXES)
-    content = _as_utf8(path, report) if path.suffix.lower().endswith("json") else path.resolve()
+    content = _as_utf8(path, report) if suffix.endswith("json") else path.resolve()
     content, feature_ids = _without_feature_ids(content)
     try:
         with warnings.catch_warnings():
@@ -110,18 +110,12 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
                 layer = max(drawn, key=lambda each: pyogrio.read_info(content, layer=each)["features"])
                 report.note("layer-chosen", source=path.name, layer=layer, layers=layers)
             shapes = pyogrio.read_dataframe(content, layer=layer, on_invalid="fix", fid_as_index=True)
-            key = (
-                pyogrio.read_info(content, layer=layer)["fid_column"]
-                if path.suffix.lower() == ".gpkg"
-                else ""
-            )
+            key = pyogrio.read_info(content, layer=layer)["fid_column"] if suffix == ".gpkg" else ""
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError) as error:
         raise InputError.of("unreadable-polygons", source=path.name) from error
     # GDAL passes over a malformed feature without a word.
-    if (
-        isinstance(content, bytes)
-        and (lost := len(re.findall(rb'"geometry"\s*:\s*{', content)) - len(shapes)) > 0
-    ):
+    written = len(re.findall(rb'"geometry"\s*:\s*{', content)) if isinstance(content, bytes) else 0
+    if (lost := written - len(shapes)) > 0:
         report.doubt("features-lost", source=path.name, lost=lost)
     own_ids = {key: shapes.index} if key else {}
     if _POSITION in shapes.columns:
@@ -193,21 +187,18 @@ def _ids(shapes: Any, area: str | None, known: Collection[str], name: str, repor
 
     def matches(key: str) -> int:
         try:
-            ids = set(clean_ids(columns[key].map(str).unique(), name))
-            renamed = common_spellings([("areas", known), (name, ids)])
+            ids = pd.Series(clean_ids(columns[key].map(str).unique(), name), dtype=object)
+            return len(set(spelled_as(known, ids, name)) & set(known))
         except InputError:
             return 0
-        return len({renamed.get(each, each) for each in ids} & {renamed.get(each, each) for each in known})
 
     # Another column is taken only if the usual ones match no area: row numbers may match by accident.
     scores = {key: matches(key) for key in usual} if len(known) else {}
     if len(known) and not any(scores.values()):
         scores = {key: matches(key) for key in columns}
-    chosen = (
-        max(scores, key=scores.__getitem__)
-        if any(scores.values())
-        else next(iter(usual), own if own in columns else None)
-    )
+    chosen = next(iter(usual), own if own in columns else None)
+    if any(scores.values()):
+        chosen = max(scores, key=scores.__getitem__)
     if chosen is None:
         raise InputError.of("unclear-id-column", source=name, columns=list(columns))
     if chosen != "area":

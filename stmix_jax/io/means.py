@@ -1,17 +1,11 @@
-"""Published mean incomes, from a table of their own or from a Census export."""
+"""Published mean incomes, from a table of their own or of counts."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .census.reader import read_census
 from .counts.entries import MOE_PER_SE, margin_column, margins_in
-from .counts.exports import export_format
 from .parsing.tables import AREA, Table, read_table
 from .report import Report
 from .sample_size import area_rounds
@@ -48,25 +42,3 @@ def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) ->
     keys = means.filter(["area", "period", "span"])
     table.refuse_repeats(keys if group is None else keys.assign(group=means["label"]))
     return means
-
-
-def is_export(path: Path, role: str) -> bool:
-    table = read_table(path, role, Report())
-    return export_format(table, has_own_classes="mean" in table.keys) == "census"
-
-
-def means_of_export(
-    path: Path, merge: Callable[[pd.DataFrame], pd.DataFrame], **options: Any
-) -> pd.DataFrame:
-    """`merge` applies the crosswalk, and `options` are those of `read_census`."""
-    counts = read_census(path, **options)
-    # A crosswalk may be about other rounds alone.
-    with suppress(InputError):
-        counts = merge(counts)
-    return with_means(counts, path.name)
-
-
-def with_means(counts: pd.DataFrame, source: str) -> pd.DataFrame:
-    if "mean" not in counts or "moe_mean" not in counts:
-        raise InputError.of("no-published-means", source=source)
-    return counts

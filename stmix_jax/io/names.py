@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .areas import clean_ids, common_spellings
+from .areas import clean_ids, spelled_as
+from .parsing.sources import as_rows
 from .parsing.tables import AREA, NAME, read_table
 from .report import Report
 
 
 def load_names(source: Any, areas: Any, report: Report) -> dict[str, str]:
     """The names that a table or a dict gives to any of `areas`."""
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["area", "name"], dtype=object)
     own = Report()
-    table = read_table(source, "names", own)
+    table = read_table(as_rows(source, "area", "name"), "names", own)
     # A guessed encoding matters more for names than for numbers.
     for note in own.notes:
         (report.doubt if note.code == "guessed-encoding" else report.note)(note.code, **note.facts)
@@ -29,11 +28,8 @@ def load_names(source: Any, areas: Any, report: Report) -> dict[str, str]:
 
 def names_among(areas: Any, names: Mapping[str, str], source: str) -> dict[str, str]:
     """The names that are not blank, by ids spelled as in `areas`."""
-    ids = clean_ids(names, source)
-    renamed = common_spellings([("areas", areas), (source, ids)])
-    own = {renamed.get(area, area): area for area in areas}
-    pairs = zip((renamed.get(each, each) for each in ids), names.values(), strict=True)
-    return {own[area]: name for area, name in pairs if name and area in own}
+    ids, known = spelled_as(areas, pd.Series(clean_ids(names, source), dtype=object), source), set(areas)
+    return {area: name for area, name in zip(ids, names.values(), strict=True) if name and area in known}
 
 
 def in_order(areas: np.ndarray, *sources: Mapping[str, str]) -> np.ndarray:

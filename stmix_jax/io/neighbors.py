@@ -95,12 +95,7 @@ def load_neighbors(
 ) -> pd.DataFrame:
     """Columns area and neighbor, in which '' marks an area that is listed without a neighbor."""
     source = as_pandas(source)
-    if (
-        isinstance(source, np.ndarray)
-        and source.ndim == 2
-        and source.dtype.kind in "OU"
-        and source.shape[1] == 2
-    ):
+    if isinstance(source, np.ndarray) and source.dtype.kind in "OU" and source.shape[1:] == (2,):
         source = source.tolist()
     if isinstance(source, np.ndarray) or sparse.issparse(source):
         raise InputError.of("array-without-ids")
@@ -160,11 +155,7 @@ def _read_table(file: File, encoding: str | None, report: Report) -> Table:
         return from_grid(grid, position, report)
     filled = [column for column, cell in enumerate(first) if cell]
     body = grid.cells.iloc[position:]
-    if (
-        filled == [0, 1, 2, 3]
-        and all(re.fullmatch(r"\d{4,5}", first[column]) for column in (1, 3))
-        and "," in first[0]
-    ):
+    if filled == [0, 1, 2, 3] and re.fullmatch(r".*,.*\t\d{4,5}\t.*\t\d{4,5}", "\t".join(first[:4])):
         # The Census Bureau's 2010 layout: a county is named in the first of its rows only.
         table = _under(["name", "area", "neighbor name", "neighbor"], body, grid, report)
         county = table.column(1).map(str).str.strip()
@@ -188,10 +179,8 @@ def _from_frame(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     if frame.empty:
         return _from_pairs([], "neighbors")
     headings = [str(each) for each in frame.columns]
-    if (
-        not is_neighbors_header([*headings, *map(str, frame.index.names)])
-        and frame.shape[0] == frame.shape[1]
-    ):
+    is_named = is_neighbors_header([*headings, *map(str, frame.index.names)])
+    if not is_named and frame.shape[0] == frame.shape[1]:
         numbered = [isinstance(axis, pd.RangeIndex) for axis in frame.axes]
         if all(numbered) and len(frame) > 2:
             raise InputError.of("frame-without-ids")
@@ -199,7 +188,7 @@ def _from_frame(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
             cells = frame.set_axis(range(1, len(frame) + 1), axis=1)
             cells.insert(0, 0, frame.index)
             return _from_matrix(Table(cells, ["area", *headings], "neighbors", report=report))
-    if len(headings) == 2 and not is_neighbors_header([*headings, *map(str, frame.index.names)]):
+    if len(headings) == 2 and not is_named:
         frame = frame.set_axis(["area", "neighbor"], axis=1).reset_index(drop=True)
     return pairs_of(read_table(frame, "neighbors", report))
 
@@ -224,14 +213,7 @@ def pairs_of(table: Table) -> pd.DataFrame:
         return _from_mapping(
             pd.Series(cells.to_numpy(), index=table.ids(ends[0]).to_numpy(object)), table.report
         )
-    pairs = pd.DataFrame(
-        {
-            "area": table.ids(ends[0]).to_numpy(object),
-            "neighbor": table.ids(ends[1], allow_blank=True).to_numpy(object),
-        },
-        dtype=object,
-    )
-    return with_lists_split(without_zero_links(pairs, table, ends), table.name, table.report)
+    return with_lists_split(without_zero_links(_ends(table, *ends), table, ends), table.name, table.report)
 
 
 def _from_matrix(table: Table) -> pd.DataFrame:
@@ -270,10 +252,12 @@ def _from_mapping(mapping: Mapping[Any, Any] | pd.Series, report: Report) -> pd.
 
 def _from_pairs(pairs: Iterable[Sequence[Any]], name: str) -> pd.DataFrame:
     table = Table(pd.DataFrame(list(pairs), columns=[0, 1], dtype=object), ["area", "neighbor"], name)
-    ends = table.ids(0), table.ids(1, allow_blank=True)
-    return pd.DataFrame(
-        {"area": ends[0].to_numpy(object), "neighbor": ends[1].to_numpy(object)}, dtype=object
-    )
+    return _ends(table, 0, 1)
+
+
+def _ends(table: Table, area: int, neighbor: int) -> pd.DataFrame:
+    ends = {"area": table.ids(area), "neighbor": table.ids(neighbor, allow_blank=True)}
+    return pd.DataFrame(ends).astype(object)
 
 
 def _numbered_matrix(matrix: Any) -> dict[int, np.ndarray]:

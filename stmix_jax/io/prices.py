@@ -1,17 +1,18 @@
 """Price indices, by year or averaged to years from dates, months or quarters."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .parsing.periods import MONTHS, parse_periods
+from .parsing.periods import parse_periods
+from .parsing.sources import as_rows
 from .parsing.tables import PERIOD, Table, has_heading, read_periods, read_table
 from .report import Report
-from .vocabulary import HEADINGS, PATTERNS
+from .vocabulary import HEADINGS, PATTERNS, PERIODS
 
 _WHEN = (*PERIOD, "observationdate", "month", "quarter", "fecha", "datum")
 _HIGHEST_RATE = 30
@@ -19,9 +20,11 @@ _HIGHEST_RATE = 30
 
 def load_prices(source: Any, needed: Collection[float | None], report: Report) -> dict[float, float]:
     """The index of each period. An incomplete year is a doubt only if it is `needed`."""
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["period", "index"])
-    table = _one_column(_headed(read_table(source, "prices", report, is_header=has_heading(*_WHEN))))
+    table = _one_column(
+        _headed(
+            read_table(as_rows(source, "period", "index"), "prices", report, is_header=has_heading(*_WHEN))
+        )
+    )
     when = table.require("year", *_WHEN) if "year" in table.keys else table.require(*_WHEN)
     part = (
         table.find(*HEADINGS.part_of_year) if table.keys[when] in ("year", "jahr", "année", "año") else None
@@ -142,7 +145,7 @@ def _check_meaning(table: Table, column: int, is_needed: np.ndarray) -> None:
 
 def _one_column(table: Table) -> Table:
     """A table with a column for each month and none for the year as a whole, with the months in rows."""
-    months = [column for column, key in enumerate(table.keys) if key[:3] in MONTHS]
+    months = [column for column, key in enumerate(table.keys) if PERIODS.month_name.match(key)]
     if len(months) != 12 or (year := table.find(*PERIOD)) is None:
         return table
     months += [column for column, key in enumerate(table.keys) if key == "annual"]

@@ -1,6 +1,6 @@
 """How many households the published counts are worth as a sample."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -17,7 +17,7 @@ from .counts.grouped import Grouped
 from .counts.layouts import counts_of, is_counts_header
 from .counts.overlap import as_windows, with_spans
 from .counts.totals import share_scale
-from .parsing.sources import Source, is_frame, with_percent_signs
+from .parsing.sources import Source, as_rows, is_frame, with_percent_signs
 from .parsing.tables import AREA, PERIOD, Table, read_periods, read_table
 from .report import Report
 from .vocabulary import HEADINGS
@@ -65,24 +65,16 @@ def sizes_from_margins(grouped: Grouped, report: Report, z: float = MOE_PER_SE) 
         # The Census Bureau's rule for a proportion, with its fallback to the rule for a ratio.
         from_total = (share * grouped.keys["total_moe"].fillna(0).to_numpy()[:, None] / (z * divisor)) ** 2
         variance = np.where(variance > from_total, variance - from_total, variance + from_total)
-    sizes = _row_medians(np.where((share > 0) & (share < 1), share * (1 - share) / variance, np.nan))
+    by_class = np.where((share > 0) & (share < 1), share * (1 - share) / variance, np.nan)
     reach = np.minimum(z * np.sqrt(variance), z**2 / (z**2 + 1))  # worth one household at least
-    sizes = np.where(
-        np.isnan(sizes), _row_medians(np.where(share == 0, z**2 * (1 - reach) / reach, np.nan)), sizes
-    )
+    by_empty = np.where(share == 0, z**2 * (1 - reach) / reach, np.nan)
+    sizes = pd.DataFrame(by_class).median(axis=1).fillna(pd.DataFrame(by_empty).median(axis=1)).to_numpy()
     if (sizes > 5 * total).sum() > (sizes <= 5 * total).sum():
         report.doubt("margins-too-small", cells=grouped.keys[sizes > 5 * total])
     sizes = np.where(total > 0, np.minimum(sizes, total), 0.0)
     if np.isnan(sizes).any():
         report.doubt("areas-without-margins", cells=grouped.keys[np.isnan(sizes)])
     return sizes
-
-
-def _row_medians(values: Float[np.ndarray, "cell group"]) -> Float[np.ndarray, " cell"]:
-    medians, known = np.full(len(values), np.nan), ~np.isnan(values).all(axis=1)
-    if known.any():
-        medians[known] = np.nanmedian(values[known], axis=1)
-    return medians
 
 
 def _periods(table: Table, single_years: bool) -> pd.DataFrame:
@@ -129,8 +121,7 @@ def load_fractions(source: Any, report: Report, single_years: bool) -> float | d
     """One sampling fraction, or one for each period."""
     if isinstance(source, Real) and 0 < float(source) <= 1:
         return float(source)
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["period", "fraction"], dtype=object)
+    source = as_rows(source, "period", "fraction")
     is_path = isinstance(source, PathLike) or (isinstance(source, str) and source.strip("0123456789.,% "))
     if not (is_path or is_frame(source)):
         raise InputError.of("unusable-fraction", source=source)

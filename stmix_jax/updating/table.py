@@ -9,7 +9,7 @@ from pandas.api.types import is_numeric_dtype
 
 from ..data.income_data import IncomeData
 from ..errors import InputError, warn
-from ..io.areas import common_spellings, respell
+from ..io.areas import spelled_as
 from ..io.covariates import load_covariates
 from ..io.report import Report
 from ..messages.phrases import number
@@ -40,15 +40,14 @@ def overlay(data: IncomeData, source: Any, used: Collection[str]) -> pd.DataFram
 
 def _on_known_areas(table: pd.DataFrame, data: IncomeData) -> pd.DataFrame:
     """Next year's file may well cover more areas than were fitted."""
-    spelled = common_spellings([("the fit", data.areas), ("covariates", table["area"].unique())])
-    as_fitted = dict(zip(respell(data.areas, spelled), data.areas, strict=True))
-    area = pd.Series(respell(table["area"], spelled), table.index).map(as_fitted)
-    others = sorted(set(table["area"][area.isna()]))
-    if area.isna().all():
+    area = spelled_as(data.areas, table["area"], "covariates")
+    known = pd.Index(area).isin(data.areas)
+    others = sorted(set(table["area"][~known]))
+    if not known.any():
         raise InputError.of("no-area-of-fit", ids=others or ["nothing"], fitted=data.areas)
     if others:
         warn("areas-not-fitted", size=len(others), ids=others)
-    return table.assign(area=area).dropna(subset="area")
+    return table.assign(area=area)[known]
 
 
 def _with_cells(column: pd.Series, given: pd.Series, is_used: bool) -> pd.Series:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..parsing.tables import Table
-from ..vocabulary import CENSUS, PATTERNS
+from ..vocabulary import CENSUS, HEADINGS, PATTERNS
 
 _KINDS: dict[str, Any] = {key: SimpleNamespace(**{"within": []} | kind) for key, kind in CENSUS.kinds.items()}
 _LEVELS = {kind.name: kind.level for kind in _KINDS.values()}
@@ -21,9 +21,6 @@ _WIDTHS = {
 }
 # Each lies within the one before.
 _NESTED = ["010", "020", "030", "040", "050", "140", "150"]
-
-ID_COLUMNS = ("geoid", "id", "geography", "ucgid", "affgeoid", "geoidfq", "gisjoin", "geoid2", "id2", "fips")
-NAME_COLUMNS = ("name", "namee", "geodisplaylabel", "geographicareaname", "areaname", "geography")
 
 
 class Geographies(NamedTuple):
@@ -35,7 +32,7 @@ class Geographies(NamedTuple):
 
 def place_columns(table: Table) -> list[int]:
     """All the columns that say where a row is."""
-    keys = (*ID_COLUMNS, *NAME_COLUMNS, *_KINDS)
+    keys = (*HEADINGS.census_id, *HEADINGS.census_name, *_KINDS)
     return [
         column for column, key in enumerate(table.keys) if key in keys or PATTERNS.census_place.search(key)
     ]
@@ -52,8 +49,10 @@ def geographies(table: Table) -> Geographies:
         columns = [column for wanted in keys for column, key in enumerate(table.keys) if key == wanted]
         return [(c, plain_text(table, c)) for c in columns]
 
-    listed = [(column, ids.str.upper()) for column, ids in texts(*ID_COLUMNS) if (ids != "").any()]
-    named = [cells for _, cells in texts(*NAME_COLUMNS) if not cells.str.match(r"\d{3}\w{2,4}US").any()]
+    listed = [(column, ids.str.upper()) for column, ids in texts(*HEADINGS.census_id) if (ids != "").any()]
+    named = [
+        cells for _, cells in texts(*HEADINGS.census_name) if not cells.str.match(r"\d{3}\w{2,4}US").any()
+    ]
     names = named[0].to_numpy(object) if named else np.full(len(table), "", dtype=object)
     for column, ids in listed:
         parts = ids.str.extract(r"^(\d{3})(?:\w\w)?(\w\w)US(\w*)$")
@@ -111,7 +110,7 @@ def _from_api_columns(table: Table, names: np.ndarray) -> Geographies:
     strange = [
         heading
         for heading, key in zip(table.headings, table.keys, strict=True)
-        if key not in (*needed, *wider, *NAME_COLUMNS, *ID_COLUMNS)
+        if key not in (*needed, *wider, *HEADINGS.census_name, *HEADINGS.census_id)
         and (key in _KINDS or PATTERNS.census_place.search(key))
         and not re.search("!!|;", heading)
     ]
@@ -153,13 +152,9 @@ def choose_level(found: set[str], level: Any) -> str:
 
 def levels_of(names: list[str]) -> np.ndarray:
     levels = np.array([_level_of(name) for name in names], dtype=object)
-    # These cities belong to no county and stand among the counties.
-    independent = re.compile(
-        r".* city[,;] virginia|baltimore city[,;] maryland|st\. louis city[,;] missouri"
-        r"|carson city[,;] nevada|district of columbia[,;] district of columbia",
-        re.IGNORECASE,
+    among_counties = np.array([bool(PATTERNS.independent_city.fullmatch(name)) for name in names]) & (
+        levels == "160"
     )
-    among_counties = np.array([bool(independent.fullmatch(name)) for name in names]) & (levels == "160")
     if (levels == "050").any() and (among_counties == (levels == "160")).all():
         levels[among_counties] = "050"
     return levels

@@ -14,18 +14,9 @@ from ..counts.exports import other_reader
 from ..counts.layouts import check_class_columns
 from ..parsing.labels import has_classes, parse_labels
 from ..parsing.tables import Table, heading_key
-from ..vocabulary import CENSUS
-from .geography import (
-    ID_COLUMNS,
-    NAME_COLUMNS,
-    Geographies,
-    geographies,
-    levels_of,
-    place_columns,
-    plain_text,
-)
+from ..vocabulary import CENSUS, HEADINGS
+from .geography import Geographies, geographies, levels_of, place_columns, plain_text
 from .variables import UNIVERSES, is_code, parts_of
-from .years import YEAR_COLUMNS
 
 _MOST_CODEBOOK_BYTES = 10**7
 
@@ -46,7 +37,7 @@ class Sheet:
 
 
 def is_census_header(row: list[str]) -> bool:
-    known = (*ID_COLUMNS, "labelgrouping", "variable")
+    known = (*HEADINGS.census_id, "labelgrouping", "variable")
     if any("!!" in cell or is_code(cell) or heading_key(cell) in known for cell in row):
         return True
     return has_classes(parse_labels(row))
@@ -59,7 +50,7 @@ def sheet_of(table: Table) -> Sheet:
     elif has_classes(headings):
         return _from_view(table)
     elif (
-        table.keys[0] not in ID_COLUMNS
+        table.keys[0] not in HEADINGS.census_id
         and not any(map(is_code, table.headings))
         and has_classes(parse_labels(table.text(0).categories))
     ):
@@ -130,10 +121,10 @@ def _from_tidy(table: Table) -> Table:
     """From a row for each area and variable, as tidycensus writes it."""
     variable = table.text(table.require("variable"))
     values = {"E": table.require("estimate", "value"), "M": table.find("moe", "margin_of_error")}
-    fixed = [*place_columns(table), *(c for c, key in enumerate(table.keys) if key in YEAR_COLUMNS)]
+    fixed = [*place_columns(table), *(c for c, key in enumerate(table.keys) if key in HEADINGS.census_year)]
     if not fixed:
         raise table.error("tidy-without-geoid")
-    keys = [column for column in fixed if table.keys[column] not in NAME_COLUMNS] or fixed
+    keys = [column for column in fixed if table.keys[column] not in HEADINGS.census_name] or fixed
     where = pd.DataFrame({column: plain_text(table, column) for column in keys})
     row = where.groupby(keys, sort=False).ngroup().to_numpy()
     twice = pd.DataFrame({"row": row, "variable": variable.codes}).duplicated().to_numpy()

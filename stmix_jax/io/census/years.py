@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..parsing.periods import DAY_SAVED, When
+from ..parsing.periods import When
 from ..parsing.tables import Table, read_periods
+from ..vocabulary import HEADINGS, PERIODS
 
-YEAR_COLUMNS = ("year", "vintage", "endyear", "acsyear", "period")
 _FIRST_SURVEY = 2005
 
 
@@ -22,18 +22,17 @@ class Years(NamedTuple):
 def years_of(table: Table, labels: list[str], given: When | None) -> Years:
     """From the argument, a column, the labels' dollars or the file's name, in that order."""
     year, length = _from_name(table.name)
-    if (
-        column := next((table.keys.index(key) for key in YEAR_COLUMNS if key in table.keys), None)
-    ) is not None:
-        first, last, _ = read_periods(table, column)
+    if given is not None and given.first < given.last:
+        length = given.last - given.first + 1
+    if columns := [table.keys.index(key) for key in HEADINGS.census_year if key in table.keys]:
+        first, last, _ = read_periods(table, columns[0])
         if given is not None and len(set(last)) > 1:
-            table.refuse(last != given.last, column, "cell-of-other-period", period=given.last)
-        length = given.last - given.first + 1 if given is not None and given.first < given.last else length
+            table.refuse(last != given.last, columns[0], "cell-of-other-period", period=given.last)
         lengths = np.where(first < last, last - first + 1, length)
         return Years(last if given is None else np.full(len(table), float(given.last)), lengths)
     dollars = set(re.findall(r"IN (\d{4}) INFLATION", " ".join(labels).upper()))
     if given is not None:
-        year, length = given.last, given.last - given.first + 1 if given.first < given.last else length
+        year = given.last
     elif len(dollars) == 1:
         year = float(dollars.pop())
     elif year is None:
@@ -54,7 +53,7 @@ def _from_name(name: str) -> tuple[float | None, float]:
         return float(found[1]), float(found[2] or 1)
     stated = re.search(r"(?<!\d)([135])[-_ ]?Y(?:EAR|R|(?![A-Z]))|ACS[-_ ]?([135])(?!\d)", name)
     length = float(stated[1] or stated[2]) if stated else np.nan
-    name = DAY_SAVED.sub(" ", name)
+    name = PERIODS.day_saved.sub(" ", name)
     pairs = re.findall(
         r"(?<![\dA-Z])(?:ACS)?(?:20)?([0-4]\d)(?:[-_–]|[-_ ]?TO[-_ ]?)(?:20)?(\d\d)(?!\d)", name
     )

@@ -6,8 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..parsing.periods import DAY_SAVED, When
+from ..parsing.periods import When
 from ..report import Report
+from ..vocabulary import PERIODS
 
 
 def doubt_stated_periods(stated: list[tuple[Any, When | None]], report: Report) -> None:
@@ -15,7 +16,9 @@ def doubt_stated_periods(stated: list[tuple[Any, When | None]], report: Report) 
     dated = []
     for source, when in stated:
         name = Path(source).name if isinstance(source, str | PathLike) else ""
-        years = [int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", DAY_SAVED.sub(" ", name))]
+        years = [
+            int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", PERIODS.day_saved.sub(" ", name))
+        ]
         if when is not None and when.last > 1800 and years:
             dated.append((name, years, when))
     swapped = {

@@ -1,6 +1,5 @@
 """A crosswalk's rows, and where they take each old area."""
 
-from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -10,13 +9,13 @@ import pandas as pd
 from ...errors import InputError
 from ..report import Report
 from ..vocabulary import HEADINGS, PATTERNS
+from .sources import as_rows
 from .tables import Table, has_heading, read_table
 
 
 def load_crosswalk(source: Any, report: Report) -> pd.DataFrame:
     """Columns old, new and share."""
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(list(source.items()), columns=["old", "new"], dtype=object)
+    source = as_rows(source, "old", "new")
     table = read_table(source, "crosswalk", report, is_header=has_heading(*HEADINGS.old, *HEADINGS.new))
     ends = [table.require(*names) for names in (HEADINGS.old, HEADINGS.new)]
     links = pd.DataFrame({"old": table.ids(ends[0]), "new": table.ids(ends[1])}).astype(object)

@@ -1,5 +1,6 @@
 """Numbers as statistics offices and spreadsheets write them, and the symbols that stand in for them."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import IntEnum
@@ -26,10 +27,6 @@ class Mark(IntEnum):
 
 # The US Census Bureau's API writes these in place of its symbols.
 _SENTINELS = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
-_INFINITE = r"[+-]?(inf|infinity)"
-_DOT_FORM = r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?"
-_COMMA_FORM = r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?|,\d+)(e[+-]?\d+)?"
-_SPACED_GROUPS = r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?"
 
 
 @dataclass(frozen=True)
@@ -119,20 +116,19 @@ def scan(column: pd.Series) -> Numerals:
         kinds = np.where(np.isnan(typed) & ~digits, Mark.BLANK, Mark.NUMBER).astype(np.int8)
         return Numerals(codes, text, typed, kinds, digits, digits, False)
 
-    def matching(pattern: str) -> np.ndarray:
-        return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+    def matching(pattern: re.Pattern[str]) -> np.ndarray:
+        return text.str.fullmatch(f"(?:{pattern.pattern})").to_numpy(bool)
 
     marks, percent = np.full(len(cells), Mark.TEXT, dtype=np.int8), False
-    if (decorated := ~matching(r"[0-9.]*")).any():
+    if (decorated := ~matching(re.compile("[0-9.]*"))).any():
         tidy = text[decorated].str.normalize("NFKC").str.lower().str.replace("\u200b", "").str.strip()
         percent = bool(tidy.str.contains(r"\d ?%$").any())
         text[decorated] = _undecorated(tidy)
     for mark in (Mark.BLANK, Mark.WITHHELD, Mark.DASH):
-        marks[matching(getattr(PATTERNS, mark.name.lower()).pattern)] = mark
+        marks[matching(getattr(PATTERNS, mark.name.lower()))] = mark
     marks[~np.isnan(typed)] = Mark.NUMBER
-    infinite = matching(_INFINITE)
     return Numerals(
-        codes, text, typed, marks, matching(_DOT_FORM) | infinite, matching(_COMMA_FORM) | infinite, percent
+        codes, text, typed, marks, matching(PATTERNS.with_dot), matching(PATTERNS.with_comma), percent
     )
 
 
@@ -148,4 +144,4 @@ def _undecorated(text: pd.Series) -> pd.Series:
         (r"([0-9]) ?(?:[%$€£]|円|年度?)$", r"\1"),
     ]:
         text = text.str.replace(pattern, replacement, regex=True)
-    return text.mask(text.str.fullmatch(_SPACED_GROUPS), text.str.replace("[ '’]", "", regex=True))
+    return text.mask(text.str.fullmatch(PATTERNS.spaced.pattern), text.str.replace("[ '’]", "", regex=True))

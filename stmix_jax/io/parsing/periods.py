@@ -10,27 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...windows import span_of
+from ..vocabulary import PERIODS
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_YEAR = r"(1[89]\d\d|2[01]\d\d)"
-_MONTH = r"(?:0?[1-9]|1[0-2])"
-_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
-_PART = rf"(?:m ?{_MONTH}|[qt] ?[1-4]|(?:{'|'.join(MONTHS)})[a-z]*\.?)"
-_TIME = r"(?:[ t]\d\d?:\d\d.*)?"
-_SPAN = re.compile(rf"(?:fy ?|acs )?{_YEAR} ?(?:[-/_~]|to|bis|à|a) ?(\d\d|\d{{4}})")
-_WHOLE_YEAR = re.compile(rf"(?:fy|cy|ty|year|année|año|jahr)? ?{_YEAR}(?:年度?)? ?(?:\(?[pr*]\)?)?")
-_DATE = re.compile(
-    rf"{_YEAR}[-/.]{_MONTH}(?:[-/.]{_DAY}{_TIME})?|(?:{_DAY}[-/.]){{1,2}}{_YEAR}{_TIME}"
-    rf"|{_YEAR}[- /]?{_PART}|(?:{_DAY}[- ])?{_PART}[- /](?:{_DAY},? )?{_YEAR}"
-    rf"|{_YEAR}年{_MONTH}月(?:{_DAY}日)?"
-)
-# A date in a file's name, which says nothing of the survey's.
-DAY_SAVED = re.compile(
-    r"\d{4}[-_.]\d\d[-_.]\d\d(?:T\d+)?(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}"
-    rf"|(?<![A-Z])(?:{'|'.join(MONTHS)}|january|february|march|april|june|july|august|sept|september|october"
-    r"|november|december|downloaded|saved|accessed)[-_ ]?(?:\d\d?[-_, ]+)?\d{4}",
-    re.IGNORECASE,
-)
 _LONGEST_SPAN = 10
 _ERAS = {"昭和": 1925, "平成": 1988, "令和": 2018}
 
@@ -60,12 +41,12 @@ def parse_periods(cells: Sequence[Any]) -> list[When | None]:
     )
     found: list[When | None] = []
     for cell, text in zip(cells, texts, strict=True):
-        day = _DATE.fullmatch(text)
+        day = PERIODS.date.fullmatch(text)
         if isinstance(cell, date):
             found.append(When(cell.year, cell.year, True))
         elif (span := _span(text)) and not (day and has_months):
             found.append(span)
-        elif match := day or _WHOLE_YEAR.fullmatch(text):
+        elif match := day or PERIODS.whole_year.fullmatch(text):
             year = float(next(filter(None, match.groups())))
             found.append(When(year, year, bool(day)))
         else:
@@ -74,7 +55,7 @@ def parse_periods(cells: Sequence[Any]) -> list[When | None]:
 
 
 def _span(text: str) -> When | None:
-    if not (found := _SPAN.fullmatch(text)):
+    if not (found := PERIODS.span.fullmatch(text)):
         return None
     first, last = int(found[1]), int(found[2])
     if len(found[2]) == 2:

@@ -11,7 +11,7 @@ import warnings
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -120,6 +120,12 @@ def as_pandas(source: Any) -> Any:
         for field in table.schema
     ]
     return table.cast(pa.schema(fields, table.schema.metadata)).to_pandas(integer_object_nulls=True)
+
+
+def as_rows(source: Any, *columns: str) -> Any:
+    """A dict or a Series as a table of these two columns; anything else as it is."""
+    is_pairs = isinstance(source, Mapping | pd.Series)
+    return pd.DataFrame(list(source.items()), columns=columns, dtype=object) if is_pairs else source
 
 
 def existing_path(source: Any, role: str) -> Path:

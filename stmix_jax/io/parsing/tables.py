@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,13 +33,6 @@ def heading_key(heading: Any) -> str:
 
 def has_heading(*names: str) -> Callable[[list[str]], bool]:
     return lambda row: any(heading_key(cell) in names for cell in row)
-
-
-class Periods(NamedTuple):
-    first: Float[np.ndarray, " row"]
-    last: Float[np.ndarray, " row"]
-    is_date: Bool[np.ndarray, " row"]
-    """True for a day, a month or a quarter."""
 
 
 @dataclass
@@ -149,7 +142,7 @@ class Table:
 
     def periods(self, column: int) -> Float[np.ndarray, " row"]:
         """Numbers as they are, a span of years as its last year, and a date as its year."""
-        return read_periods(self, column).last
+        return read_periods(self, column)[1]
 
     def spans(self, first: np.ndarray, last: np.ndarray) -> Int[np.ndarray, " row"]:
         """How many years each row covers; 0 if a column `span` leaves that open."""
@@ -209,10 +202,10 @@ class Table:
             raise self.error("repeated-row", row=self.cells.index[row], what=what, size=repeated.sum())
 
 
-def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> Periods:
-    """A column's periods. Several dates in one year are refused, unless `parts_of_years` are expected."""
+def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> tuple[np.ndarray, ...]:
+    """The rows' fields of `When`. Several dates in a year are refused, unless `parts_of_years` are due."""
     values, marks = table.marked_numbers(column)
-    periods = Periods(values.copy(), values, np.zeros(len(values), dtype=bool))
+    periods = _, last, is_date = values.copy(), values, np.zeros(len(values), dtype=bool)
     if not is_typed(table.column(column)) and (np.abs(values - 2) < 0.2).all():
         grouped = np.array(
             [bool(re.fullmatch(r"\d[.,]\d{3}", text)) for text in table.text(column).categories]
@@ -227,16 +220,14 @@ def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> 
         known = [(str(cell).strip(), when) for cell, when in zip(cells, parsed, strict=False) if when]
         if not parts_of_years:
             years, times = np.unique([when.last for _, when in known if when.is_date], return_counts=True)
-            table.refuse(
-                periods.is_date & np.isin(periods.last, years[times > 1]), column, "cell-shares-year"
-            )
+            table.refuse(is_date & np.isin(last, years[times > 1]), column, "cell-shares-year")
             if may_be_three_years(months := [text for text, when in known if when.is_date]):
                 table.doubt("month-or-span", text=months[0])
             if read := [
                 f"{text} as {number(when.last)}" for text, when in known if text != number(when.last)
             ]:
                 table.note("periods-read", readings=sorted(read))
-    table.refuse(~np.isfinite(periods.last), column, "cell-not-a-period")
+    table.refuse(~np.isfinite(last), column, "cell-not-a-period")
     return periods
 
 

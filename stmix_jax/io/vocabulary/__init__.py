@@ -1,4 +1,4 @@
-"""The words by which columns, class labels and geographies are known, from the TOML files here."""
+"""The words by which columns, class labels, periods and geographies are known, from the TOML files here."""
 
 import re
 import tomllib
@@ -22,5 +22,5 @@ def _compiled(written: dict[str, Any]) -> SimpleNamespace:
 
 
 HEADINGS, CENSUS = SimpleNamespace(**_load("headings")), SimpleNamespace(**_load("census"))
-PATTERNS, LABELS = _compiled(_load("patterns")), _compiled(_load("labels"))
+PATTERNS, LABELS, PERIODS = (_compiled(_load(name)) for name in ("patterns", "labels", "periods"))
 SCALES: dict[str, int] = _load("scales")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..about import About
 from ..data.income_data import IncomeData
-from ..errors import InputError, StmixWarning, warn
+from ..errors import InputError, StmixWarning
 from ..io import formats
 from ..io.areas import spelled_as
 from ..io.boundaries import is_geo_frame
@@ -168,8 +168,6 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
     of_shapes, id_and_layer = Report(), (options.boundary_id, options.boundary_layer)
     shapes = options.boundaries and read_shapes(options.boundaries, surveyed, of_shapes, *id_and_layer)
     neighbors = options.neighbors or (shapes if is_geo_frame(shapes) else None)
-    if neighbors is None:
-        warn("no-neighbors-given")
     data = IncomeData(
         counts,
         neighbors=neighbors,

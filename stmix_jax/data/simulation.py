@@ -119,7 +119,7 @@ def survey(rng: np.random.Generator, world: World, frequency: str, observed: int
     truth["value"] = _measures(weight[:, kept], location[:, kept], sigma).ravel()
     data = IncomeData(
         counts[counts["area"].isin(ids[:observed]) & (counts["period"] < periods[-1])],
-        neighbors=pd.DataFrame(ids[pairs], columns=["area", "neighbor"]) if len(pairs) else None,
+        neighbors=pd.DataFrame(ids[pairs], columns=["area", "neighbor"]),
         covariates=_grid(ids, np.arange(1.0, PERIODS + 1)).assign(x1=x[..., 0].ravel(), x2=x[..., 1].ravel()),
     )
     return Simulation(

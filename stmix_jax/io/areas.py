@@ -14,12 +14,15 @@ from jaxtyping import Int
 
 from ..errors import InputError
 from ..messages import Message
+from ..windows import spans_in
 from .report import Note, Report
 
 _SPREADSHEET_TEXT = re.compile(r"""^(?:="(.*)"|'(\d+))$""")
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0")
 _DECIMAL = re.compile(r"\d+[.,]\d+")
 _ROUNDED = re.compile(r"\d[.,]\d+[eE]\+\d+")
+AT_THRESHOLD = 10_000, 40_000
+"""The households of 65,000 people, the fewest for which the US Census Bureau publishes single years."""
 
 
 def clean_ids(cells: Iterable[Any], source: str) -> list[str]:
@@ -154,7 +157,8 @@ def report_code_changes(keys: pd.DataFrame, report: Report, on_map: Collection[s
     for change in _code_changes(keys):
         gone, new = set(change.facts["gone"]), set(change.facts["new"])
         together = not gone.isdisjoint(on_map) and not new.isdisjoint(on_map)
-        (report.doubt if gone and new and not together else report.note)(change.code, **change.facts)
+        is_doubt = change.code == "codes-replaced" and not together
+        (report.doubt if is_doubt else report.note)(change.code, **change.facts)
 
 
 def replaced_codes(keys: pd.DataFrame) -> list[Message]:
@@ -167,6 +171,10 @@ def _code_changes(keys: pd.DataFrame) -> Iterator[Message]:
     # Shorter tables are published for fewer areas.
     keys = keys[keys["span"] == keys["span"].max()] if "span" in keys else keys
     span = keys.groupby("area", observed=True)["period"].agg(["min", "max"])
+    # Where only large areas are published, the smallest come and go as they cross the threshold.
+    crossing = set()
+    if "households" in keys and keys["households"].min() > AT_THRESHOLD[0] and spans_in(keys).max() == 1:
+        crossing = set(keys["area"]) - set(keys.loc[keys["households"] > AT_THRESHOLD[1], "area"])
     for before, after in pairwise(np.unique(keys["period"])):
         gone, new = sorted(span.index[span["max"] == before]), sorted(span.index[span["min"] == after])
         changes = [
@@ -175,5 +183,7 @@ def _code_changes(keys: pd.DataFrame) -> Iterator[Message]:
             if ids
         ]
         if changes:
-            code = "codes-replaced" if gone and new else "codes-changed"
+            code = (
+                "codes-replaced" if gone and new and not crossing.issuperset(gone + new) else "codes-changed"
+            )
             yield Message(code, before=before, after=after, changes=changes, gone=gone, new=new)

@@ -120,6 +120,9 @@ def merge_areas(
     merged = report.attach(_merge_counts(grouped.take(parts["row"].to_numpy()), parts).to_frame(), table)
     # What was said of the old codes is out of date, and `IncomeData` looks at the new ones.
     merged.attrs["notes"] = [note for note in merged.attrs["notes"] if not is_about_codes(note)]
+    # An old area lives on if its parts are joined to it again.
+    if ended := about_of(merged).get("ended"):
+        merged.attrs["about"] = about_of(merged) | {"ended": sorted(set(ended) - set(moved["new"]))}
     if moved["area"].nunique() > rows["area"].nunique() / 2:  # the new areas may be of another kind
         merged.attrs["about"] = about_of(merged) | {"kind": ""}
     return with_spans(merged, "span" in source.keys)

@@ -15,9 +15,11 @@ from .areas import locate, report_code_changes
 from .counts.grouped import Grouped
 from .counts.overlap import choose_tables, counted_twice
 from .counts.reader import load_counts
+from .counts.totals import share_scale
 from .covariates import complete_areas, load_covariates
 from .graph import areas_in, links_among
 from .matching import (
+    FEWEST_TO_MAP,
     agree_on_ids,
     areas_without_covariates,
     check_graph,
@@ -25,11 +27,11 @@ from .matching import (
     respelled,
     with_covariates,
 )
-from .means import load_means
+from .means import load_means, refuse_unweighted
 from .names import in_order, load_names, names_among
 from .neighbors import load_neighbors
 from .prices import load_prices
-from .report import Report
+from .report import Report, notes_of
 from .sample_size import from_each, load_fractions, load_sample_sizes, to_sample_scale
 
 
@@ -84,7 +86,7 @@ def read_inputs(
     )
     with_figures = grouped.keys["area"].unique()
     grouped = _without_empty(grouped, report)
-    given_keys = grouped.keys
+    given_keys = grouped.keys.assign(households=grouped.totals)
     if single_years:
         grouped = choose_tables(grouped, report)
     rounds = covered_years(grouped.keys)
@@ -134,10 +136,11 @@ def read_inputs(
     period = grouped.keys["period"].to_numpy(float)
     scaled = to_sample_scale(grouped, fractions, tables.get("sample_size"), report)
     # Percentages do not tell an area's households, which are then known only as its sample.
-    are_shares = (np.abs(grouped.totals - 100) <= 3) | (np.abs(grouped.totals - 1) <= 0.03)
-    are_shares &= (fractions is None) & (
-        pd.Series(are_shares).groupby(period).transform("mean") >= 0.9
-    ).to_numpy()
+    by_round = pd.Series(grouped.totals).groupby(period)
+    are_shares = by_round.transform(lambda its: share_scale(its) or 0).to_numpy(bool) & (fractions is None)
+    of_sample = any(note.code == "percentages-of-sample" for note in [*notes_of(counts), *report.notes])
+    if known_means is not None:
+        refuse_unweighted(tables["known_means"], grouped.keys[are_shares | of_sample])
     strict = Tables(
         areas=areas,
         names=in_order(
@@ -158,7 +161,9 @@ def read_inputs(
         if grouped.incomes is None
         else np.where(scaled > 0, grouped.incomes, np.nan) * (scaled.sum(axis=1) / grouped.totals)[:, None],
     )
-    if in_graph and not len(strict.links):
+    if pairs is None and len(areas) >= FEWEST_TO_MAP:
+        report.doubt("no-neighbors-given")
+    elif in_graph and not len(strict.links):
         report.doubt("no-links-among-areas")
     elif pairs is not None and in_graph:
         doubt_islands(pairs, areas, strict.links, strict.area, report)

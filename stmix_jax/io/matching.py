@@ -11,6 +11,9 @@ from .counts.grouped import Grouped
 from .graph import areas_in
 from .report import Report
 
+FEWEST_TO_MAP = 20
+"""Fewer areas than this lose little without neighbors."""
+
 
 def agree_on_ids(
     tables: dict[str, pd.DataFrame], pairs: pd.DataFrame | None, report: Report
@@ -95,10 +98,9 @@ def doubt_islands(
     lists_all = in_graph == set(pairs.loc[pairs["neighbor"] == "", "area"])
 
     def tell(code: str, found: list[str]) -> None:
-        # Of a nation's areas a few always have other codes than its map, or lie at the edge of those fitted.
-        (report.doubt if len(found) > len(counted) / 500 else report.note)(code, size=len(found), areas=found)
+        report.doubt_unless_rare(len(found), len(counted), code, size=len(found), areas=found)
 
-    if len(absent) >= max(20, len(areas) / 2):
+    if len(absent) >= max(FEWEST_TO_MAP, len(areas) / 2):
         report.doubt("neighbors-omit-areas", size=len(absent), total=len(areas), absent=sorted(absent))
     elif lost and (has_strays or lists_all or len(lost) >= max(3, len(counted) / 10)):
         tell("counts-off-the-map", lost)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
+from ..messages import Message
 from .counts.entries import MOE_PER_SE, margin_column, margins_in
 from .parsing.tables import AREA, Table, read_table
 from .report import Report
@@ -22,6 +24,8 @@ def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) ->
     error = moe if se is None else se
     if error is None:
         raise table.error("means-without-errors")
+    if se is None and not is_counts and not table.keys[error][-1].isdigit():
+        table.note("margin-level-assumed", remedy=Message("margin-level-in-heading"))
     group, weight = table.find("group"), table.find("weight", "households")
     means["label"] = "" if group is None else table.ids(group, allow_blank=True).to_numpy(object)
     for name, column in [("weight", weight), ("mean", table.require("mean", "mean_income")), ("se", error)]:
@@ -42,3 +46,13 @@ def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) ->
     keys = means.filter(["area", "period", "span"])
     table.refuse_repeats(keys if group is None else keys.assign(group=means["label"]))
     return means
+
+
+def refuse_unweighted(means: pd.DataFrame, of_shares: pd.DataFrame) -> None:
+    """`of_shares` are the keys of the tables that have percentages, and no households to weigh them by."""
+    pooled = means[(means["label"] != "") & means.duplicated(["period", "label"], keep=False)]
+    # One area alone may have 100 households by chance.
+    if len(of_shares) > 1 and len(
+        found := pooled[pooled["weight"].isna()].merge(of_shares[["area", "period"]])
+    ):
+        raise InputError.of("group-of-percentages", areas=found["area"].unique())

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError
-from .areas import clean_ids, common_spellings, doubt_spellings, respell
+from .areas import clean_ids, common_spellings, doubt_spellings, respell, spelled_as
 from .boundaries import SUFFIXES, is_geo_frame, load_boundaries, touching
 from .graph import adjacency_matrix, areas_in, describe_graph, links_among
 from .parsing.edge_lists import with_lists_split, without_zero_links
@@ -19,7 +19,7 @@ from .parsing.grids import choose_grid, head, header_position
 from .parsing.sources import File, Grid, as_pandas, decode, existing_path, open_file, parse_json, read_grids
 from .parsing.tables import AREA, Table, from_grid, heading_key, read_table
 from .report import Report
-from .vocabulary import HEADINGS
+from .vocabulary import HEADINGS, PATTERNS
 
 _FOCAL = (*AREA, "focal", "countygeoid", "fipscounty")
 
@@ -118,7 +118,10 @@ def load_neighbors(
         return pairs
     shapes = load_boundaries(source, area, layer, report, known)
     if len(blank := shapes.loc[shapes.is_empty | pd.isna(shapes.geometry.to_numpy()), "area"]):
-        report.doubt("no-polygon-no-links", about=blank.to_frame())
+        own = pd.Index(spelled_as(known, blank, "boundaries")).isin(known).sum() if known else len(blank)
+        report.doubt_unless_rare(
+            own, len(known) or len(shapes), "no-polygon-no-links", about=blank.to_frame()
+        )
     linked = zip(*touching(shapes, contiguity, tolerance), strict=True)
     return _from_pairs([*linked, *((each, "") for each in shapes["area"])], "neighbors")
 
@@ -206,6 +209,7 @@ def pairs_of(table: Table) -> pd.DataFrame:
             pair for pair in HEADINGS.link_ends if all(table.find(name) is not None for name in pair)
         )
         ends = [table.require(name) for name in names]
+    table = table.without_totals(ends[0])
     cells = table.column(ends[1])
     if cells.dtype == object and any(
         isinstance(cell, list | tuple | set | np.ndarray) for cell in cells.iloc[:100]
@@ -217,17 +221,17 @@ def pairs_of(table: Table) -> pd.DataFrame:
 
 
 def _from_matrix(table: Table) -> pd.DataFrame:
-    rows, columns = (
-        table.ids(0).to_numpy(object),
-        np.array(clean_ids(table.headings[1:], table.name), dtype=object),
-    )
+    table = table.without_totals(0)
+    places = [at for at, text in enumerate(table.headings) if at and not PATTERNS.total_row.fullmatch(text)]
+    rows = table.ids(0).to_numpy(object)
+    columns = np.array(clean_ids([table.headings[each] for each in places], table.name), dtype=object)
     renamed = common_spellings([(table.name, rows), (table.name, columns)])
     rows, columns = respell(rows, renamed), respell(columns, renamed)
     table.refuse_repeats(pd.DataFrame({"area": rows}))
     if odd := sorted(set(rows) ^ set(columns)):
         raise table.error("matrix-ids-differ", odd=odd)
     pairs, linked = [(area, "") for area in rows], 0
-    for column, neighbor in enumerate(columns, 1):
+    for column, neighbor in zip(places, columns, strict=True):
         cells = table.column(column)
         # Most cells of a text matrix are '0', and a matrix has thousands of columns.
         plain = cells.dtype == object and cells.isin(["0", "1", ""]).all()

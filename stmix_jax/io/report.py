@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -31,11 +32,18 @@ class Note(Message):
         return None if cells.empty else note
 
 
+def _frames(source: Any) -> list[pd.DataFrame]:
+    sources = source if isinstance(source, list | tuple) else [source]
+    return [each if isinstance(each, pd.DataFrame) else pd.DataFrame() for each in sources]
+
+
+def _recorded(source: Any, name: str, kind: type) -> list[Any]:
+    return [found for each in _frames(source) if isinstance(found := each.attrs.get(name), kind)]
+
+
 def notes_of(source: Any) -> list[Note]:
-    """Those that a table brings from its reader. After a trip through a file they are plain text."""
-    notes = source.attrs.get("notes") if isinstance(source, pd.DataFrame) else None
-    if not isinstance(notes, list):
-        return []
+    """Those that tables bring from their readers. After a trip through a file they are plain text."""
+    notes = chain.from_iterable(_recorded(source, "notes", list))
     return [each if isinstance(each, Note) else Note("text", text=str(each)) for each in notes]
 
 
@@ -59,6 +67,10 @@ class Report:
         note.is_doubt = True
         return note
 
+    def doubt_unless_rare(self, found: int, areas: int, code: str, /, **facts: Any) -> None:
+        """Of a nation's areas a few always have other codes than its map, or are too small to be drawn."""
+        (self.doubt if found > areas / 500 else self.note)(code, **facts)
+
     def finish(self, source: Any = None, areas: Collection[str] | None = None) -> tuple[Note, ...]:
         """Warn of new doubts, and return the notes, after those that `source` brings from its reader."""
 
@@ -77,9 +89,12 @@ class Report:
 
 
 def about_of(counts: Any) -> dict[str, Any]:
-    """The fields of `About` that a reader has recorded, as a dict so that pandas can store them."""
-    fields = counts.attrs.get("about") if isinstance(counts, pd.DataFrame) else None
-    return fields if isinstance(fields, dict) else {}
+    """The fields of `About` on which no readers differ, as a dict so that pandas can store them."""
+    records = _recorded(counts, "about", dict)
+    fields = {name: value for record in records for name, value in record.items() if value}
+    return {
+        name: its for name, its in fields.items() if all((each.get(name) or its) == its for each in records)
+    }
 
 
 def warn_again(notes: Iterable[str], has_scale: bool) -> None:
@@ -96,7 +111,11 @@ def with_unit(counts: pd.DataFrame, unit: str | None) -> pd.DataFrame:
 
 
 def unit_of(counts: Any) -> str | None:
-    """The unit that a reader has recorded, unless the edges have been converted since."""
-    if not isinstance(counts, pd.DataFrame) or "highest_edge" not in counts.attrs or "lower" not in counts:
-        return None
-    return counts.attrs.get("unit") if counts["lower"].max() == counts.attrs["highest_edge"] else None
+    """The unit that the readers have recorded for all tables, unless edges have been converted since."""
+    units = {
+        each.attrs.get("unit")
+        if "lower" in each and each["lower"].max() == each.attrs.get("highest_edge")
+        else None
+        for each in _frames(counts)
+    }
+    return units.pop() if len(units) == 1 else None

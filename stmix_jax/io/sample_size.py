@@ -47,6 +47,8 @@ def effective_sample_size(counts: Source, *, level: float = 0.9) -> pd.DataFrame
         raise InputError.of("no-margin-column")
     # Standard errors, and margins whose heading has their level, have been read as 90% margins.
     z = MOE_PER_SE / (1 if table.find(*HEADINGS.margin) is None else factor)
+    if level == 0.9 and table.find(*HEADINGS.margin) is not None:
+        report.note("margin-level-assumed", remedy=Message("margin-level-of-counts"))
     sizes = sizes_from_margins(grouped, report, z)
     keys = grouped.keys.filter(["area", "period", "span"]).astype({"area": str})
     return with_spans(report.attach(keys.assign(sample_size=sizes)))

@@ -114,6 +114,5 @@ def test_the_command_takes_a_span_for_each_file(tmp_path):
     table = counts_table(periods=[0]).drop(columns="period").to_csv(index=False)
     files = [str(write(tmp_path, table, name)) for name in ("one.csv", "other.csv")]
     words = ["fit", *files, "--out", "x", "--single-years", "--count-periods", "2014", "2015-2019"]
-    with pytest.warns(StmixWarning, match="no neighbors"):
-        data, _ = read_data(build_parser().parse_args(words))
+    data, _ = read_data(build_parser().parse_args(words))
     assert np.unique(data.counts["period"]).tolist() == ["2014", "2015-2019"]

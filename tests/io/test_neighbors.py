@@ -134,7 +134,7 @@ def test_the_id_column_is_found_by_the_counts():
 def test_doubtful_sources(tmp_path):
     with pytest.warns(StmixWarning, match="distances"):
         read_neighbors(pd.DataFrame(1 - np.eye(6), list("abcdef"), list("abcdef")))
-    with pytest.warns(StmixWarning, match=f"has no polygon.*{D}"):
+    with pytest.warns(StmixWarning, match=f"without a polygon.*{D}"):
         read_neighbors(polygons().set_geometry([*polygons().geometry[:3], None]))
     with pytest.warns(StmixWarning, match="1 feature could not be read"):
         read_neighbors(

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...messages import Message
 from ...messages.phrases import named
 from ...windows import distinct_periods, spans_in
-from ..areas import report_code_changes
+from ..areas import AT_THRESHOLD, report_code_changes
 from ..counts.entries import Entries, Rows, margin_factor
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
@@ -31,8 +31,6 @@ from .years import Years, years_of
 
 _SOURCE = "US Census Bureau, American Community Survey"
 _HINTS = {"gisjoin": "nhgis-hint", "geoid2": "factfinder-hint"}
-# One-year estimates are published for areas of 65,000 people and more.
-_FEWEST_HOUSEHOLDS_IN_ONE_YEAR = 10_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ def read_census(
     universe: str = "households",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
-    margin_level: float = 0.9,
+    margin_level: float | None = None,
     single_years: bool = False,
 ) -> pd.DataFrame:
     """Read income tables of the US Census Bureau's American Community Survey, ready for `IncomeData`.
@@ -91,8 +89,8 @@ def read_census(
             households"; or a table such as "B19001B", if the file has several or does not say which it is.
         encoding: The encoding, if it is not recognized.
         decimal: The decimal mark of a file that a spreadsheet has saved again, if it is unclear.
-        margin_level: The confidence level of the margins, which tidycensus can change. Those of the result
-            are at 90%, as the Bureau's are.
+        margin_level: The confidence level of the margins, which tidycensus can change. By default 90%, as
+            the Bureau's are. Those of the result are at 90%.
         single_years: Keep each table's number of years in a column `span`, and do not warn of overlap: for
             `IncomeData(..., single_years=True)`.
 
@@ -124,9 +122,12 @@ def read_census(
         )
     _report_whose(exports, universe, report)
     wanted = choose_level({found for export in exports for found in export.places.levels}, level)
-    parts = [_counts(export, wanted, margin_factor(margin_level), report) for export in exports]
+    to_90 = 1.0 if margin_level is None else margin_factor(margin_level)
+    parts = [_counts(export, wanted, to_90, report) for export in exports]
     grouped = join_files(parts, [export.table.name for export in exports], report)
-    report_code_changes(grouped.keys, report)
+    if margin_level is None and grouped.moe is not None:
+        report.note("margin-level-assumed", remedy=Message("margin-level-of-census"))
+    report_code_changes(grouped.keys.assign(households=grouped.totals), report)
     if not single_years:
         _doubt_shared_years(grouped.keys, report)
     counts = with_unit(with_spans(report.attach(grouped.to_frame()), single_years), "dollars")
@@ -303,7 +304,7 @@ def _counts(export: _Export, level: str, to_90: float, report: Report) -> Groupe
     # A round that does not say how long it is has five years if it has small areas.
     keys = grouped.keys
     fewest = pd.Series(grouped.totals).groupby(keys["period"]).transform("min")
-    if (small := keys["years"].isna() & (fewest < _FEWEST_HOUSEHOLDS_IN_ONE_YEAR)).any():
+    if (small := keys["years"].isna() & (fewest < AT_THRESHOLD[0])).any():
         keys = keys.assign(years=keys["years"].mask(small, 5), span=np.where(small, 5, spans_in(keys)))
         grouped = replace(grouped, keys=keys)
     if grouped.moe is None:

@@ -102,9 +102,8 @@ def counts_of(
         columns = {role: column for role, column in columns.items() if column != better} | {"count": better}
     spare = [column for column in spare if column not in columns.values()]
     unknown = [c for c in spare if wide and labels[c].kind == "other" and may_hold_counts(table, c, figures)]
-    incomes = (
-        [] if wide else income_columns(table, [*spare, *([columns["mean"]] if "mean" in columns else [])])
-    )
+    of_classes = [columns["mean"]] if "mean" in columns and _varies(table, columns["mean"], columns) else []
+    incomes = [] if wide else income_columns(table, spare + of_classes)
     if wide and any(key in ("classincome", "classmean") for key in table.keys):
         raise table.error("class-incomes-not-long")
     if ignored := [table.headings[c] for c in spare if table.headings[c] and c not in unknown + incomes]:
@@ -134,13 +133,18 @@ def _better_count_column(table: Table, columns: dict[str, int]) -> int | None:
         "wert",
         "obsvalue",
     ):
-        cell = [table.text(columns[role]).codes for role in ("area", "period") if role in columns]
         for column, key in enumerate(table.keys):
             is_count = PATTERNS.named_count.fullmatch(key) or (key == "estimate" and own in HEADINGS.percent)
-            if is_count and table.column(column).groupby(cell).nunique().max() > 1:
+            if is_count and _varies(table, column, columns):
                 table.note("count-column-chosen", column=table.headings[column])
                 return column
     return None
+
+
+def _varies(table: Table, column: int, columns: dict[str, int]) -> bool:
+    """Whether a column differs between the classes of some area-round."""
+    cell = [table.text(columns[role]).codes for role in ("area", "period", "span") if role in columns]
+    return table.column(column).groupby(cell).nunique().max() > 1
 
 
 def _ids_within_states(table: Table, column: int, period: np.ndarray) -> pd.Categorical:

@@ -66,6 +66,7 @@ class Accounts:
             if "sample_size" not in self.keys:
                 raise self.table.error("percentages-without-totals")
             self.total[:] = self.keys["sample_size"]
+            self.table.note("percentages-of-sample")
         scale = scale or (1 if sums.max() < 2 else 100)
         off = np.where(filled, np.abs(sums / scale - 1), 0)
         if (bad := off > 0.05).any():

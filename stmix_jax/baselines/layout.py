@@ -24,6 +24,10 @@ def seeded(seed: int) -> np.random.Generator:
 def check_arguments(data: IncomeData, level: float) -> None:
     check_data(data)
     check_level(level)
+    refuse_windows(data)
+
+
+def refuse_windows(data: IncomeData) -> None:
     if data.spans.max() > 1:
         raise InputError.of("baseline-of-windows")
 

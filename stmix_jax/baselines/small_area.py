@@ -1,6 +1,7 @@
 """The paper's two small-area models for the crude mean income."""
 
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -119,30 +120,19 @@ def two_fold(
     check_arguments(data, level)
     rng, block, design = seeded(seed), _read_blocks(data, blocks), build_design(data, formula)
     value, variance, unit = _crude_in_units(data, unit)
-    columns = []
-    for index, period in enumerate(data.rounds):
-        here = data.cells.round == index
-        basis = orthogonal_basis(design.at(period), data.cells.area[here])
-        means = _two_fold_means(basis, block, data.cells.area[here], value[here], variance[here], rng)
-        columns.append({"mean": interval_columns(unit * means, level)})
-    return complete_table(data, data.rounds, columns)
+    effects, columns = [_indicators(np.arange(len(block))), _indicators(block)], []
 
-
-def _two_fold_means(
-    basis: Float[np.ndarray, "area direction"],
-    block: Int[np.ndarray, " area"],
-    observed: Int[np.ndarray, " cell"],
-    value: Float[np.ndarray, " cell"],
-    variance: Float[np.ndarray, " cell"],
-    rng: np.random.Generator,
-) -> Float[np.ndarray, "area draw"]:
-    parts = [_indicators(np.arange(len(block))), _indicators(block), sparse.csr_array(basis)]
-    loading, sizes = sparse.hstack(parts, format="csr"), [part.shape[1] for part in parts]
-
-    def prior(log_variances: Hyperparameters) -> GaussianPrior:
+    def prior(sizes: list[int], log_variances: Hyperparameters) -> GaussianPrior:
         return _scaled_prior(np.repeat([*np.exp(log_variances), COEFFICIENT_SD**2], sizes), log_variances)
 
-    return loading @ draw_effects(loading[observed], value, variance, prior, np.full(2, -1.5), DRAWS, rng)
+    for index, period in enumerate(data.rounds):
+        here, start = data.cells.round == index, np.full(2, -1.5)
+        observed = data.cells.area[here]
+        parts = [*effects, sparse.csr_array(orthogonal_basis(design.at(period), observed))]
+        loading, own = sparse.hstack(parts, format="csr"), partial(prior, [part.shape[1] for part in parts])
+        draws = draw_effects(loading[observed], value[here], variance[here], own, start, DRAWS, rng)
+        columns.append({"mean": interval_columns(unit * (loading @ draws), level)})
+    return complete_table(data, data.rounds, columns)
 
 
 def _scaled_prior(variances: Float[np.ndarray, " effect"], log_variances: Hyperparameters) -> GaussianPrior:

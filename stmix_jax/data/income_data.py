@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError, replace
 from html import escape
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
@@ -16,19 +17,17 @@ from ..errors import InputError
 from ..io.areas import locate
 from ..io.counts.grouped import Grouped
 from ..io.graph import adjacency_matrix, describe_graph
-from ..io.inputs import read_covariates, read_inputs
+from ..io.inputs import read_inputs, sorted_covariates
 from ..io.names import in_order, names_among
 from ..io.parsing.sources import Source
 from ..io.report import Report
 from ..messages import Message, as_message
 from ..messages.phrases import number
 from ..windows import among_periods, covering, periods_in
+from . import datasets
 from .assembly import Parts, assemble, described
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class IncomeData:
@@ -257,9 +256,9 @@ class IncomeData:
             means = renumbered(means[~means["group"].isin(means.loc[gone, "group"])])
         return self._of(replace(parts, known_means=means))
 
-    def _with_covariates(self, covariates: Source) -> Self:
-        """A copy in which this table takes the place of the covariates. It may lack areas or periods."""
-        return self._of(replace(self._parts, covariates=read_covariates(covariates, self.areas, self.rounds)))
+    def _with_covariates(self, covariates: pd.DataFrame) -> Self:
+        """A copy in which this strict table of known areas takes the place of the covariates."""
+        return self._of(replace(self._parts, covariates=sorted_covariates(covariates, self.areas)))
 
     def _with_default_names(self, names: Mapping[str, str]) -> Self:
         """A copy with these names for the areas that have none."""
@@ -267,23 +266,17 @@ class IncomeData:
         filled = in_order(self.areas, names_among(self.areas, names, "boundaries"), own)
         return self._of(replace(self._parts, names=filled))
 
-    def to_datasets(self) -> "dict[str, xr.Dataset]":
+    def to_datasets(self) -> dict[str, xr.Dataset]:
         """The data as xarray datasets that netCDF can store."""
-        from . import datasets
-
         return datasets.to_datasets(self._parts)
 
     @classmethod
-    def from_datasets(cls, stored: "Mapping[str, xr.Dataset]") -> Self:
+    def from_datasets(cls, stored: Mapping[str, xr.Dataset]) -> Self:
         """The exact inverse of `to_datasets`."""
-        from . import datasets
-
         return cls._of(datasets.from_datasets(stored))
 
     def fingerprint(self) -> str:
         """A digest that is equal for data that give the same fit."""
-        from . import datasets
-
         return datasets.fingerprint(self._parts)
 
     def _facts(self) -> list[tuple[str, Message]]:

@@ -113,9 +113,9 @@ def _read_file(source: Any, layer: str | None, report: Report) -> tuple[Any, str
             key = pyogrio.read_info(content, layer=layer)["fid_column"] if suffix == ".gpkg" else ""
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError) as error:
         raise InputError.of("unreadable-polygons", source=path.name) from error
-    # GDAL passes over a malformed feature without a word.
+    # GDAL passes over a malformed feature or geometry without a word.
     written = len(re.findall(rb'"geometry"\s*:\s*{', content)) if isinstance(content, bytes) else 0
-    if (lost := written - len(shapes)) > 0:
+    if (lost := written - int(pd.notna(np.asarray(shapes.get("geometry", []))).sum())) > 0:
         report.doubt("features-lost", source=path.name, lost=lost)
     own_ids = {key: shapes.index} if key else {}
     if _POSITION in shapes.columns:

@@ -166,20 +166,15 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
 
     given, households = members.keys, share * members.totals
     weight = ratio(households, summed(households)[cell], 0.0)
-    # A part of a split area has its share of the sample, and so its share of a count's variance.
-    if "total_moe" in given:
-        keys["total_moe"] = np.sqrt(summed(share * given["total_moe"] ** 2))
+    for name, factor in [("total_moe", share), ("mean", weight), ("moe_mean", weight)]:
+        if name in given:
+            combined = _combined(given[name], factor, parts, is_margin=name != "mean")
+            keys[name] = np.where(summed(factor) > 0, combined, np.nan)
     if "sample_size" in given:
         variance = np.where(
             weight > 0, ratio(weight**2, share * given["sample_size"].to_numpy(), np.inf), 0.0
         )
         keys["sample_size"] = ratio(np.ones(len(keys)), summed(variance), 0.0)
-    occupied = summed(weight) > 0
-    if "mean" in given:
-        keys["mean"] = np.where(occupied, summed(np.where(weight > 0, weight * given["mean"], 0)), np.nan)
-    if "moe_mean" in given:
-        variance = summed(np.where(weight > 0, (weight * given["moe_mean"]) ** 2 / share, 0))
-        keys["moe_mean"] = np.where(occupied, np.sqrt(variance), np.nan)
     if "span" in given:
         keys["span"] = given["span"].to_numpy()[starts]
     if "name" in given:
@@ -192,6 +187,13 @@ def _merge_counts(members: Grouped, parts: pd.DataFrame) -> Grouped:
     if incomes is not None:
         incomes = summed(share[:, None] * np.where(members.counts > 0, incomes, 0))
     return Grouped(keys, members.edges[starts], counts, moe, incomes)
+
+
+def _combined(values: pd.Series, factor: Any, parts: pd.DataFrame, *, is_margin: bool) -> np.ndarray:
+    """Each new area's weighted sum, or its margin. A part of a split area has its share of the sample."""
+    terms = (factor * values) ** 2 / parts["share"] if is_margin else factor * values
+    sums = np.bincount(parts["cell"], np.where(factor > 0, terms, 0.0))
+    return np.sqrt(sums) if is_margin else sums
 
 
 def _doubt_coverage(parts: pd.DataFrame, links: pd.DataFrame, successive: bool, report: Report) -> None:
@@ -238,15 +240,11 @@ def _merge_covariates(
     if margins:
         report.note("margins-combined", columns=list(margins))
     for name in values:
-        if name in margins:
-            # As for counts, a part of a split area has its share of the sample.
-            of_sum = name == "total_moe" or (weights is not None and margins[name] == heading_key(weights))
+        if name in numeric:
+            of_weights = weights is not None and margins.get(name) == heading_key(weights)
+            of_sum = name in (*added, "total_moe") or of_weights
             factor = parts["share"] if of_sum else (weight / total).where(pooled, 1.0)
-            variance = np.where(factor > 0, (factor * members[name]) ** 2 / parts["share"], 0.0)
-            result[name] = np.sqrt(np.bincount(cell, variance))
-        elif name in numeric:
-            factor = parts["share"] if name in added else (weight / total).where(pooled, 1.0)
-            result[name] = np.bincount(cell, np.where(factor > 0, factor * members[name], 0.0))
+            result[name] = _combined(members[name], factor, parts, is_margin=name in margins)
         else:
             largest = weight.fillna(0).groupby(cell).idxmax()
             result[name] = members[name].iloc[largest].set_axis(result.index)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .census.reader import read_census
-from .counts.exports import has_census_codes, has_census_labels, is_estat
+from .counts.exports import export_format, is_estat
 from .counts.layouts import has_own_classes
 from .counts.reader import counts_table, load_classes, read_counts
 from .estat.reader import read_estat
@@ -26,13 +26,10 @@ class Format:
     read: Callable[..., pd.DataFrame]
     options: Mapping[str, str]
     """The options of `read_any` that apply, each with the name that `read` has for it."""
-    confirm: Callable[[pd.DataFrame], bool] | None = None
-    """Whether counts that `read` got from a file that was not detected show that it is of this format."""
 
 
 def _is_census(table: Table, given: GivenLabels) -> bool:
-    is_plain = has_own_classes(table, given) and "variable" not in table.keys
-    return has_census_labels(table) or (has_census_codes(table) and not is_plain)
+    return export_format(table, has_own_classes(table, given) and "variable" not in table.keys) == "census"
 
 
 FORMATS = [
@@ -41,7 +38,6 @@ FORMATS = [
         lambda table, _: is_estat(table),
         read_estat,
         {"geography": "level", "select": "select", "classes": "classes"},
-        confirm=lambda counts: not "".join(counts["name"]).isascii(),
     ),
     Format(
         "census",
@@ -76,22 +72,10 @@ def read_any(
     sources: Sequence[Source], name: str | None, period: Any, **options: Any
 ) -> tuple[pd.DataFrame, str]:
     """The counts, and the name of their format, which is detected unless it is given."""
-
-    def read_as(kind: Format) -> tuple[pd.DataFrame, str]:
-        own = {theirs: options[ours] for ours, theirs in kind.options.items() if ours in options}
-        counts = kind.read(sources, period=period, **own)
-        # A decimal mark also serves the tables beside the counts.
-        if idle := sorted(set(options) - {*kind.options, "decimal"}):
-            raise InputError.of("option-of-other-format", option=idle[0].replace("_", "-"), format=kind.name)
-        return counts, kind.name
-
-    chosen = {each.name: each for each in FORMATS}[name] if name else detect(sources, options)
-    try:
-        return read_as(chosen)
-    except InputError:
-        # An export that has been trimmed by hand is known only by trying.
-        for kind in FORMATS if not name and chosen is FORMATS[-1] else []:
-            with suppress(InputError):
-                if kind.confirm and kind.confirm((found := read_as(kind))[0]):
-                    return found
-        raise
+    kind = {each.name: each for each in FORMATS}[name] if name else detect(sources, options)
+    own = {theirs: options[ours] for ours, theirs in kind.options.items() if ours in options}
+    counts = kind.read(sources, period=period, **own)
+    # A decimal mark also serves the tables beside the counts.
+    if idle := sorted(set(options) - {*kind.options, "decimal"}):
+        raise InputError.of("option-of-other-format", option=idle[0].replace("_", "-"), format=kind.name)
+    return counts, kind.name

@@ -1,6 +1,7 @@
 """The way in: from the arguments of `IncomeData` to strict tables on one set of areas."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxtyping import Float, Int
 from ..errors import InputError
 from ..windows import covered_years, spans_in
 from . import limits
-from .areas import locate, report_code_changes
+from .areas import report_code_changes
 from .counts.grouped import Grouped
 from .counts.overlap import choose_tables, counted_twice
 from .counts.reader import load_counts
@@ -79,11 +80,7 @@ def read_inputs(
         raise InputError.of("surveyed-only-with-covariates")
     fractions = None if sampling_fraction is None else load_fractions(sampling_fraction, report, single_years)
     grouped = load_counts(counts, report, single_years=single_years)
-    listed = (
-        grouped.keys
-        if grouped.withheld is None
-        else pd.concat([grouped.withheld, grouped.keys], ignore_index=True)
-    )
+    listed = pd.concat([grouped.withheld, grouped.keys], ignore_index=True)
     with_figures = grouped.keys["area"].unique()
     grouped = _without_empty(grouped, report)
     given_keys = grouped.keys.assign(households=grouped.totals)
@@ -94,14 +91,10 @@ def read_inputs(
     tables = {"counts": listed}
     if covariates is not None:
         tables = {"covariates": load_covariates(covariates, rounds, report), **tables}
-    if sample_size is not None:
-        tables["sample_size"] = from_each(
-            sample_size, lambda each: load_sample_sizes(each, given_keys, report), "sample_size"
-        )
-    if known_means is not None:
-        tables["known_means"] = from_each(
-            known_means, lambda each: load_means(each, "known_means", given_keys, report), "known_means"
-        )
+    loaders = {"sample_size": (sample_size, load_sample_sizes), "known_means": (known_means, load_means)}
+    for role, (source, load) in loaders.items():
+        if source is not None:
+            tables[role] = from_each(source, partial(load, counted=given_keys, report=report), role)
     pairs = (
         None if neighbors is None else load_neighbors(neighbors, report, known=set(listed["area"].unique()))
     )
@@ -152,7 +145,7 @@ def read_inputs(
         counts=scaled,
         households=np.where(are_shares, scaled.sum(axis=1), grouped.totals),
         links=np.zeros((0, 2), dtype=np.int64) if pairs is None else links_among(pairs, areas),
-        covariates=None if covariates is None else _sorted_covariates(tables["covariates"], areas),
+        covariates=None if covariates is None else sorted_covariates(tables["covariates"], areas),
         prices=None if prices is None else load_prices(prices, [*np.unique(period), base_period], report),
         base_period=float(period.max() if base_period is None else base_period),
         known_means=tables.get("known_means"),
@@ -168,16 +161,6 @@ def read_inputs(
     elif pairs is not None and in_graph:
         doubt_islands(pairs, areas, strict.links, strict.area, report)
     return strict
-
-
-def read_covariates(source: Any, areas: np.ndarray, rounds: Float[np.ndarray, " round"]) -> pd.DataFrame:
-    """Another table of covariates for areas that are settled."""
-    report = Report()
-    table = load_covariates(source, rounds, report)
-    codes, ids = pd.factorize(table["area"])
-    table = table.assign(area=pd.Series(areas[locate(ids, areas, "covariates")][codes], table.index, object))
-    report.finish()
-    return _sorted_covariates(table, areas)
 
 
 def _check_options(fraction: Any, sample_size: Any, prices: Any, base_period: Any) -> None:
@@ -206,6 +189,6 @@ def _names(keys: pd.DataFrame) -> dict[str, str]:
     return dict(zip(latest["area"], latest["name"], strict=True))
 
 
-def _sorted_covariates(covariates: pd.DataFrame, areas: np.ndarray) -> pd.DataFrame:
+def sorted_covariates(covariates: pd.DataFrame, areas: np.ndarray) -> pd.DataFrame:
     order = np.lexsort((pd.Index(areas, dtype=object).get_indexer(covariates["area"]), covariates["period"]))
     return covariates.take(order).reset_index(drop=True).infer_objects()

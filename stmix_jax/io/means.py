@@ -8,14 +8,14 @@ import pandas as pd
 from ..errors import InputError
 from ..messages import Message
 from .counts.entries import MOE_PER_SE, margin_column, margins_in
-from .parsing.tables import AREA, Table, read_table
+from .parsing.tables import AREA, read_table
 from .report import Report
 from .sample_size import area_rounds
 
 
-def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
+def load_means(source: Any, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
     """Columns area, period, label (the group's name, '' for an area alone), weight, mean and se."""
-    table = read_table(source, role, report)
+    table = read_table(source, "known_means", report)
     table = table.without_totals(table.require(*AREA))
     means = area_rounds(table, counted)
     is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
@@ -28,18 +28,15 @@ def load_means(source: Any, role: str, counted: pd.DataFrame, report: Report) ->
         table.note("margin-level-assumed", remedy=Message("margin-level-in-heading"))
     group, weight = table.find("group"), table.find("weight", "households")
     means["label"] = "" if group is None else table.ids(group, allow_blank=True).to_numpy(object)
-    for name, column in [("weight", weight), ("mean", table.require("mean", "mean_income")), ("se", error)]:
-        values = (
-            np.full(len(table), np.nan)
-            if column is None
-            else (margins_in if name == "se" else Table.numbers)(table, column)
-        )
-        if name == "weight":
-            values[means["label"] == ""] = 1.0
+    weights = np.nan if weight is None else table.numbers(weight)
+    mean = table.require("mean", "mean_income")
+    means = means.assign(weight=np.where(means["label"] == "", 1.0, weights), mean=table.numbers(mean))
+    means["se"] = margins_in(table, error) / (MOE_PER_SE if se is None else 1)
+    for name, column in [("weight", weight), ("mean", mean), ("se", error)]:
         if column is not None:
+            values = means[name].to_numpy()
             bad = np.isinf(values) | (values < 0 if name == "weight" else values <= 0)
             table.refuse(bad, column, "cell-not-positive")
-        means[name] = values / (MOE_PER_SE if name == "se" and se is None else 1)
     if is_counts:
         first = ~means.duplicated().to_numpy()
         table, means = table.rows(first), means[first]

@@ -46,11 +46,9 @@ def test_polygons_name_the_areas_that_have_no_name():
 def test_covariates_can_be_replaced():
     data = IncomeData(counts_table(), covariates=covariates_table(), unit="euros")
     longer = covariates_table(periods=(2010, 2020, 2021))
-    changed = data._with_covariates(longer[::-1].assign(area=lambda table: table["area"].str.upper()))
+    changed = data._with_covariates(longer[::-1].astype({"period": float}))
     assert changed.fingerprint() == IncomeData(counts_table(), covariates=longer).fingerprint()
     assert (changed.unit, len(data.covariates)) == ("euros", 6)
-    with pytest.raises(InputError, match="no area z"):
-        data._with_covariates(covariates_table("az"))
 
 
 def test_a_sampling_fraction_for_each_round(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import geopandas
@@ -140,6 +141,9 @@ def test_doubtful_sources(tmp_path):
         read_neighbors(
             write(tmp_path, FILES["shapes.json"].replace('"Feature"', '"Faeture"', 1), "s.geojson")
         )
+    broken = re.sub(r'("coordinates": \[+)[\d.]+', r"\1null", FILES["shapes.json"], count=1)
+    with pytest.warns(StmixWarning, match="1 feature could not be read"):
+        read_boundaries(write(tmp_path, broken, "s.geojson"))
 
 
 @pytest.mark.parametrize(

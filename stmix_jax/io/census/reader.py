@@ -18,7 +18,7 @@ from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
 from ..counts.overlap import with_spans
 from ..counts.reader import Period, join_files, with_periods
-from ..parsing.labels import has_classes, parse_labels
+from ..parsing.labels import Label, parse_labels
 from ..parsing.periods import overlapping
 from ..parsing.sources import Source, json_grid, with_percent_signs
 from ..parsing.tables import Table, from_grid, read_table
@@ -46,6 +46,10 @@ class _Distribution:
     @property
     def whose(self) -> str:
         return population(self.table_id, self.universe)
+
+    @property
+    def classes(self) -> list[Label]:
+        return [label for label in parse_labels(self.estimates) if label.kind == "class"]
 
     def __str__(self) -> str:
         return self.whose if self.table_id.startswith("?") else f"{self.whose} (table {self.table_id})"
@@ -115,11 +119,8 @@ def read_census(
         if sheet.labels == sheet.table.headings and any(key[:4] == "dp03" for key in sheet.table.keys):
             sheet = renumbered(sheet, years_of(sheet.table, sheet.labels, given).last)
         distribution = _choose(sheet, table, universe, nhgis_tables(each) if "gisjoin" in table.keys else {})
-        exports.append(
-            _Export(
-                sheet.table, distribution, sheet.geographies(), years_of(sheet.table, sheet.labels, given)
-            )
-        )
+        places, years = sheet.geographies(), years_of(sheet.table, sheet.labels, given)
+        exports.append(_Export(sheet.table, distribution, places, years))
     _report_whose(exports, universe, report)
     wanted = choose_level({found for export in exports for found in export.places.levels}, level)
     to_90 = 1.0 if margin_level is None else margin_factor(margin_level)
@@ -168,34 +169,27 @@ def _distributions(
             continue
         tables.add(variable.table)
         is_unnamed = variable.table.startswith("?")
-        whose = (
-            (universe if universe in UNIVERSES else universe_of(universe) or "households")
-            if is_unnamed
-            else variable.universe
-        )
+        assumed = universe if universe in UNIVERSES else universe_of(universe) or "households"
+        whose = assumed if is_unnamed else variable.universe
         if whose and (is_unnamed or READABLE.fullmatch(variable.table)):
             key = variable.table, whose, variable.in_percent
             own = found.setdefault(key, _Distribution(*key, {}, {}))
             columns = own.estimates if variable.statistic == "estimate" else own.margins
-            if (
-                columns.setdefault(variable.item, column) != column
-                and parse_labels([variable.item])[0].kind == "class"
-            ):
+            is_repeat = columns.setdefault(variable.item, column) != column
+            if is_repeat and parse_labels([variable.item])[0].kind == "class":
                 repeated.add(key)
     for (table_id, whose, _), own in found.items():
         # A profile's percentages have their total and mean among the counts.
         if counts := found.get((table_id, whose, False)):
-            own.estimates.update(
-                {item: counts.estimates[item] for item in ("total", "mean") if item in counts.estimates}
-            )
-            own.margins.update(
-                {item: counts.margins[item] for item in ("total", "mean") if item in counts.margins}
-            )
+            for mine, its in [(own.estimates, counts.estimates), (own.margins, counts.margins)]:
+                mine.update({item: its[item] for item in ("total", "mean") if item in its})
 
     def is_income(own: _Distribution) -> bool:
-        labels = parse_labels(own.estimates)
-        edges = {label.lower for label in labels if label.kind == "class"}
-        return has_classes(labels) and (not own.table_id.startswith("?") or edges <= {0, *INCOME_EDGES})
+        is_known = not own.table_id.startswith("?") or {each.lower for each in own.classes} <= {
+            0,
+            *INCOME_EDGES,
+        }
+        return len(own.classes) > 1 and is_known
 
     incomes = {key: own for key, own in found.items() if is_income(own)}
     if repeated and repeated >= set(incomes):
@@ -235,13 +229,7 @@ def _choose(sheet: Sheet, original: Table, universe: str, nhgis: dict[str, str])
         example = found[0].universe if found[0].whose == found[0].universe else found[0].table_id
         code, whose = "several-universes" if fitting else "other-universes", dict.fromkeys(map(str, found))
         raise InputError.of(code, source=name, whose=list(whose), wanted=universe, example=example)
-    return max(
-        fitting,
-        key=lambda own: (
-            sum(label.kind == "class" for label in parse_labels(own.estimates)),
-            not own.in_percent,
-        ),
-    )
+    return max(fitting, key=lambda own: (len(own.classes), not own.in_percent))
 
 
 def _report_whose(exports: list[_Export], universe: str, report: Report) -> None:

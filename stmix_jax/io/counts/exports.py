@@ -9,23 +9,18 @@ def is_estat(table: Table) -> bool:
     return any(map(PATTERNS.estat.search, table.headings))
 
 
-def has_census_labels(table: Table) -> bool:
-    return any(map(PATTERNS.census_label.search, table.headings)) or "!!" in str(table.cells.iat[0, 0])
-
-
-def has_census_codes(table: Table) -> bool:
-    """A weaker sign: a table that has classes of its own may hold a Census variable beside them."""
+def export_format(table: Table, has_own_classes: bool) -> str | None:
+    if is_estat(table):
+        return "estat"
+    if any(map(PATTERNS.census_label.search, table.headings)) or "!!" in str(table.cells.iat[0, 0]):
+        return "census"
+    # Codes are a weaker sign: a table that has classes of its own may hold a Census variable beside them.
     codes = list(table.headings)
     if "variable" in table.keys:
         codes += list(table.text(table.keys.index("variable")).categories)
     is_nhgis = "gisjoin" in table.keys and any(map(PATTERNS.nhgis_code.fullmatch, codes))
-    return is_nhgis or any(map(PATTERNS.census_code.fullmatch, codes))
-
-
-def export_format(table: Table, has_own_classes: bool) -> str | None:
-    if is_estat(table):
-        return "estat"
-    return "census" if has_census_labels(table) or (not has_own_classes and has_census_codes(table)) else None
+    has_codes = is_nhgis or any(map(PATTERNS.census_code.fullmatch, codes))
+    return "census" if has_codes and not has_own_classes else None
 
 
 def refuse_export(table: Table, has_own_classes: bool) -> None:

@@ -182,23 +182,17 @@ def stack(parts: list[Grouped], sources: list[str]) -> Grouped:
         keys["name"] = keys["name"].fillna("")
     width = max(part.counts.shape[1] for part in parts)
 
-    def joined(arrays: list[np.ndarray], columns: int, fill: float) -> np.ndarray:
-        return np.concatenate(
-            [np.pad(each, [(0, 0), (0, columns - each.shape[1])], constant_values=fill) for each in arrays]
-        )
+    def joined(name: str, columns: int, fill: float) -> Any:
+        """None if no part has the array."""
+        whole, start = np.full((len(keys), columns), fill), 0
+        for part in parts:
+            if (own := getattr(part, name)) is not None:
+                whole[start : start + len(own), : own.shape[1]] = own
+            start += len(part.keys)
+        return whole if any(getattr(part, name) is not None for part in parts) else None
 
-    def if_any(arrays: list[np.ndarray | None]) -> np.ndarray | None:
-        pairs = zip(parts, arrays, strict=True)
-        filled = [np.full_like(part.counts, np.nan) if its is None else its for part, its in pairs]
-        return joined(filled, width, np.nan) if any(its is not None for its in arrays) else None
-
-    whole = Grouped(
-        keys,
-        joined([part.edges for part in parts], width + 1, np.inf),
-        joined([part.counts for part in parts], width, 0.0),
-        if_any([part.moe for part in parts]),
-        if_any([part.incomes for part in parts]),
-    )
+    extras = (joined(name, width, np.nan) for name in ("moe", "incomes"))
+    whole = Grouped(keys, joined("edges", width + 1, np.inf), joined("counts", width, 0.0), *extras)
     withheld = [part.withheld for part in parts if part.withheld is not None]
     whole = whole.take(which.sort_values(list(which)).index.to_numpy())
     return replace(whole, withheld=pd.concat(withheld) if withheld else None)

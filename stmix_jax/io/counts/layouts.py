@@ -67,7 +67,7 @@ def counts_of(
     class_column = None if wide or has_edges else label_column(table, given)
     if not wide and not has_edges and class_column is None:
         refuse_export(table, has_own_classes=False)
-        raise _no_classes(table, labels, given)
+        raise _no_classes(table, given)
     if class_column is not None and (long := _melted(table, class_column, area)) is not None:
         return counts_of(long, period=period, dash=dash, given=given)
     written = table.headings if class_column is None else table.text(class_column).categories
@@ -220,22 +220,17 @@ def label_column(table: Table, given: GivenLabels | None = None) -> int | None:
     return next(iter(shares), None)
 
 
-def _no_classes(table: Table, labels: list[Label], given: GivenLabels | None) -> InputError:
-    if (column := table.find(*HEADINGS.label)) is not None:
-        texts = list(table.text(column).categories)
-        labels = parse_labels(texts, given)
-    else:
-        texts = table.headings
+def _no_classes(table: Table, given: GivenLabels | None) -> InputError:
+    column = table.find(*HEADINGS.label)
+    texts = table.headings if column is None else list(table.text(column).categories)
+    labels = parse_labels(texts, given)
     unknown = [text for text, label in zip(texts, labels, strict=True) if label.kind == "other" and text]
     if column is None:
-        unknown = [text for text in unknown if re.search(r"\d", text)]
-        for other in range(len(texts)):
-            if (
-                not unknown
-                and table.keys[other] not in (*AREA, *PERIOD, *NAME)
-                and not table.is_numeric(other)
-            ):
-                unknown = [text for text in table.text(other).categories if re.search(r"\d", text)]
+        # The labels may be headings, or the cells of any column of words.
+        others = [c for c, key in enumerate(table.keys) if key not in (*AREA, *PERIOD, *NAME)]
+        places = [unknown, *(table.text(c).categories for c in others if not table.is_numeric(c))]
+        with_digits = ([text for text in place if re.search(r"\d", text)] for place in places)
+        unknown = next(filter(None, with_digits), [])
     if unknown:
         return table.error(
             "classes-not-understood", unknown=unknown, advice=Message("how-to-map", label=unknown[0])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..vocabulary import PATTERNS
+from ..vocabulary import DECORATIONS, PATTERNS
 
 
 class Mark(IntEnum):
@@ -133,15 +133,6 @@ def scan(column: pd.Series) -> Numerals:
 
 
 def _undecorated(text: pd.Series) -> pd.Series:
-    for pattern, replacement in [
-        ("−", "-"),
-        ("∞", "inf"),
-        (r"^(?:±|\+/-|') ?", ""),
-        (r"^\*\* ?([0-9])", r"\1"),  # the tax statistics' mark of a class that holds a withheld one
-        (r'^="(.*)"$', r"\1"),
-        (r"^\(([$€£¥]?[0-9.,]*[0-9])\)$", r"-\1"),  # accountants' negatives
-        (r"^(-?)[$€£¥] *(.)", r"\1\2"),
-        (r"([0-9]) ?(?:[%$€£]|円|年度?)$", r"\1"),
-    ]:
+    for pattern, replacement in DECORATIONS.items():
         text = text.str.replace(pattern, replacement, regex=True)
     return text.mask(text.str.fullmatch(PATTERNS.spaced.pattern), text.str.replace("[ '’]", "", regex=True))

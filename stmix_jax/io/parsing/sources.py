@@ -24,6 +24,7 @@ import pandas as pd
 from ...errors import InputError
 from .. import limits
 from ..report import Report
+from ..vocabulary import PATTERNS
 
 
 class ArrowTable(Protocol):
@@ -44,11 +45,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_JAPANESE_RUN = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]{2,}|(?<=[0-9])[年万円～〜]")
-_COMMON_IN_JAPANESE = re.compile("[\u3041-\u30ff市区町村都道府県郡地域年万円世帯数]")
-# What UTF-8, or a script other than Latin, looks like when it is read as Windows-1252.
-_GARBLED = re.compile("[ÂÃÅ][\x80-\xbf\u0152-\u2122]|â€|[\x80-\x9f]|[^\x00-\x7f\xa0]{4,}")
-_SIDE_FILES = re.compile(r"metadata|notes|readme|__macosx|(^|/)\.", re.IGNORECASE)
 
 
 class Fallbacks(NamedTuple):
@@ -179,7 +175,7 @@ def _unzip(file: File) -> File:
             return file
         if "mimetype" in names:
             raise InputError.of("opendocument-file", source=file.name)
-        tables = [name for name in names if not name.endswith("/") and not _SIDE_FILES.search(name)]
+        tables = [name for name in names if not name.endswith("/") and not PATTERNS.side_file.search(name)]
         if len(tables) > 1:
             tables = [name for name in tables if name.lower().endswith(".csv")] or tables
         if len(tables) != 1:
@@ -207,7 +203,7 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
             return decode(file, fallback, report)
         text, guess = _decode_legacy(content)
         western = guess in ("Windows-1252", "Latin-1") and "\0" not in text
-        if western and (garbled := _GARBLED.search(text)):
+        if western and (garbled := PATTERNS.garbled.search(text)):
             row = text.count("\n", 0, garbled.start()) + 1
             raise InputError.of("garbled-text", source=file.name, row=row, text=garbled[0][:20]) from None
         report.note("guessed-encoding", source=file.name, guess=guess)
@@ -238,8 +234,8 @@ def _decode_legacy(content: bytes) -> tuple[str, str]:
             continue
         foreign = len(text) - len(text.encode("ascii", "ignore"))
         # Chinese, Korean and Cyrillic code pages are valid EUC-JP too, but give none of its common letters.
-        is_usual = codec == "cp932" or len(_COMMON_IN_JAPANESE.findall(text)) > 0.03 * foreign
-        if is_usual and sum(len(run[0]) for run in _JAPANESE_RUN.finditer(text)) > 0.6 * foreign:
+        is_usual = codec == "cp932" or len(PATTERNS.common_in_japanese.findall(text)) > 0.03 * foreign
+        if is_usual and sum(len(run[0]) for run in PATTERNS.japanese_run.finditer(text)) > 0.6 * foreign:
             return text, name
     try:
         return content.decode("cp1252"), "Windows-1252"

@@ -17,11 +17,10 @@ from ...messages.phrases import number
 from ..areas import clean_ids
 from ..report import Report
 from ..vocabulary import HEADINGS, PATTERNS
-from .decimals import decimal_mark
 from .grids import body_under, choose_grid, head, header_position, with_subheadings
 from .numerals import Mark, Numerals, distinct, is_typed, scan, typed_values
 from .periods import When, may_be_three_years, parse_periods, span_between
-from .sources import File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
+from .sources import FALLBACKS, File, Grid, as_pandas, is_frame, open_file, read_grids, read_parquet
 
 AREA, PERIOD, NAME = HEADINGS.area, HEADINGS.period, HEADINGS.name
 
@@ -166,7 +165,7 @@ class Table:
         """Numbers and `Mark`s. `siblings` are all the columns of counts, if this is one of them."""
         if is_typed(self.column(column)):
             return typed_values(self.column(column))
-        return self.scan(column).values(self.decimal or decimal_mark(self, column, siblings))
+        return self.scan(column).values(self.decimal or _decimal_mark(self, column, siblings))
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers or the symbols for them, and more of those than of words."""
@@ -200,6 +199,59 @@ class Table:
                 for name, value in keys.iloc[row].items()
             )
             raise self.error("repeated-row", row=self.cells.index[row], what=what, size=repeated.sum())
+
+
+def _decimal_mark(table: Table, column: int, siblings: Sequence[int]) -> str:
+    """Decide by the column's own numbers, then by the other columns', then by the kind of file.
+
+    `siblings` are the columns of counts if this is one.
+    """
+
+    def refusal(code: str, *examples: str) -> InputError:
+        place = {"source": table.name, "column": table.headings[column]}
+        return InputError.of(code, **place, examples=examples, advice=Message("state-decimal-mark"))
+
+    (own,) = table.scans([column])
+    dots, commas = own.needing("."), own.needing(",")
+    open_dots, open_commas = own.ambiguous("."), own.ambiguous(",")
+    usual = table.usual_decimal or ("." if table.separator in (",", " ", None) else None)
+    stated = FALLBACKS.get().decimal
+    if len(dots) and len(commas):
+        raise refusal("mixed-decimal-marks", dots.iloc[0], commas.iloc[0])
+    if len(commas) and usual == "." and len(open_commas) > 4 * len(commas):
+        raise refusal("stray-decimal-comma", commas.iloc[0], open_commas.iloc[0])
+    if len(commas):
+        return ","
+    if len(dots) or not (len(open_dots) or len(open_commas)):
+        return "."
+    if table.usual_decimal == "." and table.separator == "," and not len(open_dots) and not stated:
+        return "."
+    shown = [mark for mark in ".," if any(len(other.needing(mark)) for other in table.scans())]
+    if len(shown) == 1:
+        return shown[0]
+    # A point in a comma-separated file is a decimal point, whatever the command's other files have.
+    if stated and (table.separator != "," or siblings or not len(open_dots)):
+        return stated
+    alike = table.scans(siblings) or [own]
+    if any(each.has_ungrouped_thousands for each in alike) and not (len(open_dots) and len(open_commas)):
+        # Thousands go unmarked here, so the mark sets off decimals.
+        return "." if len(open_dots) else usual or ","
+    # 987 beside 1.234 is how much of Europe writes whole numbers.
+    grouped = len(open_dots) > 0 and any(each.has_small_integers for each in alike)
+    if usual:
+        mixed = len(open_dots) > 0 and any(each.is_partly_typed for each in alike)
+        # Counts seldom have decimals, and hardly ever three in every figure.
+        dotted = len(open_dots) > 0 and len(siblings) > 0 and not own.percent
+        unclear = mixed or (dotted and (grouped or table.separator in (";", "\t", "|")))
+        if dotted and not unclear:
+            table.report.doubt("point-taken-as-decimal", source=table.name)
+    else:
+        unclear = grouped or len(open_commas) > 0 or table.separator == ";"
+    if not unclear:
+        return usual or "."
+    if stated:
+        return stated
+    raise refusal("unclear-decimal-mark", (open_dots if len(open_dots) else open_commas).iloc[0])
 
 
 def read_periods(table: Table, column: int, *, parts_of_years: bool = False) -> tuple[np.ndarray, ...]:

@@ -23,4 +23,4 @@ def _compiled(written: dict[str, Any]) -> SimpleNamespace:
 
 HEADINGS, CENSUS = SimpleNamespace(**_load("headings")), SimpleNamespace(**_load("census"))
 PATTERNS, LABELS, PERIODS = (_compiled(_load(name)) for name in ("patterns", "labels", "periods"))
-SCALES: dict[str, int] = _load("scales")
+SCALES, DECORATIONS = _load("scales"), _load("decorations")

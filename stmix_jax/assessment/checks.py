@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from ..baselines.direct import crude_moments
 from ..baselines.layout import seeded
 from ..chains import fitting
 from ..chains.doubts import MisfitWarning
-from ..data.income_data import IncomeData
 from ..errors import InputError
 from ..measures.definitions import MeasureLike
 from ..model.hyperparameters import Priors
@@ -23,7 +22,6 @@ from ..posterior.selection import Areas, Periods, Tail, as_list
 from ..result.fit import Fit, check_fit
 from ..summaries.estimates import summarize
 from ..summaries.tables import check_level, interval_columns, marked, period_labels
-from ..windows import period_of
 from .expected import Shares, map_shares
 
 
@@ -52,8 +50,7 @@ def predictive_check(
     entropy, cells = int(seeded(seed).integers(2**63)), fit.data.cells
     row = np.full(cells.counts.shape, -1)
     cell, group = np.nonzero(np.isfinite(cells.edges[:, :-1]))
-    counts = fit.data.counts.assign(period=_labels(fit.data)[cell])
-    classes = counts.groupby([cells.round[cell], fit.data.spans[cell], "lower", "upper"])
+    classes = fit.data.counts.groupby([cells.round[cell], fit.data.spans[cell], "lower", "upper"])
     row[cell, group] = classes.ngroup()
 
     def sums(chunk: Int[np.ndarray, " cell"], shares: Shares) -> tuple[np.ndarray, np.ndarray]:
@@ -73,16 +70,13 @@ def predictive_check(
     table = classes.agg(period=("period", "first"), areas=("count", "size"), count=("count", "sum"))
     table = table.reset_index()[["period", "lower", "upper", "areas", "count"]]
     table = table.assign(
+        period=table["period"] if fit.data.spans.max() > 1 else period_labels(table["period"]),
         **interval_columns(replicated, level),
         p_value=(1 + np.sign(replicated - table[["count"]].to_numpy()).mean(1)) / 2,
         chi_square=discrepancy.mean(1) / table["areas"],
         chi_square_p_value=(1 + np.sign(replicated_discrepancy - discrepancy).mean(1)) / 2,
     )
     return marked(table, fit)
-
-
-def _labels(data: IncomeData) -> Shaped[np.ndarray, " cell"]:
-    return period_labels(np.array([*map(period_of, data.rounds[data.cells.round], data.spans)], object))
 
 
 def _replicate(
@@ -134,15 +128,10 @@ def prior_sensitivity(
     measures = as_list(measures)
     periods, areas = (None if given is None else as_list(given) for given in (periods, areas))
     base = summarize(fit, measures, periods=periods, areas=areas, tail=tail)
-    settings: dict[str, Any] = asdict(fit.settings) | {
-        "model": fit.model,
-        "priors": priors,
-        "progress": progress,
-    }
-    with warnings.catch_warnings():
-        # The first fit has said it already.
-        warnings.simplefilter("ignore", MisfitWarning)
-        second = fitting.fit(fit.data, fit.design, **settings)
+    settings: dict[str, Any] = asdict(fit.settings) | {"model": fit.model, "progress": progress}
+    # The first fit has told of any misfit already.
+    with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+        second = fitting.fit(fit.data, fit.design, priors=priors, **settings)
     other = summarize(second, measures, periods=periods, areas=areas, tail=tail)
     table = base[["area", "period", "measure", "estimate", "sd"]].assign(
         alternative_estimate=other["estimate"],
@@ -167,9 +156,9 @@ def compare_with_crude(fit: Fit, *, tail: Tail | None = None) -> pd.DataFrame:
     """
     check_fit(fit)
     fit.design.check_as_fitted()
-    data, (mean, variance) = fit.data, crude_moments(fit.data)
-    keys = {"area": data.areas[data.cells.area], "period": _labels(data)}
-    model = summarize(fit, "mean", periods=tables_of(data), areas=np.unique(keys["area"]), tail=tail)
-    direct = pd.DataFrame(keys | {"crude": mean, "crude_sd": np.sqrt(variance)})
-    table = model[["area", "period", "estimate", "sd"]].merge(direct)
+    direct, (mean, variance) = fit.data.counts[["area", "period"]].drop_duplicates(), crude_moments(fit.data)
+    model = summarize(fit, "mean", periods=tables_of(fit.data), areas=np.unique(direct["area"]), tail=tail)
+    table = model[["area", "period", "estimate", "sd"]].merge(
+        direct.assign(crude=mean, crude_sd=variance**0.5)
+    )
     return marked(table.assign(variance_reduction=1 - (table["sd"] / table["crude_sd"]) ** 2), fit)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,16 +27,10 @@ from .expected import Shares, map_shares
 TOLERANCE = 0.05
 SHORT_RUN = {"warmup": 100, "draws": 200}
 """Enough for the loss, which settles long before the parameters of spare components do."""
+SMALL_SAMPLE = 500
+"""A larger sample speaks for itself, so the mixture's misfit to it counts no more. Chosen on California."""
 HIGH_PARETO_K, MOST_HIGH_K = 0.7, 0.1
 FEWEST_LOO_DRAWS = 100
-
-
-class _Score(NamedTuple):
-    """All that a comparison needs of a fit, so that the fit itself can be let go."""
-
-    row: dict[str, Any]
-    chain_losses: Float[np.ndarray, " chain"]
-    pointwise: Float[np.ndarray, " cell"] | None
 
 
 def compare(
@@ -55,7 +49,9 @@ def compare(
         `elpd_difference` is measured from the best fit, and the `_se` columns are standard errors. `p_loo` is
         the effective number of parameters, and `high_pareto_k` the share of area-rounds whose leave-one-out
         estimate is unreliable (Pareto k over 0.7). `converged` is the fit's own.
-        If any is a preview, a column `approximate` says which.
+        If any is a preview, a column `approximate` says which. Class departures leave `ppl` nearly the same
+        for all fits, so if any has them, go by `log_mixture_ppl`: the log loss without them, in samples of at
+        most 500 households.
 
     Raises:
         InputError: If the fits are of different counts.
@@ -70,11 +66,17 @@ def compare(
     for fit in listed:
         check_fit(fit)
         fit.design.check_as_fitted()
-    names = list(fits) if isinstance(fits, Mapping) else [_name(fit) for fit in listed]
+    names = [
+        f"{model_name(fit.model)}, {fit.design.formula}, K = {fit.settings.components}" for fit in listed
+    ]
+    names = list(fits) if isinstance(fits, Mapping) else names
     for name, fit in zip(names[1:], listed[1:], strict=True):
-        if not _same_counts(fit.data, listed[0].data):
+        own, first = fit.data.counts, listed[0].data.counts
+        same_cells = np.array_equal(own[["area", "period"]], first[["area", "period"]])
+        if not (same_cells and np.allclose(own["count"], first["count"], rtol=1e-9, atol=0)):
             raise InputError.of("fits-of-other-counts", name=name, first=names[0])
-    table = _tabulate([_score(fit, loo, draws) for fit in listed])
+    departs = any(fit.model.class_departures for fit in listed)
+    table = _tabulate([_score(fit, loo, departs, draws) for fit in listed])
     table.insert(0, "name", names)
     if len(unsettled := table["name"][[not (fit.converged or fit.approximate) for fit in listed]]):
         warn("scores-not-converged", ConvergenceWarning, names=list(map(repr, unsettled)))
@@ -93,7 +95,7 @@ def choose_components(
     """Fit several numbers of components, and choose the one at the elbow of the posterior predictive loss.
 
     The elbow is the smallest K from which no larger one lowers `log_ppl` by more than `tolerance` for each
-    added component.
+    added component. With class departures, which absorb any misfit, `log_mixture_ppl` takes its place.
 
     Args:
         data: The data.
@@ -123,18 +125,16 @@ def choose_components(
     preview = Settings(sampler=options.get("sampler", Settings.sampler)).approximate
     options = options if "draws" in options or preview else SHORT_RUN | options
 
-    def fit_and_score(count: int) -> tuple[_Score, float]:
+    def fit_and_score(count: int) -> dict[str, Any]:
         began = time.perf_counter()
         fit = fit_one_of_many(data, formula, components=count, **options)
-        took = time.perf_counter() - began
-        return _score(fit, loo), took
+        return {"seconds": time.perf_counter() - began} | _score(fit, loo, fit.model.class_departures)
 
-    scores, seconds = map(list, zip(*map(fit_and_score, candidates), strict=True))
-    table = _tabulate(scores).assign(seconds=seconds)
-    chosen = elbow(np.array(candidates), table["log_ppl"].to_numpy(), tolerance)
+    table = _tabulate(scores := list(map(fit_and_score, candidates)))
+    chosen = elbow(np.array(candidates), table.get("log_mixture_ppl", table["log_ppl"]).to_numpy(), tolerance)
     if chosen == candidates[-1]:
         warn("loss-still-falling", chosen=chosen)
-    by_chain = np.log([score.chain_losses for score in scores]).T
+    by_chain = np.log([score["by_chain"] for score in scores]).T
     votes = sorted({chosen, *(elbow(np.array(candidates), losses, tolerance) for losses in by_chain)})
     if len(votes) > 1 or (len(by_chain) == 1 and not table["converged"].all()):
         cause = Message("chains-choose-apart" if votes[1:] else "choice-of-one-chain", votes=votes)
@@ -157,9 +157,9 @@ def elbow(components: Int[np.ndarray, " fit"], log_ppl: Float[np.ndarray, " fit"
     return int(components[np.argmin(log_ppl + tolerance * components)])
 
 
-def predictive_losses(fit: Fit, draws: int | None) -> Float[np.ndarray, " 1+chain"]:
-    """The loss from all draws, and then from each chain's."""
-    counts = fit.data.cells.counts
+def predictive_losses(fit: Fit, draws: int | None, most: float = np.inf) -> Float[np.ndarray, " 1+chain"]:
+    """The loss from all draws, and then from each chain's. Samples are scaled down to `most` households."""
+    counts = fit.data.cells.counts * np.minimum(most / fit.data.cells.counts.sum(1, keepdims=True), 1)
 
     def loss(cells: np.ndarray, shares: Shares) -> float:
         size, mean = counts[cells].sum(1, keepdims=True), shares.mean(-1)
@@ -173,38 +173,20 @@ def predictive_losses(fit: Fit, draws: int | None) -> Float[np.ndarray, " 1+chai
     return np.sum(map_shares(fit, draws, losses), axis=0)
 
 
-def _name(fit: Fit) -> str:
-    return f"{model_name(fit.model)}, {fit.design.formula}, K = {fit.settings.components}"
+def _score(fit: Fit, loo: bool, departs: bool, draws: int | None = DEFAULT_DRAWS) -> dict[str, Any]:
+    """All that a comparison needs of a fit, so that the fit itself can be let go."""
+    loss, *by_chain = predictive_losses(fit, draws)
+    score = {"components": fit.settings.components, "ppl": loss, "log_ppl": np.log(loss)}
+    if departs:
+        mixture = replace(fit, posterior=fit.posterior.drop_vars("concentration", errors="ignore"))
+        loss, *by_chain = predictive_losses(mixture, draws, SMALL_SAMPLE)
+        score["log_mixture_ppl"] = np.log(loss)
+    score |= {"by_chain": by_chain, "converged": fit.converged, "approximate": fit.approximate}
+    return score | (_leave_one_out(fit, draws) if loo else {})
 
 
-def _same_counts(one: IncomeData, other: IncomeData) -> bool:
-    left, right = one.counts, other.counts
-    same_cells = np.array_equal(left[["area", "period"]], right[["area", "period"]])
-    return same_cells and np.allclose(left["count"], right["count"], rtol=1e-9, atol=0)
-
-
-def _score(fit: Fit, loo: bool, draws: int | None = DEFAULT_DRAWS) -> _Score:
-    losses = predictive_losses(fit, draws)
-    loss = losses[0]
-    row = {
-        "components": fit.settings.components,
-        "ppl": loss,
-        "log_ppl": np.log(loss),
-        "converged": fit.converged,
-        "approximate": fit.approximate,
-    }
-    if not loo:
-        return _Score(row, losses[1:], None)
-    pointwise, effective, pareto_k = _leave_one_out(fit, draws)
-    return _Score(
-        row | {"p_loo": effective, "high_pareto_k": np.mean(~(pareto_k <= HIGH_PARETO_K))},
-        losses[1:],
-        pointwise,
-    )
-
-
-def _leave_one_out(fit: Fit, draws: int | None) -> tuple[np.ndarray, float, np.ndarray]:
-    """Each area-round's log predictive density, p_loo, and each Pareto k."""
+def _leave_one_out(fit: Fit, draws: int | None) -> dict[str, Any]:
+    """`pointwise` is each area-round's log predictive density."""
     import arviz
 
     chains, length = fit.effects.sizes["chain"], fit.effects.sizes["draw"]
@@ -214,13 +196,12 @@ def _leave_one_out(fit: Fit, draws: int | None) -> tuple[np.ndarray, float, np.n
     thinned = replace(fit, effects=fit.effects.isel(draw=np.arange(kept) * length // kept))
     container = exported(thinned, log_likelihood=True)
     # ArviZ's warnings about Pareto k become one of ours, with a remedy.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", UserWarning)
-        if arviz.__version__.startswith("0."):
-            result = arviz.loo(container, pointwise=True, reff=1.0, scale="log")
-            return result.loo_i.values, float(result.p_loo), result.pareto_k.values
-        result = arviz.loo(container, pointwise=True, reff=1.0)
-        return result.elpd_i.values, float(result.p), result.pareto_k.values
+    with warnings.catch_warnings(action="ignore", category=UserWarning), np.errstate(all="ignore"):
+        is_old = arviz.__version__.startswith("0.")
+        result = arviz.loo(container, pointwise=True, reff=1.0, **({"scale": "log"} if is_old else {}))
+    pointwise, effective = (result.loo_i, result.p_loo) if is_old else (result.elpd_i, result.p)
+    high = np.mean(~(result.pareto_k.values <= HIGH_PARETO_K))
+    return {"pointwise": pointwise.values, "p_loo": float(effective), "high_pareto_k": high}
 
 
 def without_needless_flag(table: pd.DataFrame) -> pd.DataFrame:
@@ -228,15 +209,14 @@ def without_needless_flag(table: pd.DataFrame) -> pd.DataFrame:
     return table if table["approximate"].any() else table.drop(columns="approximate")
 
 
-def _tabulate(scores: list[_Score]) -> pd.DataFrame:
-    table = without_needless_flag(pd.DataFrame([score.row for score in scores]))
-    if scores[0].pointwise is None:
-        return table
-    pointwise = np.array([score.pointwise for score in scores])
-    difference = pointwise - pointwise[pointwise.sum(1).argmax()]
-    for name, values in {"elpd_loo": pointwise, "elpd_difference": difference}.items():
-        table[name], table[f"{name}_se"] = values.sum(1), np.sqrt(values.shape[1] * values.var(1))
-    if (share := table["high_pareto_k"].max()) > MOST_HIGH_K:
-        warn("unreliable-loo", share=share)
-    last = ["p_loo", "high_pareto_k", "converged"]
-    return table[[*table.columns.drop(last), *last]]
+def _tabulate(scores: list[dict[str, Any]]) -> pd.DataFrame:
+    table = without_needless_flag(pd.DataFrame(scores).drop(columns="by_chain"))
+    if "pointwise" in table:
+        pointwise = np.stack(table.pop("pointwise"))
+        difference = pointwise - pointwise[pointwise.sum(1).argmax()]
+        for name, values in {"elpd_loo": pointwise, "elpd_difference": difference}.items():
+            table[name], table[f"{name}_se"] = values.sum(1), np.sqrt(values.shape[1] * values.var(1))
+        if (share := table["high_pareto_k"].max()) > MOST_HIGH_K:
+            warn("unreliable-loo", share=share)
+    last = table.filter(["p_loo", "high_pareto_k", "converged", "seconds"])
+    return table.drop(columns=last.columns).join(last)

@@ -28,8 +28,7 @@ def map_shares(
 
     def apply(task: tuple[float, Int[np.ndarray, " cell"]]) -> object:
         period, chunk = task
-        return function(
-            chunk, class_probabilities(batches.of_areas(period, cells.area[chunk]), cells.edges[chunk])
-        )
+        incomes = batches.of_areas(period, cells.area[chunk])
+        return function(chunk, class_probabilities(incomes, cells.edges[chunk]))
 
     return list(in_threads(apply, chunks_of(tables, batches.samples)))

@@ -1,7 +1,7 @@
 """Scoring models on counts that they were not shown."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..io.areas import locate
 from ..model.formula.design import build_design
 from ..model.options import PRESETS, Model, check_choice, model_name, resolve_model
 from ..model.usual_classes import tables_of
-from ..posterior.batches import DEFAULT_DRAWS, Batches, with_tail
+from ..posterior.batches import DEFAULT_DRAWS, Batches
 from ..posterior.effects import FitDraws
 from ..posterior.selection import as_list, as_period
 from ..posterior.timeline import linear_weights
@@ -77,24 +77,20 @@ def validate(
     check_data(data)
     check_level(level)
     hidden, training = _split(data, hold_out, fraction, seeded(seed))
-    by_round = isinstance(hold_out, str | Real) and hold_out != "areas"
-    unseen_rounds = np.setdiff1d(data.rounds, training.rounds)
     plans = _plans(models, {"formula": formula, "seed": seed} | options)
-    if unsaid := [plan for plan in plans.values() if plan["formula"] is None]:
-        formula = formula_or_intercept(data, None)
-        for plan in unsaid:
-            plan["formula"] = formula
+    usual = cache(lambda: formula_or_intercept(data, None))
     for name, plan in plans.items():
+        plan["formula"] = usual() if plan["formula"] is None else plan["formula"]
         design = build_design(training, plan["formula"])
         if plan["model"] in SIGNS:
             refuse_windows(data)
-        for period in unseen_rounds:
+        for period in np.setdiff1d(data.rounds, training.rounds):
             if plan["model"] in SIGNS or resolve_model(plan["model"]).temporal == "separate":
                 raise InputError.of("round-not-predictable", name=name, period=period)
             design.at(period)
     rows = []
     for name, plan in plans.items():
-        predict = _by_parametric if plan["model"] in SIGNS else partial(_by_mixture, by_round)
+        predict = _by_parametric if plan["model"] in SIGNS else _by_mixture
         predicted, others = predict(data, hidden, training, level, plan)
         sizes = {"areas": len(np.unique(data.cells.area[hidden])), "counts": len(predicted)}
         rows.append({"model": name, **sizes, **score_counts(predicted), **others})
@@ -161,12 +157,7 @@ def _plans(models: Any, shared: Options) -> dict[str, dict[str, Any]]:
 
 
 def _by_mixture(
-    by_round: bool,
-    data: IncomeData,
-    hidden: Bool[np.ndarray, " cell"],
-    training: IncomeData,
-    level: float,
-    plan: Options,
+    data: IncomeData, hidden: Bool[np.ndarray, " cell"], training: IncomeData, level: float, plan: Options
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     fit = fit_one_of_many(training, **plan)
     if not (fit.converged or fit.approximate):
@@ -174,7 +165,7 @@ def _by_mixture(
         warn("validated-not-converged", ConvergenceWarning, **which)
     counts = data.counts[np.repeat(hidden, np.isfinite(data.cells.edges).sum(axis=1))]
     others: dict[str, Any] = {"converged": fit.converged, "approximate": fit.approximate}
-    if by_round:
+    if len(training.rounds) < len(data.rounds):
         ruler = score_counts(counts.assign(estimate=_ruler(fit, data, hidden), low=np.nan, high=np.nan))
         others = {"ruler_rmse": ruler["rmse"], "ruler_rae_50": ruler["rae_50"]} | others
     return predict_counts(fit, counts, level=level), others
@@ -188,7 +179,7 @@ def _ruler(fit: Fit, data: IncomeData, hidden: Bool[np.ndarray, " cell"]) -> Flo
     for period, chunk in chunks_of(tables, batches.samples):
         weights = np.mean([linear_weights(rounds, year) for year in years_of(period)], axis=0)
         for at in np.flatnonzero(weights):
-            seen = with_tail(batches.of_areas(rounds[at], cells.area[chunk]), batches.tail)
+            seen = batches.of_areas(rounds[at], cells.area[chunk])
             shares[chunk] += weights[at] * class_probabilities(seen, cells.edges[chunk]).mean(axis=-1)
     return (shares * cells.counts.sum(1, keepdims=True))[np.isfinite(cells.edges[:, :-1]) & hidden[:, None]]
 

@@ -1,6 +1,6 @@
 """Figures of the tables that choose and check a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -40,10 +40,11 @@ def loss(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None =
         raise InputError.of("no-table-to-draw")
     columns = ["components", "log_ppl", "converged"]
     named = {name: require(table, columns, "choose_components") for name, table in named.items()}
+    column = "log_mixture_ppl" if all("log_mixture_ppl" in each for each in named.values()) else "log_ppl"
     ax = single_panel(ax)
     for position, (name, table) in enumerate(named.items()):
         rows, look = table.sort_values("components"), series_style(position)
-        ax.plot(rows["components"], rows["log_ppl"], marker="o", label=literal(name) or None, **look)
+        ax.plot(rows["components"], rows[column], marker="o", label=literal(name) or None, **look)
     rows = pd.concat(named.values())
     marks: dict[str, tuple[pd.Series | None, Look]] = {
         "Not converged": (~rows["converged"].astype(bool), {"markerfacecolor": "white", "color": GRAY}),
@@ -52,18 +53,18 @@ def loss(tables: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None =
     for text, (chosen, look) in marks.items():
         if chosen is not None and chosen.any():
             ax.plot(
-                *rows.loc[chosen.to_numpy(bool), ["components", "log_ppl"]].T.values, "o", label=text, **look
+                *rows.loc[chosen.to_numpy(bool), ["components", column]].T.values, "o", label=text, **look
             )
     ax.set(xticks=np.unique(rows["components"]), xlabel="Number of components, K")
     ax.margins(0.07)
-    number_axis(ax.yaxis, "Log posterior predictive loss")
+    number_axis(ax.yaxis, "Log posterior predictive loss" + " of the mixture" * (column != "log_ppl"))
     if ax.get_legend_handles_labels()[0]:
         legend(ax, labelspacing=0.9)
     add_caveat(ax, *named.values())
     return ax
 
 
-def _against(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
+def _against(ax: Axes, rows: pd.DataFrame, x: str, y: str, labels: Iterable[str]) -> None:
     """A square scatter plot with the line of equality, colored by status if there is one."""
     size = float(np.clip(900 / np.sqrt(len(rows)) / 3, 3, 20))
     groups = rows.groupby("status") if "status" in rows else [("observed", rows)]
@@ -74,6 +75,8 @@ def _against(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     margin = 0.04 * ((high - low) or abs(high) or 1)
     ax.axline((low, low), slope=1, color=GRAY, linewidth=0.8, linestyle="--")
     ax.set(xlim=(low - margin, high + margin), ylim=(low - margin, high + margin), aspect="equal")
+    for axis, label in zip((ax.xaxis, ax.yaxis), labels, strict=True):
+        number_axis(axis, label, ticks=5)
 
 
 def crude(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = None) -> np.ndarray:
@@ -93,11 +96,9 @@ def crude(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = None) ->
         ("crude", "estimate", "Mean income", "Crude estimate", "Posterior mean"),
         ("crude_sd", "sd", "Its uncertainty", "Crude standard error", "Posterior SD"),
     ]
-    for each, (x, y, title, x_label, y_label) in zip(axes, sides, strict=True):
-        _against(each, table, x, y)
+    for each, (x, y, title, *labels) in zip(axes, sides, strict=True):
+        _against(each, table, x, y, (with_unit(label, unit) for label in labels))
         each.set_title(title)
-        number_axis(each.xaxis, with_unit(x_label, unit), ticks=5)
-        number_axis(each.yaxis, with_unit(y_label, unit), ticks=5)
     add_caveat(axes, table)
     return axes
 
@@ -125,10 +126,8 @@ def sensitivity(table: pd.DataFrame, *, unit: str | None = None, ax: Panels = No
             (top, "estimate", measure_label(measure, unit)),
             (bottom, "sd", uncertainty),
         ]:
-            _against(each, rows, column, f"alternative_{column}")
+            _against(each, rows, column, f"alternative_{column}", ["The fit's priors", "Alternative priors"])
             each.set_title(title, fontsize="medium")
-            number_axis(each.xaxis, "The fit's priors", ticks=5)
-            number_axis(each.yaxis, "Alternative priors", ticks=5)
     legend(axes[0], loc="upper left", markerscale=1.5, handletextpad=0.2)
     add_caveat(axes, table)
     return axes

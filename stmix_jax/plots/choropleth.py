@@ -25,7 +25,7 @@ from .caveats import add_caveat
 from .geometry import MapGeometry, lay_out, read_shapes
 from .labels import area_label, in_period, literal, period_phrase, period_title
 from .scales import color_scale, mapped_values, movement, scale_words
-from .selection import common_status, labeled_period, of_measure, of_periods, refuse_repeats
+from .selection import common_status, labeled_period, of_measure, of_periods, without_repeats
 from .style import GRAY, LIGHT_GRAY, Look, Panels, number_axis, panels
 
 _MOST_PANELS = 24
@@ -87,7 +87,7 @@ def maps(
     column = column or ("probability" if "probability" in rows else "estimate")
     rows = rows.assign(area=clean_ids(rows["area"], "table"), value=mapped_values(rows, column))
     groups: list[Any] = list(of_periods(rows, periods).items()) if "period" in rows else [(None, rows)]
-    refuse_repeats(rows := pd.concat(own for _, own in groups))
+    rows = without_repeats(pd.concat(own for _, own in groups))
     if len(groups) > _MOST_PANELS:
         raise InputError.of("too-many-maps", periods=len(groups), most=_MOST_PANELS)
     is_change = movement(rows) is not None

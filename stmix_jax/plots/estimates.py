@@ -11,7 +11,7 @@ from ..io.areas import locate
 from ..posterior.selection import Areas, Periods, as_list
 from .caveats import add_caveat
 from .labels import area_label, in_period, measure_label, measure_name
-from .selection import along_time, common_status, of_measure, of_periods, refuse_repeats
+from .selection import along_time, common_status, of_measure, of_periods, without_repeats
 from .style import (
     BLUE,
     GRAY,
@@ -49,8 +49,7 @@ def intervals(
     rows, measure = of_measure(table, _COLUMNS, measure)
     observed = rows[rows["status"] == "observed"]
     period = list(of_periods(observed if period is None and len(observed) else rows, period))[-1]
-    rows = of_periods(rows, period)[period]
-    refuse_repeats(rows)
+    rows = without_repeats(of_periods(rows, period)[period])
     ax = single_panel(ax)
     draw_ranked(ax, rows)
     number_axis(ax.yaxis, measure_label(measure, unit))
@@ -104,7 +103,6 @@ def trend(
     if not 0 < len(chosen) <= MOST_LINES:
         raise InputError.of("too-many-trends", most=MOST_LINES, size=len(chosen), examples=present[:2])
     rows = along_time(rows[rows["area"].astype(str).isin(chosen)], None)
-    refuse_repeats(rows)
     ax = single_panel(ax)
     for position, area in enumerate(chosen):
         own, look = rows[rows["area"].astype(str) == area], series_style(position)
@@ -146,7 +144,6 @@ def spread(
     rows, measure = of_measure(table, ["area", "period", "measure", "estimate", "status"], measure)
     rows = along_time(rows, periods)
     times = rows["period"].unique()
-    refuse_repeats(rows)
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     bottom, lower, middle, upper, top = rows.groupby("period")["estimate"].quantile(shares).unstack().T.values
     width = 0.55 * (np.diff(times).min() if len(times) > 1 else 1)

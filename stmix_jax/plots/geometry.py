@@ -32,10 +32,6 @@ class Window(NamedTuple):
     """Where an inset's lower left corner goes, in km from the mainland's center."""
     scale: float = 1
 
-    @property
-    def center(self) -> tuple[float, float]:
-        return (self.west + self.east) / 2, (self.south + self.north) / 2
-
     def holds(self, points: Points) -> Bool[np.ndarray, " point"]:
         east, north = points[:, 0] % 360, points[:, 1]
         return (self.west <= east) & (east < self.east) & (self.south <= north) & (north < self.north)
@@ -98,18 +94,13 @@ def read_shapes(
         raise InputError.of(
             "unmatched-shapes", ids=list(shapes["area"]) or ["all blank"], areas=sorted(known)
         )
-    if is_geo_frame(shapes) and shapes.crs is None and in_degrees(shapes):
-        shapes = shapes.set_crs("EPSG:4326")
-        report.note("taken-as-degrees", source=Path(source).name if is_polygons else "boundaries")
+    if is_geo_frame(shapes) and shapes.crs is None:
+        # A TopoJSON file names no coordinate system, so longitude and latitude are known by their range.
+        west, south, east, north = shapes.total_bounds
+        if west >= -180.01 and east <= 360 and south >= -90 and north <= 90:
+            shapes = shapes.set_crs("EPSG:4326")
+            report.note("taken-as-degrees", source=Path(source).name if is_polygons else "boundaries")
     return report.attach(shapes)
-
-
-def in_degrees(shapes: Any) -> bool:
-    """A TopoJSON file names no coordinate system, so longitude and latitude are known by their range."""
-    if shapes.crs is not None:
-        return bool(shapes.crs.is_geographic)
-    west, south, east, north = shapes.total_bounds
-    return bool(west >= -180.01 and east <= 360 and south >= -90 and north <= 90)
 
 
 def lay_out(shapes: pd.DataFrame, shown: Iterable[str], insets: bool) -> MapGeometry:
@@ -172,7 +163,7 @@ def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool
     largest = pd.Series(shapely.area(parts)).groupby(owner).idxmax().to_numpy()
     frames = []
     windows: tuple[Window, ...] = ()
-    if in_degrees(shapes):
+    if shapes.crs is not None and shapes.crs.is_geographic:
         centers = spots[largest][wanted[owner[largest]]]
         windows = _country(centers) if insets else ()
         placed = np.full(len(parts), None, dtype=object)
@@ -182,8 +173,8 @@ def _polygon_layout(shapes: Any, wanted: Bool[np.ndarray, " area"], insets: bool
             inside = window.holds(spots)
             if not wanted[owner[inside]].any():
                 continue
-            center = _middle(spots[inside]) if window.name else window.center
-            placed[inside] = _equal_area(parts[inside], center)
+            mainland = (window.west + window.east) / 2, (window.south + window.north) / 2
+            placed[inside] = _equal_area(parts[inside], _middle(spots[inside]) if window.name else mainland)
             if window.name:
                 origin = shapely.total_bounds(placed[inside])[:2]
                 placed[inside] = shapely.transform(

@@ -35,9 +35,10 @@ from .style import (
 )
 
 _DRAWS = 400
+Period = float | str | None
 
 
-def _period(fit: Fit, period: float | str | None) -> float:
+def _period(fit: Fit, period: Period) -> float:
     check_fit(fit)
     return as_period(fit.data.rounds[-1] if period is None else period)
 
@@ -58,7 +59,7 @@ def density(
     fit: Fit,
     area: str,
     *,
-    period: float | str | None = None,
+    period: Period = None,
     level: float = 0.95,
     tail: Tail | None = None,
     unit: str | None = None,
@@ -109,7 +110,7 @@ def lorenz(
     fit: Fit,
     areas: Areas = None,
     *,
-    period: float | str | None = None,
+    period: Period = None,
     level: float = 0.95,
     tail: Tail | None = None,
     regions: ByArea | None = None,
@@ -129,19 +130,15 @@ def lorenz(
         ax: Axes to draw on.
     """
     period = _period(fit, period)
-    chosen: dict[str, Any] = {
-        "areas": None if areas is None else as_list(areas),
-        "regions": regions,
-        "households": households,
-    }
+    areas = None if areas is None else as_list(areas)
+    chosen: dict[str, Any] = {"areas": areas, "regions": regions, "households": households}
     count = len(curves(fit, "cdf", periods=period, grid=[0], draws=2, **chosen))
     if count > MOST_LINES:
         raise InputError.of("too-many-curves", most=MOST_LINES, size=count)
     # The curve is steepest among the richest.
     grid = np.r_[np.linspace(0, 0.9, 19), 0.93, 0.95, 0.97, 0.98, 0.99, 0.997, 1]
     table = curves(fit, "lorenz", periods=period, grid=grid, level=level, tail=tail, draws=_DRAWS, **chosen)
-    (ax,) = panels(ax, 1, size=(4.8, 4.8))
-    assert ax is not None
+    ax = single_panel(ax, size=(4.8, 4.8))
     for position, (area, rows) in enumerate(table.groupby("area", sort=False)):
         look, x = series_style(position), 100 * rows["x"]
         ax.fill_between(x, 100 * rows["low"], 100 * rows["high"], color=look["color"], alpha=0.2, linewidth=0)
@@ -157,9 +154,7 @@ def lorenz(
     return ax
 
 
-def components(
-    fit: Fit, *, period: float | str | None = None, unit: str | None = None, ax: Axes | None = None
-) -> Axes:
+def components(fit: Fit, *, period: Period = None, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """Each component's density times its weight, and their sum, averaged over areas and draws.
 
     This is the log-normal mixture itself, without the open class's own tail. On large maps the average is
@@ -189,9 +184,7 @@ def components(
     return ax
 
 
-def weights(
-    fit: Fit, *, period: float | str | None = None, level: float = 0.95, ax: Panels = None
-) -> np.ndarray:
+def weights(fit: Fit, *, period: Period = None, level: float = 0.95, ax: Panels = None) -> np.ndarray:
     """Every area's mixing weights with intervals, ranked within its status.
 
     Args:

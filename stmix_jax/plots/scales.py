@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize
@@ -13,7 +14,6 @@ from ..errors import InputError
 from ..measures.names import described
 from ..messages import Message, templates
 from ..messages.phrases import capitalized
-from .classes import quantile_breaks, signed_breaks
 from .labels import income_unit, literal, with_unit
 from .style import LIGHT_GRAY
 
@@ -29,7 +29,7 @@ def mapped_values(rows: pd.DataFrame, column: str) -> np.ndarray:
     values = (100 * rows["sd"] / rows["estimate"].abs() if relative else rows[column]).to_numpy(float)
     if not np.isfinite(values).any():
         raise InputError.of("no-finite-value-to-map", column=column)
-    if _in_percent(rows) and column in ("estimate", *_PREFIXES):
+    if rows.attrs.get("relative") and column in ("estimate", *_PREFIXES):
         values = 100 * values
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -41,15 +41,11 @@ def movement(rows: pd.DataFrame) -> str | None:
     return "difference" if "probability_of_increase" in rows else None
 
 
-def _in_percent(rows: pd.DataFrame) -> bool:
-    return bool(rows.attrs.get("relative"))
-
-
 def scale_words(rows: pd.DataFrame, measure: str, column: str, unit: str | None) -> tuple[str, str]:
     """A title, and the label of the color bar."""
     name = literal(described(measure).phrase(unit))
     name = f"{movement(rows)} in {name}" if movement(rows) else name
-    own_unit = "%" if _in_percent(rows) else income_unit(measure, unit)
+    own_unit = "%" if rows.attrs.get("relative") else income_unit(measure, unit)
     if measure and column in ("estimate", *_PREFIXES):
         title = f"{_PREFIXES[column]} {name}" if column in _PREFIXES else capitalized(name)
         return title, with_unit(title, own_unit)
@@ -94,3 +90,31 @@ def _in_classes(values: np.ndarray, classes: Any, signed: bool, palette: Colorma
     colors = palette(np.linspace(0.05, 0.95, len(inner) + 1))
     norm = BoundaryNorm([-beyond, *inner, beyond], len(colors))
     return ScalarMappable(norm, ListedColormap(colors).with_extremes(bad=LIGHT_GRAY))
+
+
+def quantile_breaks(values: Float[np.ndarray, " value"], classes: int) -> Float[np.ndarray, " inner"]:
+    """Round numbers that part the finite values into at most `classes` groups of about equal size."""
+    values = np.sort(values[np.isfinite(values)])
+    breaks = []
+    for position in range(1, classes if len(values) else 0):
+        # Rounding may move a break by a sixth of a class.
+        low, exact, high = np.quantile(values, (position + np.array([-1, 0, 1]) / 6) / classes)
+        breaks.append(_roundest(low, exact, high))
+    inner = np.unique(breaks)
+    return inner[inner > values[0]] if len(values) else inner
+
+
+def _roundest(low: float, exact: float, high: float) -> float:
+    largest = int(np.floor(np.log10(abs(exact) or 1)))
+    for exponent in range(largest, largest - 6, -1):
+        for step in (1, 0.5):
+            unit = step * 10.0**exponent
+            if low <= (rounded := float(f"{round(exact / unit) * unit:.12g}")) <= high:
+                return rounded
+    return rounded
+
+
+def signed_breaks(values: Float[np.ndarray, " value"], classes: int) -> Float[np.ndarray, " inner"]:
+    """Breaks at 0 and at the quantiles of the values' sizes, alike for rises and falls."""
+    sizes = quantile_breaks(np.abs(values), (classes + 1) // 2)
+    return np.concatenate([-sizes[::-1], [0], sizes])

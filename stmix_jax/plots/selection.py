@@ -58,13 +58,14 @@ def along_time(table: pd.DataFrame, periods: Periods) -> pd.DataFrame:
     groups = of_periods(table, periods)
     if windows := [period for period in groups if span_of(period) > 1]:
         raise InputError.of("windows-over-time", windows=windows)
-    return pd.concat(rows.assign(period=period) for period, rows in groups.items())
+    return without_repeats(pd.concat(rows.assign(period=period) for period, rows in groups.items()))
 
 
-def refuse_repeats(rows: pd.DataFrame) -> None:
+def without_repeats(rows: pd.DataFrame) -> pd.DataFrame:
     keys = [column for column in ("area", "period") if column in rows]
     if (repeated := rows.duplicated(keys)).any():
         raise InputError.of("repeated-rows-to-draw", area=rows["area"][repeated].iloc[0])
+    return rows
 
 
 def common_status(rows: pd.DataFrame) -> str | None:

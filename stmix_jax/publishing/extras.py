@@ -31,8 +31,6 @@ class Whole(NamedTuple):
     """All areas that have a number of households, pooled."""
 
     areas: int
-    by_sample: bool
-    """Whether the weights are only the sample sizes."""
     levels: dict[int, Interval]
     changes: dict[tuple[int, int], Interval]
 
@@ -96,8 +94,6 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
     at = dict(zip(shown, draws.values.swapaxes(0, 1), strict=True))
     return Whole(
         areas=len(known),
-        by_sample=contents.households is None
-        and np.allclose(data.cells.households, data.cells.counts.sum(1)),
         levels={position: _interval(own.mean(-1), own, level) for position, own in at.items()},
         changes={(start, end): _change(grid, at[start], at[end], level) for start, end in grid.spans},
     )
@@ -131,12 +127,9 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     end = 1.25 * max(np.median(data.tail_edges(period)[:, 1]) for period in periods)
     # A density bends most among low incomes.
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
-    draws = _draws(contents, len(periods), 200_000, 30)
-    arguments = contents.arguments(draws=min(draws, _ENOUGH_FOR_QUANTILES))
-    table = curves(contents.fit, periods=periods, grid=incomes, level=contents.level, **arguments)
-    estimate, sd, low, high = table[["estimate", "sd", "low", "high"]].to_numpy().T
-    if draws < _ENOUGH_FOR_QUANTILES:
-        half = stats.t.ppf((1 + contents.level) / 2, draws - 1) * sd
-        low, high = np.maximum(estimate - half, 0), estimate + half
+    draws = min(_draws(contents, len(periods), 200_000, 30), _ENOUGH_FOR_QUANTILES)
+    table = curves(contents.fit, periods=periods, grid=incomes, **contents.arguments(draws=draws))
+    estimate, half = table["estimate"], stats.t.ppf((1 + contents.level) / 2, draws - 1) * table["sd"]
+    low, high = np.maximum(estimate - half, 0), estimate + half
     heights = np.reshape([estimate, low, high], (3, len(grid.areas), len(periods), -1)).transpose(2, 1, 0, 3)
     return Densities(np.searchsorted(grid.periods, periods).tolist(), incomes, heights)

@@ -212,7 +212,8 @@ def _coverage(contents: Contents, grid: Grid, whole: Whole | None) -> str:
         told.append(Message("page-windows", when=when))
     if grid.is_forecast.any():
         told.append(Message("page-forecasts", periods=_periods(contents, grid.periods[grid.is_forecast])))
-    if whole is not None and whole.by_sample:
+    cells = contents.fit.data.cells
+    if whole and contents.households is None and np.allclose(cells.households, cells.counts.sum(1)):
         told.append(Message("page-sample-weights"))
     return " ".join(told)
 

@@ -12,8 +12,8 @@ from ..errors import warn
 from ..measures.definitions import Measure
 from ..messages.phrases import capitalized
 from ..plots.borders import borders, coded_regions
-from ..plots.classes import quantile_breaks, signed_breaks
 from ..plots.geometry import MapGeometry, lay_out
+from ..plots.scales import quantile_breaks, signed_breaks
 from .contents import ENDED, Contents, Grid
 from .extras import Comparisons, Densities
 from .own_figures import own_figures

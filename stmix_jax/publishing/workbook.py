@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell import Cell
+from openpyxl.styles import Alignment, Font, PatternFill
 
 from .. import __version__
 from ..errors import warn
@@ -28,8 +31,6 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def write_workbook(contents: Contents, path: Path) -> None:
     """Unlike CSV, a workbook can say that 01001 is text."""
-    from openpyxl import Workbook
-
     table = contents.table
     if len(table) > _MOST_ROWS:
         warn("workbook-too-long", name=path.name, most=_MOST_ROWS, table=CSV)
@@ -65,8 +66,6 @@ def write_workbook(contents: Contents, path: Path) -> None:
 
 
 def _lay_out(sheet: Any, table: pd.DataFrame) -> None:
-    from openpyxl.styles import Alignment, Font, PatternFill
-
     sheet.title, sheet.freeze_panes, sheet.print_title_rows = "estimates", "B2", "1:1"
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     sheet.append(list(table))
@@ -111,9 +110,6 @@ def _text_end(value: Any) -> str:
 
 
 def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iterator[str]:
-    from openpyxl.cell import Cell
-    from openpyxl.styles import Alignment
-
     def style(number_format: str) -> int:
         cell, is_amount = Cell(sheet), "0" in number_format
         cell.alignment = Alignment("right", indent=2) if is_amount else Alignment("left")
@@ -137,8 +133,6 @@ def _rows(sheet: Any, table: pd.DataFrame, measures: dict[str, Wording]) -> Iter
 
 
 def _write_notes(sheet: Any, contents: Contents, measures: dict[str, Wording]) -> None:
-    from openpyxl.styles import Alignment, Font
-
     fit, columns = contents.fit, [name for name in contents.table if f"{name}.column" in templates()]
     doubts = [*standing(fit).values(), *map(contents.worded, reversed(contents.warnings))]
     windows = [period for period in contents.table["period"].unique() if contents.span(period) > 1]

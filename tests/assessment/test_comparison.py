@@ -12,6 +12,7 @@ from scipy import special
 import stmix_jax as stmix
 from stmix_jax.assessment import comparison
 from tests.assessment.fits import near_truth, shares_by_hand
+from tests.posterior.made_up import with_classes
 
 pytestmark = pytest.mark.filterwarnings("ignore::stmix_jax.ConvergenceWarning")
 
@@ -120,3 +121,34 @@ def test_three_components_are_chosen(setting):
     simulation = stmix.simulate(setting, areas=200, observed=120)
     table = stmix.choose_components(simulation.data, simulation.formula, [2, 3, 4], progress=False)
     pd.testing.assert_series_equal(table["chosen"], pd.Series([False, True, False], name="chosen"))
+
+
+def with_departures(fit):
+    """So loose that each area's own counts decide its classes."""
+    return replace(with_classes(fit, 5, None), model=stmix.Model(class_departures=True))
+
+
+def test_class_departures_hide_no_misfit_from_a_comparison():
+    good, bad = near_truth(draws=50), near_truth(shift=0.2, draws=50)
+    table = stmix.compare([with_departures(bad), with_departures(good), good], loo=False)
+    assert abs(table["log_ppl"][0] - table["log_ppl"][1]) < 0.02
+    counts = good.data.cells.counts
+    size = np.minimum(counts.sum(1, keepdims=True), 500)
+    counts = size * counts / counts.sum(1, keepdims=True)
+    for found, fit in zip(table["log_mixture_ppl"], (bad, good, good), strict=True):
+        shares = shares_by_hand(fit)
+        variance = (size * shares * (1 - shares)).mean(0) + (size * shares).var(0)
+        loss = variance.sum() / 100 + ((counts - size * shares.mean(0)) ** 2).sum() / 101
+        assert found == pytest.approx(np.log(loss), abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::stmix_jax.StmixWarning")
+def test_class_departures_do_not_excuse_too_few_components(monkeypatch):
+    def fit(data, formula, components, **_):
+        made = with_departures(near_truth(shift=0.2 * (components < 3), draws=20))
+        return replace(made, settings=replace(made.settings, components=components))
+
+    monkeypatch.setattr(comparison.fitting, "fit", fit)
+    table = stmix.choose_components(None, "x1 + x2", [1, 3, 4], loo=False)
+    assert table["chosen"].tolist() == [False, True, False]
+    assert comparison.elbow(table["components"].to_numpy(), table["log_ppl"].to_numpy(), 0.05) == 1

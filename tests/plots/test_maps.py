@@ -9,8 +9,8 @@ from matplotlib import pyplot
 
 import stmix_jax as stmix
 from stmix_jax.io.report import Report
-from stmix_jax.plots.classes import quantile_breaks
 from stmix_jax.plots.geometry import lay_out, read_shapes
+from stmix_jax.plots.scales import quantile_breaks
 
 IDS = ["01", "02", "03", "04"]
 

@@ -115,7 +115,7 @@ def maps(
         values = by_area["value"].to_numpy(float)
         key = draw(each, layout, values, unobserved, colors)
         if unobserved.any():
-            keys["Estimated without counts of its own"] = key
+            keys["Without a table of this period"] = key
         if layout.bounds.count_contains(layout.centers[np.isnan(values)]):
             keys["No value"] = Patch(color=LIGHT_GRAY)
         if is_change and column == "estimate" and {"low", "high"} <= set(own):

@@ -84,11 +84,16 @@ def single_panel(ax: Axes | None, size: tuple[float, float] = (6.0, 3.8)) -> Axe
 class Plain(Formatter):
     """Ticks such as 25,000 and 0.35, with equally many decimals and never an offset or an exponent."""
 
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        ticks = np.asarray(self.locs, dtype=float)
+    _decimals = 0
+
+    def set_locs(self, locs: Any) -> None:
+        ticks = np.asarray(locs, dtype=float)
         slack = 1e-6 * (np.ptp(ticks) if len(ticks) > 1 else np.abs(ticks).sum())
-        decimals = next((d for d in range(12) if np.all(np.abs(ticks.round(d) - ticks) <= slack)), 12)
-        return self.fix_minus(f"{round(x, decimals) + 0.0:,.{decimals}f}")
+        exact = (d for d in range(12) if np.all(np.abs(ticks.round(d) - ticks) <= slack))
+        self._decimals = next(exact, 12)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.fix_minus(f"{round(x, self._decimals) + 0.0:,.{self._decimals}f}")
 
 
 def number_axis(axis: Axis, label: str, ticks: int | None = None) -> None:

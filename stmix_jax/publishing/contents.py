@@ -150,9 +150,8 @@ class Contents:
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        check_households(self.fit.data, self.households)
         arguments = self.arguments(self.measures)
-        if arguments["households"] is None:
-            check_households(self.fit.data, self.households)
         table = summarize(self.fit, self.measures, periods=self.periods, level=self.level, **arguments)
         if not pd.api.types.is_numeric_dtype(table["period"]):
             raise InputError.of("report-of-windows")

@@ -57,16 +57,10 @@ def summary(contents: Contents, grid: Grid, whole: Whole | None) -> Markup:
         when = grid.labels[grid.headline] + " (forecast)" * bool(grid.is_forecast[grid.headline])
         code = "page-pool-all" if whole.areas == len(data.areas) else part
         scope = Message(code, size=whole.areas, areas=contents.members)
-        cards = [
-            _card(contents, measure, _one(whole.levels[grid.headline], position), grid.periods[grid.headline])
-            for position, measure in enumerate(grid.measures[:_MOST_TOLD])
-        ]
-        parts += [tag("h3", f"{scope}, {when}"), tag("div.cards", *cards, id="whole")]
+        levels, period = np.hstack(whole.levels[grid.headline]).tolist(), grid.periods[grid.headline]
+        cards = [_card(contents, *each, period) for each in zip(grid.measures, levels, strict=True)]
+        parts += [tag("h3", f"{scope}, {when}"), tag("div.cards", *cards[:_MOST_TOLD], id="whole")]
     return joined(*parts)
-
-
-def _one(interval: Interval, measure: int) -> list[float]:
-    return [float(column[measure, 0]) for column in interval]
 
 
 def _extremes(grid: Grid) -> str:
@@ -104,11 +98,11 @@ def changes(contents: Contents, grid: Grid, whole: Whole | None, compared: Compa
         return joined()
     parts = [tag("h2", "What changed")]
     for start, end in grid.spans:
-        ahead = bool(grid.is_forecast[end])
+        ahead, overall = bool(grid.is_forecast[end]), whole and np.hstack(whole.changes[start, end]).tolist()
         rows = [
             tag(
                 "div.change",
-                tag("p", *_moved(measure, whole and _one(whole.changes[start, end], position), ahead)),
+                tag("p", *_moved(measure, overall and overall[position], ahead)),
                 _tally(contents, compared.changes[start, end], position),
             )
             for position, measure in enumerate(grid.measures[: 3 if parts[1:] else _MOST_TOLD])

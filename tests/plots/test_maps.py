@@ -150,7 +150,7 @@ def test_given_axes_are_used():
 
 def test_the_date_line_does_not_split_a_map_and_surfaces_are_true():
     corners = [(178, 51), (179, 51), (-180, 51), (-179, 60)]
-    layout = lay_out(squares(corners, crs=None), IDS, insets=True)
+    layout = lay_out(read_shapes(squares(corners, crs=None), IDS, Report()), IDS, insets=True)
     assert np.all(np.diff(layout.centers[:3, 0]) > 0) and layout.bounds.width < 400
     south = np.radians([51, 51, 51, 60])
     on_a_sphere = 6371**2 * np.radians(1) * (np.sin(south + np.radians(1)) - np.sin(south))

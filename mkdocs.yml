@@ -21,7 +21,6 @@ nav:
       - api.md
       - method.md
       - coordinates.md
-      - baselines.md
       - contributing.md
   - Benchmarks:
       - accuracy.md

@@ -28,7 +28,7 @@ TOLERANCE = 0.05
 SHORT_RUN = {"warmup": 100, "draws": 200}
 """Enough for the loss, which settles long before the parameters of spare components do."""
 SMALL_SAMPLE = 500
-"""A larger sample speaks for itself, so the mixture's misfit to it counts no more. Chosen on California."""
+"""Misfit to a larger sample, which speaks for itself, counts no more. Chosen on two states' counties."""
 HIGH_PARETO_K, MOST_HIGH_K = 0.7, 0.1
 FEWEST_LOO_DRAWS = 100
 

@@ -19,7 +19,7 @@ def data_folder():
 
 
 def results_folder():
-    folder = ROOT / "bench" / "results"
+    folder = Path(os.environ.get("STMIX_RESULTS", ROOT / "bench" / "results"))
     folder.mkdir(exist_ok=True)
     return folder
 

@@ -4,6 +4,7 @@ import json
 import time
 import warnings
 
+import stmix_jax as stmix
 from bench.common import results_folder
 from stmix_jax.files import replacing
 
@@ -35,6 +36,18 @@ def compute_once(group, name, compute):
     with replacing(_path(group, name)) as scratch:
         scratch.write_text(json.dumps(result, indent=1))
     print(f"{name}: {result['cpu_seconds']:.0f} CPU s, converged: {result.get('converged')}", flush=True)
+
+
+def kept_fit(group, name, data, formula, **options):
+    """A fit of the extended model and its cost. It is kept, so that scoring again needs no new fit."""
+    path = _path(group, name).with_suffix(".nc")
+    if not path.exists():
+        started, cpu = time.perf_counter(), time.process_time()
+        fit = stmix.fit(data, formula, model="extended", progress=False, **options)
+        cost = {"fit_seconds": time.perf_counter() - started, "fit_cpu": time.process_time() - cpu}
+        path.with_suffix(".cost").write_text(json.dumps(cost))
+        stmix.save(fit, path)
+    return stmix.load(path), json.loads(path.with_suffix(".cost").read_text())
 
 
 def markdown_table(header, rows):

@@ -5,11 +5,10 @@
     python -m bench.yearly_accuracy --tests between --previews # also a preview, and its widths
     python -m bench.yearly_accuracy --report --chosen          # the states on which constants were chosen
 
-Estimates are kept in bench/results/yearly_accuracy. Delete a file to fit it again.
+Fits are kept in bench/results/yearly_accuracy. Delete a JSON file to score it again, and the fit to fit it again.
 """
 
 import argparse
-import time
 from functools import partial
 from itertools import product
 
@@ -18,7 +17,7 @@ import pandas as pd
 
 import stmix_jax as stmix
 from bench.common import US_FORMULA, results_folder
-from bench.resumable import all_stored, compute_once, print_table
+from bench.resumable import all_stored, compute_once, kept_fit, print_table
 from bench.us_splits import KEY, MEASURES
 from bench.us_years import LARGEST, TESTS, is_reported, make_split, published, size_class, table
 
@@ -44,12 +43,11 @@ def scored_rows(fit, truth, **options):
 
 
 def run(test, seed, sampler):
-    split, started = make_split(test, seed), time.perf_counter()
-    fit = stmix.fit(split.data, US_FORMULA, model="extended", seed=seed, sampler=sampler, progress=False)
-    seconds = time.perf_counter() - started
+    split = make_split(test, seed)
+    fit, cost = kept_fit(GROUP, f"{test}-{seed}-{sampler}", split.data, US_FORMULA, seed=seed, sampler=sampler)
     scored_rows(fit, split.truth).to_pickle(_path(test, seed, sampler))
     learned = {name: np.round(value, 2).tolist() for name, value in fit.posterior.attrs.items()}
-    facts = {"cells": len(fit.data.spans), "seconds": round(seconds), "converged": fit.converged}
+    facts = {"cells": len(fit.data.spans), "converged": fit.converged} | cost
     return {"test": test, "seed": seed, "sampler": sampler} | facts | learned
 
 

@@ -65,7 +65,8 @@ def as_begun(
     if version == 1:
         return with_format_1_tail(model, data), replace(settings, until="parameters")
     # Format 2 dates from when no model but the extended preset stopped on its estimates by default.
-    if asked is None and until == "parameters" and replace(model, tail="burr") != EARLIER_EXTENDED[2]:
+    is_preset = replace(model, tail="burr") == EARLIER_EXTENDED.get(version, PRESETS["extended"])
+    if asked is None and until == "parameters" and not is_preset:
         settings = replace(settings, until=until)
     return model, settings
 

@@ -212,7 +212,7 @@ EFFECTS: list[Effect] = [
         "tail_tau",
         "tail_rho",
         shares_rho=True,
-        option="fitted_tail",
+        option="tail_by_area",
     ),
     Effect(
         "swing",

@@ -75,6 +75,9 @@ class Layout:
     windows: bool
     """Whether some cell spans several rounds."""
 
+    tail_by_area: bool
+    """Whether the chains sample each area's tail."""
+
     @property
     def moving_tail(self) -> bool:
         return self.fitted_tail and self.rounds > 1 and sees_within_classes(self.model)

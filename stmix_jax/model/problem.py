@@ -189,6 +189,7 @@ def build_problem(
         fitted_tail=any(each.tells_tail for each in others),
         unobserved_areas=not observed.all(),
         windows=bool((span > 1).any()),
+        tail_by_area=any(each.tells_tail and each.tells_areas(model) for each in others),
     )
     taken = (np.tri if model.temporal == "random_walk" else np.eye)(len(rounds), layout.periods)
     basis = [(window_means(matrices, period, span, area) - center) / scale, window_means(taken, period, span)]

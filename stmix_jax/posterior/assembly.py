@@ -177,8 +177,9 @@ class Assembly:
         fit, model = self._source.fit, self.recipe.model
         shares = (LASTING_SHARE, 1 - LASTING_SHARE) if model.tail == "burr" else (model.tail_uncertainty, 0)
         # A fitted tail has its lasting part among the sampled effects, and may have its common one.
-        sds = fit.priors.c_tail**0.5 * ("tail_eta" not in fit.posterior), fit.priors.c_tail_area**0.5
-        return self._noise(block, "tail", 1, sds, (shares[0] * (not self._fitted_tail), shares[1]))[0]
+        common = "tail_eta" not in fit.posterior and ("tail_u" in fit.effects or not self._fitted_tail)
+        sds = fit.priors.c_tail**0.5 * common, fit.priors.c_tail_area**0.5
+        return self._noise(block, "tail", 1, sds, (shares[0] * ("tail_u" not in fit.effects), shares[1]))[0]
 
     def _within(self, block: Block) -> Within | None:
         if not (self._tables and (pieces := self._tables.pieces) and self._tables.concentration):
@@ -196,9 +197,13 @@ class Assembly:
         return Within(usual, self._tables.lowest_class(np.maximum(1 + noise, 0)), roughness, bend)
 
     def parts(self, block: Block, as_fitted: bool = False) -> Parts:
-        areas = block.areas
+        areas, channels = block.areas, block.channels(self._period, as_fitted)
+        if self._fitted_tail and "tail_u" not in self._source.fit.effects:
+            # Where the map's tail is not the surveys', an area may share none of the difference, or twice it.
+            sd = self._source.shared("tail_mu")[block.draws].astype(np.float32) / 3**0.5
+            channels["tail"] = channels["tail"] + sd * (block.normal("area_tail_level", None, 1) - sd / 2)
         return Parts(
-            block.channels(self._period, as_fitted),
+            channels,
             self._lower[:, areas],
             self._constants[:, areas, None],
             self._tail_noise(block),

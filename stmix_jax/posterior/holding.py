@@ -52,7 +52,7 @@ class Holding:
     def learn(self, measure: Measure) -> Residuals:
         """A few draws are enough."""
         figures, known, times = self._figures, np.isfinite(self.value), np.array(self.periods, float)
-        used, (expected, noise) = known.any(axis=0), np.zeros((2, *known.shape))
+        used, (expected, noise, levels) = known.any(axis=0), np.zeros((3, *known.shape))
         if (groups := figures.groups) is not None:
             members = figures.area[groups["row"]], self._column[groups["row"]]
             used[members] = True
@@ -60,10 +60,9 @@ class Holding:
             for areas in np.array_split(own := np.flatnonzero(used[:, column]), 1 + len(own) // _CHUNK):
                 if len(areas):
                     plain, drawn = measure(period, Block(self._source, areas))
-                    expected[:, areas, column], noise[:, areas, column] = (
-                        plain.mean(-1),
-                        (drawn - plain).var(-1),
-                    )
+                    expected[:, areas, column] = plain.mean(-1)
+                    noise[:, areas, column] = (drawn - plain).var(-1)
+                    levels[:, areas, column] = np.exp(drawn).mean(-1)
         residual = np.where(known, self.value - expected, 0)
         weight = known / (figures.usual_sd[:, None, None] ** 2 + self._variance)
         means = (weight * residual).sum(axis=1) / (weight.sum(axis=1) + 2 / figures.usual_sd[:, None] ** 2)
@@ -71,11 +70,11 @@ class Holding:
             own[:] = np.interp(times, times[told], own[told]) if told.any() else 0
         offset, residual = means[:, None] + 0 * residual, known * (residual - means[:, None])
         if groups is not None and len(groups):
-            fitted = (groups["weight"] * np.exp((expected + offset)[0][members])).groupby(groups["group"])
-            left = (
-                (groups["value"] - np.log(fitted.transform("sum"))).groupby(list(members)).transform("mean")
-            )
-            offset[0][members] += left.to_numpy()
+            # Members give way by their sds, so a map's tail does not move the means of its poor areas.
+            fitted, sd = groups["weight"] * (levels * np.exp(offset))[0][members], noise[0][members] ** 0.5
+            total, moving = (each.groupby(groups["group"]).transform("sum") for each in (fitted, fitted * sd))
+            left = (groups["value"] - np.log(total)) * sd * total / (moving + 1e-9 * total)
+            offset[0][members] += left.groupby(list(members)).transform("mean").to_numpy()
 
         def mean(values: np.ndarray, prior: np.ndarray) -> np.ndarray:
             weights = weight * figures.usual_sd[:, None, None] ** 2

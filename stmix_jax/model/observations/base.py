@@ -104,6 +104,10 @@ class Observation(ABC):
     def serves(cls, model: Model) -> bool:
         return True
 
+    def tells_areas(self, model: Model) -> bool:
+        """Whether what it sees of the open class can tell areas apart."""
+        return True
+
     @classmethod
     def of(cls, data: IncomeData, model: Model, cells: CellIndex, income_center: float) -> Self | None:
         """Those that the data have in the rounds of `cells`, if any."""

@@ -1,6 +1,6 @@
 """Published mean incomes, of areas or of groups of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import jax
@@ -34,6 +34,7 @@ class KnownMeans(Averages):
     """0 and the last two class edges, in units of the center of income."""
     constants: Float[Array, "3 member"]
     """See `rule_constants`."""
+    is_overall: bool = field(metadata={"static": True})
 
     name = "known_means"
     tells_tail = True
@@ -55,7 +56,12 @@ class KnownMeans(Averages):
             constants=np.stack([rule_constants(data, model, each) for each in cells.rounds])[
                 round, :, area
             ].T,
+            is_overall=bool(table.groupby("period")["group"].nunique().max() == 1 < table["area"].nunique()),
         )
+
+    def tells_areas(self, model: Model) -> bool:
+        """One overall mean a round cannot, and tails that only their prior tells would stall the chains."""
+        return not sees_within_classes(model) or not self.is_overall
 
     def of_members(self, layout: Layout, values: Float[Array, "channel member"]) -> Float[Array, " member"]:
         """The mean of the mixture with the model's tail, before any class factors or departures."""

@@ -5,7 +5,7 @@
     python -m bench.yearly_accuracy --tests between --previews # also a preview, and its widths
     python -m bench.yearly_accuracy --report --chosen          # the states on which constants were chosen
 
-Fits are kept in bench/results/yearly_accuracy. Delete a JSON file to score it again, and the fit to fit it again.
+Fits are kept in bench/results/yearly_accuracy. Delete a JSON file to score again, and the fit to refit.
 """
 
 import argparse
@@ -44,7 +44,9 @@ def scored_rows(fit, truth, **options):
 
 def run(test, seed, sampler):
     split = make_split(test, seed)
-    fit, cost = kept_fit(GROUP, f"{test}-{seed}-{sampler}", split.data, US_FORMULA, seed=seed, sampler=sampler)
+    fit, cost = kept_fit(
+        GROUP, f"{test}-{seed}-{sampler}", split.data, US_FORMULA, seed=seed, sampler=sampler
+    )
     scored_rows(fit, split.truth).to_pickle(_path(test, seed, sampler))
     learned = {name: np.round(value, 2).tolist() for name, value in fit.posterior.attrs.items()}
     facts = {"cells": len(fit.data.spans), "converged": fit.converged} | cost

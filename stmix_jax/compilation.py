@@ -1,10 +1,14 @@
-"""XLA options for the CPU, passed to each compilation so that no global setting changes."""
+"""Compiling for a platform. Options go with each compilation, so that no global setting changes."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
 
+FOR_CPU = jax.make_user_context(True)
+"""Whether what is being traced will run on a CPU, whose tricks would only hinder another device."""
 _CPU_OPTIONS: dict[str, str | int | bool] = {
     # The library fusions are several times slower than XLA's own loops on our short reductions.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -35,3 +39,13 @@ def compiler_options(platform: str) -> dict[str, str | int | bool]:
     if _accepted(platform, _CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted(platform, {name: value})}
+
+
+def jit_for(platform: str, function: Callable[..., Any]) -> Any:
+    def traced(*arguments: Any) -> Any:
+        with FOR_CPU(platform == "cpu"):
+            return function(*arguments)
+
+    # The name that JAX's logs and profiles show.
+    traced.__name__ = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    return jax.jit(traced, compiler_options=compiler_options(platform))

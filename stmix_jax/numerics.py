@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from .compilation import FOR_CPU
+
 # The same records hold NumPy arrays on the host and JAX arrays in a sweep.
 if TYPE_CHECKING:
     Array: TypeAlias = Any
@@ -82,8 +84,9 @@ def where_needed(mask: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
 
 
 def materialized(array: Any) -> Any:
-    """Makes XLA compute an array, and its gradient, once. It would fuse them into each use, unvectorized."""
-    return array if namespace(*jax.tree.leaves(array)) is np else jax.lax.optimization_barrier(array)
+    """Makes a CPU compute an array and its gradient once. XLA would fuse them into each use, unvectorized."""
+    is_traced = namespace(*jax.tree.leaves(array)) is not np
+    return jax.lax.optimization_barrier(array) if is_traced and FOR_CPU.value else array
 
 
 def normal_cdf(z: Any) -> Any:

@@ -11,6 +11,8 @@ from bench.common import data_folder
 pytest_plugins = ["tests.results"]
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Commands that tests start leave the user's cache alone.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

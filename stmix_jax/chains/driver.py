@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..result.convergence import LEAST_ESS, MOST_R_HAT, diagnose, failures
 from ..result.diagnostics import r_hat_of_sums
 from ..result.fit import R_HAT_PREFIX, Fit
-from ..result.reporting import Arrays, join_rounds, label
+from ..result.reporting import Arrays, join_rounds, label, without_padding
 from .checkpoint import Checkpoint
 from .estimates import diagnose_estimates
 from .job import Job
@@ -45,7 +45,11 @@ def _r_hats_over_all_draws(job: Job, runs: list[Run]) -> Arrays:
     if not runs[0].sums or runs[0].stride == 1 or min(job.settings.chains, runs[0].draws) == 1:
         return {}
     arrays = [
-        {name: r_hat_of_sums(sums, run.draws)[None, None] for name, sums in run.sums.items()} for run in runs
+        {
+            name: r_hat_of_sums(sums, run.draws)[None, None]
+            for name, sums in without_padding(run.sums, problem.layout, scaling).items()
+        }
+        for run, (problem, scaling) in zip(runs, job.parts, strict=True)
     ]
     labeled = _dataset(job, arrays, 1, np.arange(1))
     return {f"{R_HAT_PREFIX}{name}": variable.values[0, 0] for name, variable in labeled.data_vars.items()}
@@ -153,7 +157,7 @@ class Driver:
         job = self.job
         self.progress.stage("Finding a start")
         blank = blank_run(job.sampler, job.parts[0][0], job.settings.chains)
-        self.runner.compile_ahead(blank.keys, blank.state, job.parts[0][0], blank.adaptation.tuning)
+        self.runner.compile_ahead(blank.keys, blank.held, job.parts[0][0], blank.adaptation.tuning)
         self.runs = [
             start_run(job.sampler, problem, job.settings, self.runner.local_device, part)
             for part, (problem, _) in enumerate(job.parts)
@@ -239,9 +243,10 @@ class Driver:
             self._draw(self.target)
             fit, converged, least, wanted = check(assemble(self.job, self.runs))
             if not begun and self.target == first and wanted > _BAD_START:
-                further = [again for run in self.runs if (again := reopened(run, self.job.sampler, settings))]
-                if len(further) == len(self.runs):
-                    self.runs = further
+                pairs = zip(self.runs, self.job.parts, strict=True)
+                further = [reopened(run, problem, self.job.sampler, settings) for run, (problem, _) in pairs]
+                if all(further):
+                    self.runs = list(filter(None, further))
                     continue
             cap = begun + self._cap()
             # Chains that are this far apart a quarter of the way will not meet by the cap.

@@ -15,11 +15,12 @@ from ..model.options import Model, has_overlapping_effects, resolve_model, sees_
 from ..posterior.persistence import with_persistence
 from ..result.estimate_rule import FEWEST_AREA_DRAWS
 from ..result.fit import Fit, check_data, check_fit
+from ..result.packing import rounded
 from ..result.settings import Settings, whole_number
 from .checkpoint import Checkpoint, as_begun
 from .doubts import warn_of_doubts
 from .driver import Driver, runs_of
-from .job import Job, check_memory, prepare
+from .job import Job, check_device_memory, check_memory, prepare
 
 
 def fit(
@@ -66,7 +67,8 @@ def fit(
             extended model and of those near it) or "parameters" (the default of the others).
         thin: Sweeps for each draw kept.
         area_draws: The most draws of the area effects that each chain keeps, every 2nd, 4th, 8th, ...
-            By default as many as fit in 256 MB, or 128 if that is more.
+            By default as many as fit in 256 MB, or 128 if that is more. From 32 MB on they are rounded, by
+            about a hundredth of their sd.
         seed: The same seed gives the same fit on a CPU.
         progress: Whether to show a progress bar.
         checkpoint: A file to which the chains are saved every few seconds and on Ctrl-C. If it exists, the
@@ -159,8 +161,9 @@ def _sampled(
     job: Job, earlier: Fit | None, progress: bool, checkpoint: str | os.PathLike[str] | None, device: Devices
 ) -> Fit:
     held = 0 if earlier is None else earlier.posterior.sizes["draw"]
-    check_memory(job, job.settings.draws or held + job.sampler.most_sweeps // job.settings.thin)
     driver = Driver(job, device, progress, None if checkpoint is None else Checkpoint(checkpoint, job))
+    check_memory(job, job.settings.draws or held + job.sampler.most_sweeps // job.settings.thin)
+    check_device_memory(job, driver.runner.local_device, len(driver.runner.devices))
     fit = driver.run(job.settings.draws, None if earlier is None else runs_of(job, earlier))
     warn_of_doubts(fit, job, driver.runs)
-    return with_persistence(replace(fit, device=driver.runner.local_device))
+    return with_persistence(replace(fit, effects=rounded(fit.effects), device=driver.runner.local_device))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -89,6 +90,10 @@ def available_memory() -> int:
     return available
 
 
+def _chain_bytes(job: Job, problem: Problem) -> int:
+    return 8 * (6 * problem.counts.size * problem.layout.components + 40 * job.effect_count)
+
+
 def needed_memory(job: Job, draws: int) -> tuple[int, int]:
     """Rough peak bytes for the work, and for `draws` stored draws of each chain."""
     chains, work, shared = job.settings.chains, 0, 0
@@ -97,8 +102,10 @@ def needed_memory(job: Job, draws: int) -> tuple[int, int]:
         columns = layout.coefficients.size + layout.hyper.size
         start = 8 * cells * layout.channels.size * (3 * columns + 5 * classes)
         factors = 3 * 12 * 8 * areas * np.log2(areas + 1) * layout.fields.size**2
-        sweeps = 8 * chains * (6 * cells * classes * layout.components + 40 * job.effect_count)
-        work, shared = max(work, int(start + factors + sweeps)), shared + columns + _SAMPLE_STATS
+        work, shared = (
+            max(work, int(start + factors + chains * _chain_bytes(job, problem))),
+            shared + columns + _SAMPLE_STATS,
+        )
     # Draws are held twice while their chunks are joined.
     return _COMPILER_BYTES + work, 2 * chains * (
         8 * shared * draws + 4 * job.effect_count * min(draws, job.most_area_draws)
@@ -113,3 +120,15 @@ def check_memory(job: Job, draws: int) -> None:
         raise InputError.of(
             code, needed=(work + stored) / 2**30, draws=stored / 2**30, free=available / 2**30
         )
+
+
+def check_device_memory(job: Job, device: jax.Device, devices: int) -> None:
+    """Each of the `devices` holds the coordinates and its share of the chains. A CPU reports no limit."""
+    stats = device.memory_stats() or {}
+    free = stats.get("bytes_limit", np.inf) - stats.get("bytes_in_use", 0)
+    for problem, _ in job.parts if free < np.inf else ():
+        constants = sum(each.nbytes for each in jax.tree.leaves((problem, job.sampler.blank(problem).tuning)))
+        if (needed := constants + -(-job.settings.chains // devices) * _chain_bytes(job, problem)) > free:
+            raise InputError.of(
+                "too-large-for-device", needed=needed / 2**30, free=free / 2**30, device=device
+            )

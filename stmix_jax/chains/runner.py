@@ -6,32 +6,54 @@ instead, one for each core. Each chain's keys depend on the seed, the chain and 
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int
 
-from ..compilation import compiler_options
+from ..compilation import jit_for
 from ..cores import usable_cores
 from ..devices import Devices, find_devices, sampling_precision
 from ..model.problem import Problem
-from ..samplers.base import Chunk, Sampler, State, run_chunk
+from ..result.reporting import Arrays
+from ..samplers.base import Sampler
+from .records import Position, Record, recorded_chunk
 
 CHUNK_DRAWS = 10
 
 
+@dataclass(frozen=True)
+class Held:
+    """A position of the chains. It stays on the devices until someone asks for it."""
+
+    fetch: Callable[[], Position]
+    placed: list[Position] | None = None
+    """For each group of chains."""
+
+    @cached_property
+    def on_host(self) -> Position:
+        return self.fetch()
+
+
 @cache
 def _jitted(sampler: Sampler, devices: tuple[jax.Device, ...]) -> Any:
-    function: Callable[..., Chunk] = partial(run_chunk, sampler)
+    function: Callable[..., Any] = partial(recorded_chunk, sampler)
     if len(devices) > 1:
         split, whole = PartitionSpec("chain"), PartitionSpec()
         specs = (split, split, whole, whole, whole)
         function = jax.shard_map(
             function, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False
         )
-    return jax.jit(function, compiler_options=compiler_options(devices[0].platform))
+    return jit_for(devices[0].platform, function)
+
+
+@jax.jit
+def _one_draw(effects: Arrays, at: Int[jax.Array, ""]) -> Arrays:
+    return jax.tree.map(lambda each: jax.lax.dynamic_slice_in_dim(each, at, 1, 1), effects)
 
 
 def _mesh(devices: tuple[jax.Device, ...]) -> Mesh:
@@ -39,7 +61,7 @@ def _mesh(devices: tuple[jax.Device, ...]) -> Mesh:
 
 
 class Runner:
-    """Takes and returns NumPy arrays, so that the driver is the same on every host. Use it in a `with`."""
+    """What it fetches is the same on every host, and so is the driver. Use it in a `with`."""
 
     def __init__(self, sampler: Sampler, chains: int, device: Devices = None) -> None:
         devices = find_devices(device)
@@ -82,32 +104,48 @@ class Runner:
     def _by_chain(self, rows: np.ndarray, *trees: Any) -> Any:
         return self._put(jax.tree.map(lambda x: x[rows], trees), "chain")
 
-    def compile_ahead(self, keys: np.ndarray, states: State, problem: Problem, tuning: Any) -> None:
+    def compile_ahead(self, keys: np.ndarray, held: Held, problem: Problem, tuning: Any) -> None:
         """Start compiling in the background, for arguments of these shapes."""
 
         def compile_now() -> None:
             with sampling_precision():
-                constants = self._put((problem, tuning, np.zeros((CHUNK_DRAWS, 2), np.int64)))
-                self._function(*self._by_chain(self._groups[0], keys, states), *constants)
+                constants = self._put((problem, tuning, np.zeros((CHUNK_DRAWS, 3), np.int64)))
+                self._function(*self._by_chain(self._groups[0], keys, held.on_host), *constants)
 
         self._compiling = self._pool.submit(compile_now)
 
     def run(
-        self, keys: np.ndarray, states: State, problem: Problem, tuning: Any, bounds: np.ndarray
-    ) -> Chunk:
+        self, keys: np.ndarray, held: Held, problem: Problem, tuning: Any, plan: np.ndarray
+    ) -> tuple[Held, list[Record]]:
+        """The records are those of the groups of chains, and still on the devices."""
         if self._compiling is not None:
             self._compiling.result()
         with sampling_precision():
-            constants = self._constants((problem, tuning, bounds))
+            constants = self._constants((problem, tuning, plan))
+            positions = held.placed or [self._by_chain(rows, held.on_host)[0] for rows in self._groups]
 
-        def run_group(rows: np.ndarray) -> Chunk:
+        def run_group(rows: np.ndarray, position: Position) -> tuple[Position, Record]:
             with sampling_precision():
-                chunk = self._function(*self._by_chain(rows, keys, states), *constants)
-                if self.spans_hosts:
-                    from jax.experimental.multihost_utils import process_allgather
+                return jax.block_until_ready(
+                    self._function(*self._by_chain(rows, keys), position, *constants)
+                )
 
-                    return process_allgather(chunk, tiled=True)
-                return jax.device_get(chunk)
+        placed, records = map(list, zip(*self._pool.map(run_group, self._groups, positions), strict=True))
+        if self.spans_hosts:
+            # All hosts must join in a fetch, and only one of them writes checkpoints.
+            position = self.fetched(placed)
+            return Held(lambda: position, placed), records
+        return Held(partial(self.fetched, placed), placed), records
 
-        chunks = list(self._pool.map(run_group, self._groups))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[: self.chains], *chunks)
+    def fetched(self, groups: list[Any]) -> Any:
+        """One tree of NumPy arrays, from a tree for each group of chains."""
+        with sampling_precision():
+            if self.spans_hosts:
+                from jax.experimental.multihost_utils import process_allgather
+
+                groups = process_allgather(groups, tiled=True)
+            return jax.tree.map(lambda *parts: np.concatenate(parts)[: self.chains], *jax.device_get(groups))
+
+    def fetched_effects(self, records: list[Record], draw: int) -> Arrays:
+        at = self._put(np.int32(draw))
+        return self.fetched([_one_draw(record.effects, at) for record in records])

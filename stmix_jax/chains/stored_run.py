@@ -1,6 +1,5 @@
 """A run as named arrays, for checkpoints and saved fits. The names here are the file format."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..model.layout import Parameters
 from ..model.problem import Problem
 from ..samplers.base import Sampler, State
 from ..samplers.stored import Arrays, stored_arrays, stored_fields
-from .run import Run
+from .run import Run, held_at
 
 _COUNTERS = {"run.sweep": "sweep", "run.gradients": "gradients", "run.draws": "draws", "run.stride": "stride"}
 _PARAMETERS = {
@@ -47,9 +46,7 @@ def run_from_arrays(
     """The inverse of `position_arrays`, given the draws."""
     state = State(Parameters(**stored_fields(arrays, _PARAMETERS)), arrays["state.log_likelihood"])
     counters: Any = {name: int(value) for name, value in stored_fields(arrays, _COUNTERS).items()}
-    run = Run(arrays["run.keys"], state, sampler.restored(arrays, problem), **counters)
-    if not run.draws:
-        return run
-    return replace(
-        run, posterior=(posterior,), effects=(effects,), stats=(stats,), sums=group_of(arrays, "sums")
-    )
+    sums, draws = group_of(arrays, "sums"), {"posterior": posterior, "effects": effects, "stats": stats}
+    chunks: Any = {name: (each,) for name, each in draws.items() if counters["draws"]}
+    held, adaptation = held_at(problem, state, sums), sampler.restored(arrays, problem)
+    return Run(arrays["run.keys"], held, adaptation, summed=bool(sums), **counters, **chunks)

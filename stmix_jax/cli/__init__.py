@@ -1,13 +1,30 @@
 """The `stmix` command."""
 
+import os
+import platform
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+
+from platformdirs import user_cache_path
 
 from ..errors import InputError, passing_warnings
 from .arguments import build_parser
 from .console import Console
 
 __all__ = ["main"]
+
+
+def _keep_compiled_code() -> None:
+    """Between runs, by JAX's own cache. What the user has set for it stands."""
+    # Machines that share a home folder may have other processors.
+    folder = user_cache_path("stmix") / platform.node()
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(200 * 2**20))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser.parse_args(arguments or ["--help"])
     except SystemExit as stop:
         return int(stop.code or 0)
+    if "jax" not in sys.modules:  # or else the process, and JAX's settings, are another program's
+        _keep_compiled_code()
     console = Console(quiet=options.quiet)
     try:
         with passing_warnings(console.warn):

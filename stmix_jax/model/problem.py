@@ -48,6 +48,8 @@ class Problem:
     """1 where a cell is in the round and has its most common classes."""
     local_factors: Float[Array, "local cell"]
     """What multiplies each row of `Layout.local_loading`, such as an effect's factor."""
+    volatility: Float[Array, " area"]
+    """It is within the `local_factors` of the effects that have a factor."""
     graph: Graph
     observed: Bool[Array, " area"]
     """Whether the likelihood involves the area."""
@@ -102,7 +104,6 @@ class Scaling(NamedTuple):
     rounds: Float[np.ndarray, " round"]
     spans: Int[np.ndarray, " cell"]
     """Of the cells before the padding."""
-    volatility: Float[np.ndarray, " area"]
 
     @property
     def cells(self) -> int:
@@ -207,6 +208,7 @@ def build_problem(
         "counts": np.pad(counts, padding),
         "basis": np.concatenate(basis, axis=1).T,
         "local_factors": _local_factors(layout, rounds, period, span, moving[area]),
+        "volatility": moving,
         "usual_classes": usual.astype(float),
         "observed": observed,
         "coefficient_sd": coefficient_sd,
@@ -217,4 +219,4 @@ def build_problem(
     }
     arrays = {name: np.array(array, order="C") for name, array in arrays.items()}
     problem = Problem(layout, graph=graph, others=others, **arrays)
-    return problem, Scaling(center, scale, income_center, rounds, span[:real], moving)
+    return problem, Scaling(center, scale, income_center, rounds, span[:real])

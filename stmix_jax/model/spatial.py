@@ -1,6 +1,6 @@
 """The SAR prior: (I - rho W) u is white noise, with W the row-standardized adjacency."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..compilation import FOR_CPU
 from ..numerics import Array, materialized, namespace
 from .options import Model
 
@@ -17,14 +18,21 @@ _LAST_S = 18.0
 _FACTORIZATIONS = 32
 _PIECES = 256
 _SECOND_WEIGHT = 0.25
+_RUN = 8
 
 
 class Graph(NamedTuple):
-    """W as an edge list, padded with edges of weight zero, and the table of its log-determinant."""
+    """W and the table of its log-determinant. An area's links are cut into runs, padded with weights of zero.
 
-    area: Int[Array, " edge"]
-    neighbor: Int[Array, " edge"]
-    weight: Float[Array, " edge"]
+    A run is summed as it is gathered, which is several times as fast as adding one link at a time.
+    """
+
+    area: Int[Array, " run"]
+    neighbor: Int[Array, "link run"]
+    weight: Float[Array, "2 link run"]
+    """In W and in its transpose."""
+    runs: Int[Array, "place area"]
+    """Each area's, padded with an empty one."""
     column_squares: Float[Array, " area"]
     """The diagonal of W'W."""
     log_det_pieces: Float[Array, "piece 4"]
@@ -72,6 +80,22 @@ def factor_log_det(factor: SuperLU) -> float:
     return float(np.log(np.abs(factor.U.diagonal())).sum())
 
 
+def _in_runs(weights: sparse.csr_array) -> tuple[np.ndarray, ...]:
+    """The first fields of a `Graph`."""
+    links = sparse.csr_array(weights + weights.T)
+    (area, neighbor), counts = links.tocoo().coords, -(-np.diff(links.indptr) // _RUN)
+    place, link = np.divmod(np.arange(links.nnz) - links.indptr[area], _RUN)
+    # Shuffled, since a CPU stalls when it adds to one area, or to adjacent ones, twice in a row.
+    order = np.random.default_rng(0).permutation(padded_size(int(counts.sum()) + 1))
+    run = order[(counts.cumsum() - counts)[area] + place]
+    areas, runs = order % len(counts), np.full((counts.max() + counts.max() % 2, len(counts)), order[-1])
+    neighbors, both = np.zeros((_RUN, len(order)), np.int32), np.zeros((2, _RUN, len(order)))
+    areas[run], neighbors[link, run], runs[place, area] = area, neighbor, run
+    if links.nnz:
+        both[:, link, run] = weights[area, neighbor], weights[neighbor, area]
+    return areas.astype(np.int32), neighbors, both, runs.astype(np.int32)
+
+
 def build_graph(adjacency: sparse.sparray) -> Graph:
     """The graph as NumPy arrays."""
     weights = row_standardize(adjacency)
@@ -87,41 +111,50 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
     knots = np.linspace(0, end, _PIECES + 1)
     # Each connected group whose rows sum to 1 gives W one eigenvalue of 1, and so one factor 1 - rho.
     groups = sparse.csgraph.connected_components(weights, directed=False)[1][weights.sum(axis=1) > 1 - 1e-9]
-    edges = weights.tocoo()
-    # All first neighbors, then all second ones: adding twice in a row to one area stalls a CPU.
-    order = np.argsort(np.arange(edges.nnz) - weights.indptr[edges.row], kind="stable")
-    padding = (0, padded_size(edges.nnz) - edges.nnz)
-    area, neighbor = (
-        np.resize(ends[order], edges.nnz + padding[1]).astype(np.int32) for ends in edges.coords
-    )
-    return Graph(
-        area,
-        neighbor,
-        np.pad(edges.data[order].astype(float), padding),
-        np.bincount(edges.col, edges.data**2, size).astype(float),
-        CubicSpline(knots, series(knots)).c.T.copy(),
-        np.array(-float(len(np.unique(groups)))),
+    return Graph._make(
+        [
+            *_in_runs(weights),
+            np.bincount(weights.indices, weights.data**2, size).astype(float),
+            CubicSpline(knots, series(knots)).c.T.copy(),
+            np.array(-float(len(np.unique(groups)))),
+        ]
     )
 
 
 def weight_matrix(graph: Graph) -> sparse.csr_array:
-    size = len(graph.column_squares)
-    real = graph.weight > 0
-    return sparse.csr_array(
-        (graph.weight[real], (graph.area[real], graph.neighbor[real])), shape=(size, size)
-    )
+    size, (link, run) = len(graph.column_squares), np.nonzero(graph.weight[0])
+    ends = graph.area[run], graph.neighbor[link, run]
+    return sparse.csr_array((graph.weight[0, link, run], ends), shape=(size, size))
+
+
+def _product(
+    graph: Graph, fields: Float[Array, "field area"], transposed: bool
+) -> Float[Array, "field area"]:
+    def gathered(rows: Any, at: Any) -> Any:
+        return materialized(rows).at[at].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    sums = (gathered(fields.T, graph.neighbor) * graph.weight[int(transposed), ..., None]).sum(axis=0)
+    if not FOR_CPU.value:
+        return gathered(sums, graph.runs).sum(axis=0).T
+    return materialized(jax.ops.segment_sum(sums, graph.area, fields.shape[1], mode="promise_in_bounds")).T
+
+
+@jax.custom_vjp
+def _neighbor_mean(graph: Graph, fields: Float[Array, "field area"]) -> Float[Array, "field area"]:
+    return _product(graph, fields, False)
+
+
+_neighbor_mean.defvjp(
+    lambda graph, fields: (_product(graph, fields, False), graph),
+    lambda graph, slope: (None, _product(graph, slope, True)),
+)
 
 
 def neighbor_mean(graph: Graph, fields: Float[Array, "field area"]) -> Float[Array, "field area"]:
     """W u for each field."""
     if isinstance(fields, np.ndarray):
         return (weight_matrix(graph) @ fields.T).T
-    return _product(graph.area, graph.neighbor, graph.weight, fields)
-
-
-def neighbor_mean_transposed(graph: Graph, fields: Float[Array, "field area"]) -> Float[Array, "field area"]:
-    """W'u for each field."""
-    return _product(graph.neighbor, graph.area, graph.weight, fields)
+    return _neighbor_mean(graph, fields)
 
 
 def decorrelate(
@@ -134,7 +167,7 @@ def decorrelate(
 def decorrelate_transposed(
     graph: Graph, rho: Float[Array, " field"], fields: Float[Array, "field area"]
 ) -> Float[Array, "field area"]:
-    return fields - rho[:, None] * neighbor_mean_transposed(graph, fields)
+    return fields - rho[:, None] * _product(graph, fields, True)
 
 
 def rho_log_density(
@@ -147,19 +180,6 @@ def rho_log_density(
     squares = (rough**2).sum() + slack * (2 * (rough * around).sum() + slack * (around**2).sum())
     log_prior = jax.nn.log_sigmoid(logit_rho) + jax.nn.log_sigmoid(-logit_rho)
     return len(scaled) * log_determinant(graph, logit_rho) + log_prior - squares / 2
-
-
-def _product(
-    row: Int[Array, " edge"],
-    column: Int[Array, " edge"],
-    weight: Float[Array, " edge"],
-    fields: Float[Array, "field area"],
-) -> Float[Array, "field area"]:
-    terms = (
-        materialized(fields.T).at[column].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        * weight[:, None]
-    )
-    return materialized(jax.ops.segment_sum(terms, row, fields.shape[1], mode="promise_in_bounds")).T
 
 
 def log_determinant(graph: Graph, logit_rho: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..compilation import compiler_options
+from ..compilation import jit_for
 from ..model.problem import cast
 from ..result.fit import Fit
 
@@ -24,9 +24,7 @@ def _compiled(function: Callable[..., Any], device: jax.Device, tree: Any, shape
     placed = jax.sharding.SingleDeviceSharding(device)
     arguments = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*each, sharding=placed) for each in shapes])
     with jax.enable_x64(False), jax.default_matmul_precision("highest"):
-        return (
-            jax.jit(function, compiler_options=compiler_options(device.platform)).lower(*arguments).compile()
-        )
+        return jit_for(device.platform, function).lower(*arguments).compile()
 
 
 class Engine:

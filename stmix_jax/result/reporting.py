@@ -11,7 +11,7 @@ from ..model.formula.design import Design
 from ..model.layout import Layout, Parameters
 from ..model.prior import scales
 from ..model.problem import Problem, Scaling
-from ..numerics import softplus
+from ..numerics import namespace, softplus
 
 Arrays = dict[str, np.ndarray]
 Values = Float[np.ndarray, "chain draw row item"]
@@ -21,7 +21,7 @@ Constants = Float[np.ndarray, "chain draw row"]
 def _on_user_scale(
     effect: Effect, values: Values, problem: Problem, scaling: Scaling
 ) -> tuple[Values, Constants]:
-    """The values as they are reported, and the constant that was taken out of each row."""
+    """A shared effect as it is reported, and the constant that was taken out of each row."""
     if effect.varies_by in ("term", "slope"):
         terms = problem.layout.basis_rows(effect)
         values = values / scaling.term_scale[terms]
@@ -30,13 +30,7 @@ def _on_user_scale(
         values = values.cumsum(axis=-1) if problem.layout.model.temporal == "random_walk" else values
         mean = values.mean(axis=-1)
         return values - mean[..., None], mean
-    if effect.varies_by == "area" and effect.factor is None:
-        # Unlike a matrix product, this rounds a draw alike in chunks of any length.
-        mean = np.ascontiguousarray(values[..., problem.observed]).mean(axis=-1)
-        return values - mean[..., None], mean
-    if effect.factor:
-        return values * scaling.volatility, 0 * values[..., 0]
-    return values[..., : scaling.cells if effect.varies_by == "cell" else None].copy(), 0 * values[..., 0]
+    return values.copy(), 0 * values[..., 0]
 
 
 def _dimensions(effect: Effect) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -45,48 +39,77 @@ def _dimensions(effect: Effect) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return (rows,) if rows else (), () if effect.varies_by in ("nothing", "size") else (effect.varies_by,)
 
 
-def report(problem: Problem, scaling: Scaling, draws: Parameters) -> tuple[Arrays, Arrays]:
-    """The shared parameters and the local effects of draws with axes (chain, draw, ...).
+def _add(arrays: Arrays, name: str, effect: Effect, array: Any) -> None:
+    has_rows = _dimensions(effect)[0] or (effect.row_dimension and name == effect.reported)
+    array = array if has_rows else array[:, :, 0]
+    arrays[name] = namespace(array).concatenate([arrays[name], array], axis=2) if name in arrays else array
 
-    Area effects sum to zero over the observed areas and period effects over the rounds; their means move
-    into the intercepts of the same channels, such as `mu`. Effects with a factor keep their mean, and take
-    in their area's volatility.
+
+def local_effects(problem: Problem, draws: Parameters) -> tuple[Arrays, dict[str, Constants]]:
+    """Those of draws with axes (chain, draw, ...) in NumPy or JAX, and the means that were taken out.
+
+    Area effects sum to zero over the observed areas. Effects with a factor keep their mean, and take in
+    their area's volatility. The cells that pad the problem are still there.
     """
-    layout, draws = problem.layout, Parameters(*map(np.asarray, draws))
-    sds, rhos = scales(problem, draws.hyper), np.exp(-softplus(-draws.hyper))
+    effects: Arrays = {}
+    means = {}
+    for effect in problem.layout.effects_by("area", "cell"):
+        values = problem.layout.values(draws, effect)
+        if effect.factor:
+            values = values * problem.volatility[None, None, None]
+        elif effect.varies_by == "area":
+            observed = problem.observed[None, None, None]
+            means[effect.reported] = (values * observed).sum(axis=-1) / observed.sum()
+            values = values - means[effect.reported][..., None]
+        _add(effects, effect.reported, effect, values.astype(np.float32))
+    return effects, means
+
+
+def without_padding(effects: Arrays, layout: Layout, scaling: Scaling) -> Arrays:
+    by_cell = {effect.reported for effect in layout.effects_by("cell")}
+    return {name: each[..., : scaling.cells] if name in by_cell else each for name, each in effects.items()}
+
+
+def shared_parameters(
+    problem: Problem,
+    scaling: Scaling,
+    coefficients: Float[np.ndarray, "chain draw coefficient"],
+    hyper: Float[np.ndarray, "chain draw hyper"],
+    means: dict[str, Constants],
+) -> Arrays:
+    """Period effects sum to zero over the rounds.
+
+    Their means, and the `means` of the area effects, move into the intercepts of the same channels.
+    """
+    layout, draws = problem.layout, Parameters(coefficients, hyper, None, None)
+    sds, rhos = scales(problem, hyper), np.exp(-softplus(-hyper))
     constants = np.zeros((*sds.shape[:-1], layout.channels.size))
     constants[..., layout.channels.slices["location"]] = scaling.income_center
     constants[..., layout.channels.slices["concentration"]] = problem.log_concentration
     found = {}
     for effect in layout.effects:
-        found[effect] = _on_user_scale(effect, layout.values(draws, effect), problem, scaling)
-        constants += found[effect][1] @ layout.loading_of(effect)
+        if effect.is_shared:
+            found[effect] = _on_user_scale(effect, layout.values(draws, effect), problem, scaling)
+        if (constant := found[effect][1] if effect.is_shared else means.get(effect.reported)) is not None:
+            constants += constant @ layout.loading_of(effect)
 
     shared: Arrays = {}
-    local: Arrays = {}
-
-    def add(arrays: Arrays, name: str, effect: Effect, array: np.ndarray) -> None:
-        has_rows = _dimensions(effect)[0] or (effect.row_dimension and name == effect.reported)
-        array = array if has_rows else array[:, :, 0]
-        arrays[name] = np.concatenate([arrays[name], array], axis=2) if name in arrays else array
-
-    for effect, (values, constant) in found.items():
-        if effect.varies_by in ("term", "nothing"):
-            values[..., 0] += constants @ layout.loading_of(effect).T
-        values = np.exp(values) if effect.exponentiated else values
+    for effect in layout.effects:
         if effect.is_shared:
-            add(shared, effect.reported, effect, values if _dimensions(effect)[1] else values[..., 0])
-        else:
-            add(local, effect.reported, effect, values.astype(np.float32))
+            values = found[effect][0]
+            if effect.varies_by in ("term", "nothing"):
+                values[..., 0] += constants @ layout.loading_of(effect).T
+            values = np.exp(values) if effect.exponentiated else values
+            _add(shared, effect.reported, effect, values if _dimensions(effect)[1] else values[..., 0])
         if effect.scale:
-            add(shared, effect.scale, effect, sds[..., layout.scale_indices(effect)])
+            _add(shared, effect.scale, effect, sds[..., layout.scale_indices(effect)])
         if effect.rho and layout.model.spatial == "sar":
-            add(shared, effect.rho, effect, rhos[..., layout.rho_indices(effect)])
+            _add(shared, effect.rho, effect, rhos[..., layout.rho_indices(effect)])
         if effect.varies_by == "period" and layout.model.temporal == "independent":
-            add(shared, f"{effect.reported}_mean", effect, constant)
+            _add(shared, f"{effect.reported}_mean", effect, found[effect][1])
     if layout.splines:
         shared["phi"] = layout.hyper.get(sds, "phi")
-    return shared, local
+    return shared
 
 
 def _dimensions_by_variable(layout: Layout) -> dict[str | None, tuple[str, ...]]:

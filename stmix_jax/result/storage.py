@@ -11,6 +11,7 @@ from .. import __version__
 from ..errors import InputError, warn
 from ..files import replacing
 from .fit import Fit, check_fit
+from .packing import packed, unpacked
 
 FORMAT = "stmix_jax fit"
 FORMAT_VERSION = 3
@@ -31,12 +32,14 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """
     check_fit(fit)
     groups = {name: group.drop_encoding() for name, group in fit.to_datasets().items()}
+    groups["effects"] = packed(groups["effects"])
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": f"stmix_jax {__version__}"}
     with replacing(path) as scratch:
         xr.Dataset(attrs=header).to_netcdf(scratch, engine="h5netcdf")
         for name, group in groups.items():
             encoding = {
                 key: {"_FillValue": None, "fletcher32": bool(variable.ndim and variable.size)}
+                | ({"compression": "gzip", "compression_opts": 1} if variable.dtype == np.uint8 else {})
                 for key, variable in group.variables.items()
                 if variable.dtype.kind in "biuf"
             }
@@ -60,7 +63,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise InputError.of("not-a-saved-fit", path=path)
     try:
         version, names = _version_and_groups(file)
-        fit = Fit.from_datasets({name: _read_group(file, name) for name in names})
+        groups = {name: _read_group(file, name) for name in names}
+        fit = Fit.from_datasets(groups | {"effects": unpacked(groups["effects"])})
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         if isinstance(error, InputError) and error.code in _REFUSALS:
             raise

@@ -51,7 +51,9 @@ class Adaptation:
 
 
 class WarmupChunk(NamedTuple):
-    draws: Parameters
+    shared: Float[np.ndarray, "chain sweep shared"]
+    total: Parameters
+    """Over chains and sweeps."""
     stats: Arrays
     sweep: int
     """At its end; likewise the next."""

@@ -14,7 +14,7 @@ import numpy as np
 import optax
 from jaxtyping import Float, Int, UInt32
 
-from ..compilation import compiler_options
+from ..compilation import jit_for
 from ..cores import usable_cores
 from ..devices import sampling_precision
 from ..model.layout import Parameters
@@ -100,7 +100,7 @@ def _ascend(
 
 @cache
 def _compiled(platform: str) -> Any:
-    return jax.jit(jax.vmap(_ascend, (0, 0, None, None, None)), compiler_options=compiler_options(platform))
+    return jit_for(platform, jax.vmap(_ascend, (0, 0, None, None, None)))
 
 
 def rough_modes(

@@ -17,6 +17,7 @@ from ..model.area_traits import class_centers
 from ..model.layout import Parameters
 from ..model.problem import Problem
 from ..model.relabeling import relabel
+from ..model.spatial import padded_size
 from .ascent import climb
 from .laplace import Laplace
 from .mean_field import rough_modes
@@ -151,7 +152,8 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     """The mode with the best Laplace evidence; components after the reference are in order of location."""
     # The prior is symmetric in two labels.
     others = range(1, problem.layout.components) if problem.layout.components > 2 else []
-    dear = len(problem.graph.area) * problem.layout.fields.size**3 > _DEAR_COMPARISON
+    links = padded_size(int(np.count_nonzero(problem.graph.weight[0])))
+    dear = links * problem.layout.fields.size**3 > _DEAR_COMPARISON
     small = (
         len(problem.area) <= _WHOLE_MAP_CELLS and len(problem.observed) <= 2 * _WHOLE_MAP_CELLS and not dear
     )

@@ -20,6 +20,7 @@ def _restricted(problem: Problem, areas: Int[np.ndarray, " area"], weights: spar
     arrays = {name: getattr(problem, name)[..., cells] for name in names}
     arrays |= {
         "area": np.searchsorted(areas, problem.area[cells]),
+        "volatility": problem.volatility[areas],
         "observed": np.isin(areas, problem.area[cells]),
     }
     return replace(problem, graph=build_graph(weights), others=(), **arrays)

@@ -17,10 +17,10 @@ from stmix_jax.chains.driver import runs_of
 from stmix_jax.chains.job import prepare
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.result import storage
-from stmix_jax.result.reporting import report
 from tests.chains import saved_checkpoints, tiny
 from tests.chains.test_checkpoint import resuming
 from tests.model import world
+from tests.model.world import report
 from tests.result import saved_formats
 
 

@@ -39,7 +39,9 @@ def test_one_log_normal_for_one_area_equals_quadrature(tmp_path):
     data = one_area()
     with compilations() as events:
         fit = stmix.fit(data, components=1, progress=False)
-    assert sum(stage.startswith("backend_compile") and "run_chunk" in name for stage, name in events) == 1
+    assert (
+        sum(stage.startswith("backend_compile") and "recorded_chunk" in name for stage, name in events) == 1
+    )
     assert fit.converged
     assert set(fit.posterior.data_vars) == {"beta", "sigma"}
 

@@ -34,12 +34,13 @@ class Dense:
         self.rounds = [ROUNDS[part]] if job.model.temporal == "separate" else ROUNDS
         self.has_trend = job.model.area_trend and len(self.rounds) > 1
         self.has_swing = job.model.area_swings and len(self.rounds) > 2
-        self.volatility = scaling.volatility
+        self.volatility = self.problem.volatility
         self.income_center = scaling.income_center
         counts = tables()["counts"]
         self.cells = dict(list(counts[counts["period"].isin(self.rounds)].groupby(["area", "period"])))
         known = KNOWN_MEANS[KNOWN_MEANS["period"].isin(self.rounds)]
         self.known = [] if job.data.known_means is None else [group for _, group in known.groupby("group")]
+        self.within = job.model.within_classes and bool(self.known)
         rows = np.array([job.design.at(period)[AREAS.index(area)] for area, period in self.cells])[:, 1:]
         self.is_spline = np.array(["pspline" in term for term in job.design.terms])
         self.center, self.spread = rows.mean(axis=0), np.where(self.is_spline[1:], 1, rows.std(axis=0))
@@ -95,6 +96,8 @@ class Dense:
             departure = point.cell_effects[:, self.cell_column(area, period)]
             location, log_odds = location + departure[0], log_odds + departure[1:]
         shift = (self.coefficient(point, "tail") + fields.get(point.fields[:, index], "tail")).sum()
+        if self.within:
+            shift += self.period_effect(self.coefficient(point, "tail_steps"), period)
         return special.softmax([0, *log_odds]), location, np.exp(self.coefficient(point, "log_sigma")), shift
 
     def mean_income(self, point, area, period):
@@ -105,6 +108,8 @@ class Dense:
         above_lower, above_top = (
             weight @ stats.norm.sf(np.log(edge), location, sigma) for edge in (lower, top)
         )
+        if self.model.tail_by_richness:
+            shift += self.richness_shift(area, period, above_top)
         if self.model.tail == "burr":
             class_mean = burr_class_mean(*burr_rule(above_lower, above_top, np.log(top / lower), shift))
         else:
@@ -120,10 +125,22 @@ class Dense:
         )
         return below + above_top * top * class_mean
 
+    def log_households(self):
+        return np.log(tables()["counts"].groupby(["area", "period"])["count"].sum()).groupby("area").mean()
+
     def size(self, area):
-        totals = tables()["counts"].groupby(["area", "period"])["count"].sum()
-        logs = np.log(totals).groupby("area").mean()
-        return logs[area] - logs.mean()
+        return self.log_households()[area] - self.log_households().mean()
+
+    def richness_shift(self, area, period, share):
+        usual = [
+            cell["count"].to_numpy()
+            for (other, own), cell in self.cells.items()
+            if own == period and (other, own) != ("e", 2002)
+        ]
+        richness = special.logit(share) - special.logit(np.sum(usual, axis=0)[-1] / np.sum(usual))
+        households = np.exp(self.log_households().get(area, self.log_households().mean()))
+        heavier = np.interp(richness, [-1.5, 0, 0.5, 3], [-0.225, 0, 0, 0.55])
+        return heavier / (1 + (households / 20_000) ** 2)
 
     def log_likelihood(self, point):
         total = 0.0
@@ -142,12 +159,16 @@ class Dense:
         for group in self.known:
             period, mean, se = (group[column].iloc[0] for column in ("period", "mean", "se"))
             fitted = group["weight"].to_numpy() @ [self.mean_income(point, a, period) for a in group["area"]]
-            total += stats.norm.logpdf(np.log(in_base_prices(mean, period)), np.log(fitted), se / mean)
+            unseen = self.within * (0.025**2 * (group["weight"] ** 2).sum() + 0.005**2)
+            sd = np.sqrt((se / mean) ** 2 + unseen)
+            total += stats.norm.logpdf(np.log(in_base_prices(mean, period)), np.log(fitted), sd)
         return total
 
     def tau_rates(self):
         levels = [PRIORS.a_level] * (self.model.level + self.has_trend)
-        last = [PRIORS.a_tau] * bool(self.known) + [PRIORS.a_level] * self.has_swing
+        last = [PRIORS.a_tau / (1.5 if self.within else 1)] * bool(self.known) + [
+            PRIORS.a_level
+        ] * self.has_swing
         return [PRIORS.a_tau] * self.layout.contrasts + levels + last
 
     def log_logistic_taus(self):
@@ -164,6 +185,7 @@ class Dense:
             "cell_sd": [PRIORS.a_level, *[PRIORS.a_tau] * contrasts] * self.model.area_round,
             "alpha": PRIORS.a_alpha,
             "level_alpha": PRIORS.a_level,
+            "tail_alpha": PRIORS.a_tau,
         }
         values = {name: stats.expon.ppf(cdf[name]) / np.array(rate) for name, rate in rates.items()}
         for name, faint in {
@@ -188,7 +210,8 @@ class Dense:
             "steps": hyper["alpha"][:, None] ** 2 * lengths,
             "weight_beta": PRIORS.c_weight,
             "level_steps": hyper["level_alpha"].sum() ** 2 * lengths,
-            "tail": PRIORS.c_tail,
+            "tail": PRIORS.c_tail * (9 if self.within else 1),
+            "tail_steps": hyper["tail_alpha"].sum() ** 2 * lengths,
             "concentration": 1.5**2,
             "concentration_slope": 0.5**2,
         }

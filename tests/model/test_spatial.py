@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from scipy import sparse, special
 
 from stmix_jax import Model
+from stmix_jax.compilation import jit_for
 from stmix_jax.model.spatial import (
     build_graph,
     log_determinant,
     model_graph,
     neighbor_mean,
-    neighbor_mean_transposed,
     padded_size,
     weight_matrix,
 )
@@ -54,15 +54,19 @@ def test_an_anchored_pair_of_islands_keeps_a_modest_prior_at_any_rho():
     assert np.linalg.norm(np.linalg.inv(roots[-1])[:2].mean(axis=0)) == pytest.approx(2**0.5)
 
 
-def test_products_equal_the_dense_ones():
-    adjacency = random_adjacency(25, 0.08, 1)
-    assert not adjacency.any(axis=1).all()
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_products_equal_the_dense_ones(platform):
+    adjacency = random_adjacency(25, 0.5, 1)
+    adjacency[3] = adjacency[:, 3] = 0
     graph, weights = build_graph(sparse.csr_array(adjacency)), standardized(adjacency)
     fields = np.random.default_rng(0).standard_normal((2, 25))
+
+    def both(graph, fields):
+        forward, pull_back = jax.vjp(lambda each: neighbor_mean(graph, each), fields)
+        return forward, pull_back(fields)[0]
+
     with jax.enable_x64(True):
-        forward, backward = (
-            jax.jit(each)(graph, fields) for each in (neighbor_mean, neighbor_mean_transposed)
-        )
+        forward, backward = jit_for(platform, both)(graph, fields)
     np.testing.assert_allclose(neighbor_mean(graph, fields), fields @ weights.T, atol=1e-14)
     np.testing.assert_allclose(forward, fields @ weights.T, atol=1e-14)
     np.testing.assert_allclose(backward, fields @ weights, atol=1e-14)

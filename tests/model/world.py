@@ -11,6 +11,7 @@ from stmix_jax.model.formula.derived_terms import model_design
 from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.options import PRESETS
+from stmix_jax.result.reporting import local_effects, shared_parameters, without_padding
 from stmix_jax.result.settings import Settings
 
 # d is never observed and alone links c to e; b and f miss a round; g is an island.
@@ -114,3 +115,10 @@ def random_point(problem, rng, *leading):
     return Parameters(
         *(rng.normal(0, sd, (*leading, *shape)) for sd, shape in zip(spreads, shapes, strict=True))
     )
+
+
+def report(problem, scaling, draws):
+    """The shared parameters and the local effects, as a fit has them."""
+    effects, means = local_effects(problem, draws)
+    shared = shared_parameters(problem, scaling, *draws[:2], means)
+    return shared, without_padding(effects, problem.layout, scaling)

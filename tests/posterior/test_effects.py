@@ -12,9 +12,8 @@ from stmix_jax.chains.driver import assemble
 from stmix_jax.chains.run import blank_run
 from stmix_jax.posterior.assembly import Assembly
 from stmix_jax.posterior.block import Block
-from stmix_jax.result.reporting import report
 from tests.model.dense import Dense
-from tests.model.world import AREAS, CASES, PRIORS, ROUNDS, job_of, random_point
+from tests.model.world import AREAS, CASES, PRIORS, ROUNDS, job_of, random_point, report
 from tests.posterior.made_up import Mixtures, Reference
 
 ALL = np.arange(len(AREAS))

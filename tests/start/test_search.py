@@ -7,10 +7,9 @@ from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.model.relabeling import relabel
-from stmix_jax.result.reporting import report
 from stmix_jax.result.settings import Settings
 from stmix_jax.start.search import find_start
-from tests.model.world import job_of, random_point
+from tests.model.world import job_of, random_point, report
 
 
 @pytest.mark.parametrize("order", [[1, 0, 2], [2, 0, 1], [0, 2, 1]])

@@ -84,6 +84,8 @@ def test_memory_stays_far_below_that_of_all_draws(monkeypatch):
     fit = made_up_fit(simulation.data, simulation.formula, draws=250)
     monkeypatch.setattr(evaluation, "BATCH", 2000)
     monkeypatch.setattr("stmix_jax.cores.usable_cores", lambda: 1)
+    # The tracer sees NumPy's arrays, and not XLA's.
+    monkeypatch.setattr("stmix_jax.posterior.engine.WORTH_COMPILING", np.inf)
     tracemalloc.start()
     table = stmix.summarize(fit, "mean")
     peak = tracemalloc.get_traced_memory()[1]

@@ -16,7 +16,8 @@ def test_one_log_normals_median_moves_by_its_coefficient():
     fit = made_up_fit(locations=(1.0,), scales=(0.5,))
     table = stmix.scenario_difference(fit, raised(fit, 2008, ["02"]), "median", relative=True, level=0.8)
     factor = np.expm1(0.1 * fit.posterior["beta"].sel(term="x").values.ravel())
-    expected = [factor.mean(), factor.std(ddof=1), *np.quantile(factor, [0.1, 0.9]), 1]
+    median = stmix.measure_draws(fit, "median", periods=2008, areas="02").values.ravel()
+    expected = [np.average(factor, weights=median), factor.std(ddof=1), *np.quantile(factor, [0.1, 0.9]), 1]
     numbers = table.set_index("area")[["estimate", "sd", "low", "high", "probability_of_increase"]]
     np.testing.assert_allclose(numbers.loc["02"], expected, rtol=1e-5)
     assert (numbers.drop("02") == 0).all(axis=None)

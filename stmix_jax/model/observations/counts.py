@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from ...compilation import FOR_CPU
 from ...distribution.mixture import FARTHEST, across_classes
 from ...numerics import Array, materialized, namespace
 from ..layout import Layout, Predictors
@@ -104,11 +105,10 @@ class Counts(Observation):
         return jax.lax.fori_loop(0, count, block, jax.numpy.zeros_like(values))
 
     def score(self, layout: Layout, values: Predictors) -> Predictors:
-        if (blocks := self.log_edges.size * layout.components // _CACHED_TERMS) <= 1:
-            return self._score(layout, values)
-        return jax.lax.platform_dependent(
-            values, cpu=partial(self._score_in_blocks, layout, blocks), default=partial(self._score, layout)
-        )
+        blocks = self.log_edges.size * layout.components // _CACHED_TERMS
+        if blocks > 1 and FOR_CPU.value:
+            return self._score_in_blocks(layout, blocks, values)
+        return self._score(layout, values)
 
     def host_score(self, layout: Layout, values: Predictors) -> Predictors:
         return self._score(layout, values, numpy_over_edges)

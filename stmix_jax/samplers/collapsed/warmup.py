@@ -72,13 +72,12 @@ class Warmup(Adaptation):
 
 
 def _with_chunk(window: Window | None, chunk: WarmupChunk) -> Window:
-    total = jax.tree.map(lambda x: x.sum(axis=(0, 1)), chunk.draws)
     durations = chunk.stats["n_steps"] * chunk.stats["step_size"]
-    series = np.concatenate(chunk.draws[:2], axis=-1), chunk.stats["_force"], durations
+    series = chunk.shared, chunk.stats["_force"], durations
     if window is None:
-        return Window(total, *series)
+        return Window(chunk.total, *series)
     joined = (np.concatenate(pair, axis=1) for pair in zip(window[1:], series, strict=True))
-    return Window(jax.tree.map(np.add, window.total, total), *joined)
+    return Window(jax.tree.map(np.add, window.total, chunk.total), *joined)
 
 
 def _own_end(sweep: int) -> int:

@@ -42,7 +42,9 @@ def warm_up(settings, acceptance=lambda step_size: 0.85, correlation=0.0):
             "_force": -whites[..., : len(coordinates.shared_root)],
         }
         sweep += count
-        history[sweep] = sampler.adapt(now, problem, WarmupChunk(draws, stats, sweep, 7 * sweep), settings)
+        total = jax.tree.map(lambda x: x.sum(axis=(0, 1)), draws)
+        chunk = WarmupChunk(np.concatenate(draws[:2], axis=-1), total, stats, sweep, 7 * sweep)
+        history[sweep] = sampler.adapt(now, problem, chunk, settings)
     return history
 
 

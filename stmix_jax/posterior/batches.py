@@ -61,6 +61,8 @@ class Batches:
             pooled,
         )
         tables = Tables(source, pooled) if source.timeline.continuous else None
+        self.cost = tables.pieces.each if tables and tables.pieces else 1
+        """Of a distribution, beside one with whole classes."""
         self.assembly = cache(partial(Assembly, source, tables, tail=self.tail))
         self.holdings = {
             kind: Holding(source, figures)

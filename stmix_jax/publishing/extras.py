@@ -86,7 +86,7 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
             periods=grid.periods[shown],
             regions=pd.DataFrame({"area": known, "region": "all"}),
             households=contents.weights,
-            draws=int(np.clip(400_000 // (len(known) * len(shown)), 40, 1000)),
+            draws=int(np.clip(400_000 // (len(known) * len(shown)), 200, 1000)),
             tail=contents.tail,
         )
     except InputError:  # such as a measure that regions do not have

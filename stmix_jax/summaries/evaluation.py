@@ -105,7 +105,8 @@ class Evaluation:
             raise InputError.of("unused-households")
 
     def _use_engine(self, batches: Batches, areas: int) -> None:
-        batches.source.engine = Engine(self.fit, areas * len(self.periods) * batches.samples * self._compiles)
+        work = areas * len(self.periods) * batches.samples * batches.cost
+        batches.source.engine = Engine(self.fit, work * self._compiles)
 
     def _all_areas(self, period: float) -> Int[np.ndarray, " area"]:
         if self.regions is None:

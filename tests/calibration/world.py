@@ -97,7 +97,10 @@ class World:
         self.model, self.layout, self.is_spline = model, self.problem.layout, design.spline >= 0
         self.area, self.round = data.cells.area[: scaling.cells], data.cells.round[: scaling.cells]
         back, self.span = self.round - np.arange(len(self.rounds))[:, None], data.spans[: scaling.cells]
-        self.averaging, self.volatility = ((back >= 0) & (back < self.span)) / self.span, scaling.volatility
+        self.averaging, self.volatility = (
+            ((back >= 0) & (back < self.span)) / self.span,
+            self.problem.volatility,
+        )
         by_round = np.array([design.at(period)[self.area, 1:] for period in self.rounds])
         rows = np.einsum("rc,rct->ct", self.averaging, by_round)
         sizes = pd.Series(np.log(data.cells.households)).groupby(data.cells.area).mean()

@@ -93,7 +93,8 @@ def _fit_and_save(path, options):
 
     def watched(*arguments):
         arrays = by_chain(*arguments)
-        placed.add((len(arrays[0].sharding.device_set), arrays[0].addressable_shards[0].data.shape[0]))
+        first = jax.tree.leaves(arrays)[0]
+        placed.add((len(first.sharding.device_set), first.addressable_shards[0].data.shape[0]))
         return arrays
 
     Runner._by_chain = watched

@@ -76,8 +76,10 @@ class Parts(Tables):
         )
 
 
-def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool, report: Report) -> Parts:
-    """`source` is the counts as given, which may bring notes and a unit from their reader."""
+def assemble(
+    tables: Tables, source: Any, unit: str | None, about: AboutLike, drop_unmatched: bool, report: Report
+) -> Parts:
+    """`source` is the counts as given, which may bring notes, a unit and what they are of from a reader."""
     spans = () if tables.spans is None else (tables.spans,)
     parts = Parts(**vars(tables)).keeping(np.lexsort((tables.area, *spans, tables.period)))
     rounds, cells = parts.rounds_and_cells()
@@ -90,7 +92,11 @@ def assemble(tables: Tables, source: Any, unit: str | None, drop_unmatched: bool
     # The reader's remarks on codes were about all of its areas, and have been made anew for these.
     notes = tuple(note for note in notes if not is_about_codes(note) or note in report.notes)
     notes = tuple(note for note in notes if parts.spans is None or note.code not in _ABOUT_POINTS)
-    return replace(parts, known_means=means, notes=notes, unit=unit or _priced(unit_of(source), parts))
+    unit = unit or _priced(unit_of(source), parts)
+    found = About(span=report.spans or 0, currency=currency_of(unit))._updated(about_of(source))
+    found = replace(found, ended=sorted(set(found.ended) & set(parts.areas)))._updated(about)
+    found = replace(found, ended=parts.areas[locate(found.ended, parts.areas, "ended")])
+    return replace(parts, known_means=means, notes=notes, unit=unit, about=found)
 
 
 def _doubt(parts: Parts, cells: Cells, means: pd.DataFrame | None, unit: str | None, report: Report) -> None:
@@ -106,13 +112,6 @@ def _doubt(parts: Parts, cells: Cells, means: pd.DataFrame | None, unit: str | N
         doubt_no_prices(rounds, unit == "dollars", report)
     else:
         doubt_prices(parts.prices, parts.base_period, published["median"], report)
-
-
-def described(parts: Parts, source: Any, given: AboutLike, report: Report) -> Parts:
-    """With what the readers have found the data to be, and over that what the user says."""
-    found = About(span=report.spans or 0, currency=currency_of(parts.unit))._updated(about_of(source))
-    about = replace(found, ended=sorted(set(found.ended) & set(parts.areas)))._updated(given)
-    return replace(parts, about=replace(about, ended=parts.areas[locate(about.ended, parts.areas, "ended")]))
 
 
 def _priced(unit: str | None, parts: Parts) -> str | None:

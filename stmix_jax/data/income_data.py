@@ -25,7 +25,7 @@ from ..messages import Message, as_message
 from ..messages.phrases import number
 from ..windows import among_periods, covering, periods_in
 from . import datasets
-from .assembly import Parts, assemble, described
+from .assembly import Parts, assemble
 from .cells import Cells, last_two_edges
 from .known_means import renumbered
 
@@ -135,8 +135,7 @@ class IncomeData:
             names,
             single_years,
         )
-        parts = assemble(tables, counts, unit, drop_unmatched, report)
-        self.__setstate__(described(parts, counts, about, report))
+        self.__setstate__(assemble(tables, counts, unit, about, drop_unmatched, report))
 
     @classmethod
     def _of(cls, parts: Parts) -> Self:

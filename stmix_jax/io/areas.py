@@ -30,7 +30,7 @@ def clean_ids(cells: Iterable[Any], source: str) -> list[str]:
     ids = [_as_text(cell, source) for cell in cells]
     dotted = [each for each in ids if ("." in each or "," in each) and each[0].isdigit()]
     if rounded := [each for each in dotted if _ROUNDED.fullmatch(each)]:
-        raise _rounded_id(rounded[0], source)
+        raise InputError.of("rounded-id", source=source, text=rounded[0])
     # Beside '1.1' and '1.2', the id '1.0' is a code and no float.
     if dotted and all(_WHOLE_FLOAT.fullmatch(each) for each in dotted if _DECIMAL.fullmatch(each)):
         return [each[:-2] if _WHOLE_FLOAT.fullmatch(each) else each for each in ids]
@@ -47,13 +47,9 @@ def _as_text(cell: Any, source: str) -> str:
         return ""
     if isinstance(cell, Real) and not isinstance(cell, int | np.integer) and float(cell).is_integer():
         if abs(float(cell)) > 2**53:
-            raise _rounded_id(str(cell), source)
+            raise InputError.of("rounded-id", source=source, text=str(cell))
         return str(int(float(cell)))
     return str(cell)
-
-
-def _rounded_id(text: str, source: str) -> InputError:
-    return InputError.of("rounded-id", source=source, text=text)
 
 
 def _match_key(area: str) -> str:

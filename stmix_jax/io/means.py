@@ -8,16 +8,13 @@ import pandas as pd
 from ..errors import InputError
 from ..messages import Message
 from .counts.entries import MOE_PER_SE, margin_column, margins_in
-from .parsing.tables import AREA, read_table
 from .report import Report
-from .sample_size import area_rounds
+from .sample_size import once_each, read_by_round
 
 
 def load_means(source: Any, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
     """Columns area, period, label (the group's name, '' for an area alone), weight, mean and se."""
-    table = read_table(source, "known_means", report)
-    table = table.without_totals(table.require(*AREA))
-    means = area_rounds(table, counted)
+    table, means = read_by_round(source, "known_means", counted, report)
     is_counts = table.find("lower") is not None  # there 'se' and 'moe' belong to the counts
     se = table.find("se_mean", "mean_se", *(() if is_counts else ("se", "standard_error")))
     moe = margin_column(table, "moe_mean", "mean_moe", *(() if is_counts else ("moe", "margin_of_error")))
@@ -37,12 +34,7 @@ def load_means(source: Any, counted: pd.DataFrame, report: Report) -> pd.DataFra
             values = means[name].to_numpy()
             bad = np.isinf(values) | (values < 0 if name == "weight" else values <= 0)
             table.refuse(bad, column, "cell-not-positive")
-    if is_counts:
-        first = ~means.duplicated().to_numpy()
-        table, means = table.rows(first), means[first]
-    keys = means.filter(["area", "period", "span"])
-    table.refuse_repeats(keys if group is None else keys.assign(group=means["label"]))
-    return means
+    return once_each(table, means)
 
 
 def refuse_unweighted(means: pd.DataFrame, of_shares: pd.DataFrame) -> None:

@@ -85,14 +85,26 @@ def _periods(table: Table, single_years: bool) -> pd.DataFrame:
     return as_windows(keys.assign(span=table.spans(first, last)), table.name) if single_years else keys
 
 
-def area_rounds(table: Table, counted: pd.DataFrame) -> pd.DataFrame:
-    """A table's keys, with `span` if the `counted` keys have it. The only period may be left out."""
+def read_by_round(
+    source: Any, role: str, counted: pd.DataFrame, report: Report
+) -> tuple[Table, pd.DataFrame]:
+    """A table and its keys, with `span` if the `counted` keys have it. The only period may be left out."""
+    table = read_table(source, role, report)
+    table = table.without_totals(table.require(*AREA))
     when = counted.filter(["period", "span"]).drop_duplicates()
     if len(when) == 1 and table.find(*PERIOD) is None:
         when = when.iloc[np.zeros(len(table), int)].reset_index(drop=True)
     else:
         when = _periods(table, "span" in counted)
-    return pd.DataFrame({"area": table.ids(table.require(*AREA))}).join(when)
+    return table, pd.DataFrame({"area": table.ids(table.require(*AREA))}).join(when)
+
+
+def once_each(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """A table of counts repeats an area-round's figures for each class. Any other repeat is refused."""
+    first = ~rows.duplicated().to_numpy() | (table.find("lower") is None)
+    keys = rows.filter(["area", "period", "span", *(["label"] if "group" in table.keys else [])])
+    table.rows(first).refuse_repeats(keys[first].rename(columns={"label": "group"}))
+    return rows[first]
 
 
 def from_each(sources: Any, load: Callable[[Any], pd.DataFrame], role: str) -> pd.DataFrame:
@@ -108,15 +120,9 @@ def from_each(sources: Any, load: Callable[[Any], pd.DataFrame], role: str) -> p
 def load_sample_sizes(source: Any, counted: pd.DataFrame, report: Report) -> pd.DataFrame:
     if isinstance(source, Real):
         raise InputError.of("sample-size-not-a-table", source=source)
-    table = read_table(source, "sample_size", report)
-    table = table.without_totals(table.require(*AREA))
+    table, keys = read_by_round(source, "sample_size", counted, report)
     column = table.require("sample_size", "effective_sample_size", "size", "n")
-    sizes = area_rounds(table, counted).assign(sample_size=table.numbers(column))
-    if table.find("lower") is not None:  # a table of counts repeats the size for each class
-        first = ~sizes.duplicated().to_numpy()
-        table, sizes = table.rows(first), sizes[first]
-    table.refuse_repeats(sizes.drop(columns="sample_size"))
-    return sizes
+    return once_each(table, keys.assign(sample_size=table.numbers(column)))
 
 
 def load_fractions(source: Any, report: Report, single_years: bool) -> float | dict[float, float]:

@@ -10,17 +10,16 @@ import pandas as pd
 from ...errors import InputError
 from ...messages import Message
 from ...messages.phrases import named
-from ...windows import distinct_periods, spans_in
+from ...windows import spans_in
 from ..areas import AT_THRESHOLD, report_code_changes
 from ..counts.entries import Entries, Rows, margin_factor
 from ..counts.exports import other_reader
 from ..counts.grouped import Grouped
 from ..counts.interpretation import interpret
-from ..counts.overlap import with_spans
+from ..counts.overlap import doubt_overlap, with_spans
 from ..counts.reader import Period, join_files, with_periods
 from ..parsing.labels import Label, parse_labels
-from ..parsing.periods import overlapping
-from ..parsing.sources import Source, json_grid, with_percent_signs
+from ..parsing.sources import Source, grid_of_rows, with_percent_signs
 from ..parsing.tables import Table, from_grid, read_table
 from ..report import Report, with_unit
 from ..sample_size import sizes_from_margins
@@ -112,7 +111,7 @@ def read_census(
     reading: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "prepare": with_percent_signs}
     for each, given in with_periods([source] if _is_response(source) else source, period, report):
         if isinstance(each, list):
-            table = from_grid(json_grid(each, "API response"), 0, report)
+            table = from_grid(grid_of_rows(each, "API response"), 0, report)
         else:
             table = read_table(each, "census table", report, is_header=is_census_header, **reading)
         sheet = sheet_of(table)
@@ -129,8 +128,10 @@ def read_census(
     if margin_level is None and grouped.moe is not None:
         report.note("margin-level-assumed", remedy=Message("margin-level-of-census"))
     report_code_changes(grouped.keys.assign(households=grouped.totals), report)
-    if not single_years:
-        _doubt_shared_years(grouped.keys, report)
+    # A table that does not say how long it is may have five years.
+    at_most = grouped.keys.assign(span=grouped.keys["years"].fillna(5))
+    if not single_years and not doubt_overlap(grouped.keys, report):
+        doubt_overlap(at_most, report, "rounds-may-overlap")
     counts = with_unit(with_spans(report.attach(grouped.to_frame()), single_years), "dollars")
     whose, kind = exports[0].distribution.whose, KINDS_IN_WORDS.get(wanted, "")
     counts.attrs["about"] = {"source": _SOURCE, "universe": whose, "kind": kind, "ended": _ended(grouped)}
@@ -301,10 +302,3 @@ def _counts(export: _Export, level: str, to_90: float, report: Report) -> Groupe
         grouped = replace(grouped, keys=grouped.keys.assign(sample_size=sizes_from_margins(grouped, report)))
     # A percentage has one decimal, so a fraction of a household in the product means nothing.
     return replace(grouped, counts=np.round(grouped.counts))
-
-
-def _doubt_shared_years(keys: pd.DataFrame, report: Report) -> None:
-    for unknown, code in [(1, "rounds-overlap"), (5, "rounds-may-overlap")]:
-        if shared := overlapping(distinct_periods(keys.assign(span=keys["years"].fillna(unknown)))):
-            report.doubt(code, rounds=shared)
-            return

@@ -23,9 +23,10 @@ from ..report import Report
 from .grouped import Grouped
 
 
-def doubt_overlap(keys: pd.DataFrame, report: Report) -> None:
+def doubt_overlap(keys: pd.DataFrame, report: Report, code: str = "rounds-overlap") -> bool:
     if shared := overlapping(distinct_periods(keys)):
-        report.doubt("rounds-overlap", rounds=shared)
+        report.doubt(code, rounds=shared)
+    return bool(shared)
 
 
 def as_points(grouped: Grouped, report: Report) -> Grouped:

@@ -10,12 +10,16 @@ from ...messages.phrases import named
 from ...windows import spans_in
 from ..report import Report
 from .grouped import Grouped
-from .near_sums import doubt_near_sums
 from .totals import rounding_of
 
 _MOST_FOR_ALL_SUBSETS = 12
 _MOST_LEVELS = 4
 _FALSE_ALARM = 0.005
+# For sums that are only near: through rounding, noise, or parts that are withheld.
+_LEVELS_ABOVE = 3
+_FEWEST_PARTS = 4
+_NEAR = 0.02
+_MOST_WITHHELD = 0.25
 
 Candidate = tuple[int, Int[np.ndarray, " part"], int]
 """A parent, its parts, and among how many tries they were found."""
@@ -53,7 +57,7 @@ def doubt_parents(grouped: Grouped, report: Report) -> None:
                 break
             found |= new
             cells = cells[~np.isin(cells, list(new))]
-        doubt_near_sums(grouped, cells, rounding, report)
+        _doubt_near_sums(grouped, cells, rounding, report)
     if found:
         names = keys["name"].to_numpy(object) if "name" in keys else ids
         sums = {}
@@ -61,6 +65,32 @@ def doubt_parents(grouped: Grouped, report: Report) -> None:
             area = named(ids[parent], names[parent])
             sums[ids[parent]] = Message("sum-of-areas", area=area, size=len(parts), parts=sorted(ids[parts]))
         report.doubt("sums-among-areas", sums=list(sums.values()))
+
+
+def _doubt_near_sums(
+    grouped: Grouped, cells: Int[np.ndarray, " cell"], rounding: float, report: Report
+) -> None:
+    """Hold each of the largest `cells`, which are of one round, against all that are smaller."""
+    keys, withheld = grouped.keys, grouped.withheld
+    cells = cells[np.argsort(-grouped.totals[cells], kind="stable")]
+    for rank, cell in enumerate(cells[:_LEVELS_ABOVE]):
+        whole, smaller = grouped.counts[cell], cells[rank + 1 :]
+        is_alike = (grouped.edges[smaller] == grouped.edges[cell]).all(axis=1)
+        if is_alike.sum() < _FEWEST_PARTS:
+            continue
+        # Areas in other classes can only be compared by their totals.
+        short = whole - grouped.counts[smaller[is_alike]].sum(axis=0)
+        parts = grouped.totals[smaller]
+        missing = 0 if withheld is None else (withheld["period"] == keys["period"].iloc[cell]).sum()
+        hidden = min(2 * missing * parts.mean(), _MOST_WITHHELD * whole.sum())
+        slack = np.minimum(_NEAR * whole + rounding * np.sqrt(len(parts)), 0.1 * whole)
+        fits_classes = (short >= -slack) & (short <= slack + hidden + parts[~is_alike].sum())
+        unexplained = whole.sum() - parts.sum()
+        if fits_classes.all() and -slack.sum() <= unexplained <= slack.sum() + hidden:
+            places = keys.filter(["area", "name"])
+            larger = [Message("larger-sums", cells=places.iloc[cells[:rank]])] if rank else []
+            report.doubt("near-sum-among-areas", cell=places.iloc[[cell]], larger=larger)
+            return
 
 
 def _candidates(

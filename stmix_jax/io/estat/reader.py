@@ -146,7 +146,10 @@ def _areas(table: Table) -> tuple[np.ndarray, np.ndarray, set[int]]:
     codes = [column for column, heading in enumerate(table.headings) if _is_area_code(heading)]
     if codes:
         code = next((column for column in codes if keys[column] in HEADINGS.estat_area), codes[0])
-        name = next((c for c in range(len(keys)) if c != code and _names_areas(table, c, code)), None)
+        # The API's CSV has the names right after the codes.
+        after = [code + 1] if keys[code] == "areacode" else []
+        its_name = keys[code].removesuffix("コード")
+        name = next((c for c, key in enumerate(keys) if c != code and (c in after or key == its_name)), None)
         ids = table.ids(code).to_numpy(object)
         table.refuse(
             np.array([not re.fullmatch(r"\d{1,5}", each) for each in ids]), code, "cell-not-an-area-code"
@@ -239,12 +242,6 @@ def _value_column(table: Table, figures: list[int], select: dict[str, str]) -> t
     raise table.error("several-count-columns", shown=shown, first=shown[0])
 
 
-def _names_areas(table: Table, column: int, code: int) -> bool:
-    key = heading_key(table.headings[column])
-    in_api_csv = heading_key(table.headings[code]) == "areacode" and column == code + 1
-    return in_api_csv or key == heading_key(table.headings[code]).removesuffix("コード")
-
-
 def _class_column(table: Table, given: GivenLabels) -> int:
     for column in range(len(table.headings)):
         texts = [text for text in table.text(column).categories if given or "円" in text]
@@ -261,17 +258,11 @@ def _one_category_each(table: Table, dimensions: list[int], select: dict[str, st
         cells, heading = table.text(column), table.headings[column]
         categories = list(cells.categories)
         if column in chosen:
-            wanted = [
-                each
-                for each in categories
-                if heading_key(chosen[column]) in (heading_key(each), heading_key(_uncoded(each)))
-            ]
+            key = heading_key(chosen[column])
+            wanted = [each for each in categories if key in (heading_key(each), heading_key(_uncoded(each)))]
         elif len(categories) > 1:
-            wanted = [
-                each
-                for each, label in zip(categories, _labels(categories), strict=True)
-                if label.kind == "total" or each.endswith("総数")
-            ]
+            labels = dict(zip(categories, _labels(categories), strict=True))
+            wanted = [each for each in categories if labels[each].kind == "total" or each.endswith("総数")]
         else:
             continue
         if len(wanted) != 1:

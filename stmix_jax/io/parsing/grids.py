@@ -1,9 +1,9 @@
 """Finding the table in a grid of cells: its sheet, its header and its last row."""
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -47,24 +47,13 @@ def _filled(row: list[str]) -> int:
 def header_position(grid: Grid, is_header: Callable[[list[str]], bool]) -> int:
     rows = head(grid)
     sizes = [0 if row and row[0].startswith("# ") else _filled(row) for row in rows]
-    usual = Counter(size for size in sizes if size > 1).most_common(1) or [(1, 0)]
+    usual = mode([size for size in sizes if size > 1] or [1])
     # A title such as 'Year:,2020' looks like a header but is narrower than the table.
-    for least in (usual[0][0] - 1, 2):
+    for least in (max(usual - 1, 2), 2):
         for position, row in enumerate(rows):
-            if (
-                sizes[position] >= max(least, 2)
-                and is_header(row)
-                and not any(cell.endswith(":") for cell in row[:1])
-            ):
+            if sizes[position] >= least and is_header(row) and not row[0].endswith(":"):
                 return position
-    return next(
-        (
-            position
-            for position, size in enumerate(sizes)
-            if size >= max(usual[0][0] - 1, min(usual[0][0], 2))
-        ),
-        0,
-    )
+    return next((position for position, size in enumerate(sizes) if size >= max(usual - 1, min(usual, 2))), 0)
 
 
 def _is_words(row: list[str]) -> bool:

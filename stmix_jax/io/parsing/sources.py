@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
@@ -47,19 +47,13 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-class Fallbacks(NamedTuple):
-    """What to assume of any file that leaves it open. The command line sets them for all of its tables."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-
-
-FALLBACKS = ContextVar("fallbacks", default=Fallbacks())  # noqa: B039
+FALLBACKS: ContextVar[tuple[str | None, str | None]] = ContextVar("fallbacks", default=(None, None))
+"""The encoding and the decimal mark of any file that leaves them open. The command line sets them."""
 
 
 @contextmanager
 def reading_with(encoding: str | None, decimal: str | None) -> Iterator[None]:
-    token = FALLBACKS.set(Fallbacks(encoding, decimal))
+    token = FALLBACKS.set((encoding, decimal))
     try:
         yield
     finally:
@@ -186,10 +180,11 @@ def _unzip(file: File) -> File:
 def decode(file: File, encoding: str | None, report: Report) -> str:
     """The file's text with Unix line ends."""
     content = file.content
+    fallback, _ = FALLBACKS.get()
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:2000])
     if encoding is None and b"\x1b$" in content:  # ISO 2022 passes for UTF-8
-        encoding = FALLBACKS.get().encoding
+        encoding = fallback
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -199,7 +194,7 @@ def decode(file: File, encoding: str | None, report: Report) -> str:
             raise InputError.of(
                 "wrong-encoding", source=file.name, encoding=encoding, byte=error.start
             ) from None
-        if fallback := FALLBACKS.get().encoding:
+        if fallback:
             return decode(file, fallback, report)
         text, guess = _decode_legacy(content)
         western = guess in ("Windows-1252", "Latin-1") and "\0" not in text
@@ -251,7 +246,7 @@ def read_grids(file: File, encoding: str | None, report: Report) -> list[Grid]:
     if re.match(r"\s*<[!?a-zA-Z][^,;\t\n]*>", text):
         raise InputError.of("web-page", source=file.name)
     if file.suffix == ".json" or re.match(r'\s*\[\s*[\[{]\s*"', text):
-        return [json_grid(parse_json(text, file.name), file.name)]
+        return [grid_of_rows(parse_json(text, file.name), file.name)]
     return [_text_grid(text, file.name)]
 
 
@@ -274,15 +269,11 @@ def parse_json(text: str, name: str) -> Any:
         raise InputError.of("invalid-json", source=name, cause=str(error)) from None
 
 
-def json_grid(rows: Any, name: str) -> Grid:
+def grid_of_rows(rows: Any, name: str, sheet: str | None = None) -> Grid:
     """From a list of rows under a header, or of records."""
     if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
         header = list(dict.fromkeys(key for row in rows for key in row))
         rows = [header, *([row.get(key) for key in header] for row in rows)]
-    return grid_of_rows(rows, name)
-
-
-def grid_of_rows(rows: Any, name: str, sheet: str | None = None) -> Grid:
     flat = isinstance(rows, list) and all(isinstance(row, list) for row in rows)
     if not flat or any(isinstance(cell, list | dict) for row in rows for cell in row):
         raise InputError.of("json-not-a-table", source=name)

@@ -215,7 +215,7 @@ def _decimal_mark(table: Table, column: int, siblings: Sequence[int]) -> str:
     dots, commas = own.needing("."), own.needing(",")
     open_dots, open_commas = own.ambiguous("."), own.ambiguous(",")
     usual = table.usual_decimal or ("." if table.separator in (",", " ", None) else None)
-    stated = FALLBACKS.get().decimal
+    _, stated = FALLBACKS.get()
     if len(dots) and len(commas):
         raise refusal("mixed-decimal-marks", dots.iloc[0], commas.iloc[0])
     if len(commas) and usual == "." and len(open_commas) > 4 * len(commas):
@@ -306,14 +306,11 @@ def read_table(
         raise InputError.of("unusable-decimal", decimal=decimal)
     if is_frame(source):
         table = _from_frame(as_pandas(source), role)
+    elif (file := source if isinstance(source, File) else open_file(source, role)).is_parquet:
+        table = _from_frame(read_parquet(file), file.name)
     else:
-        file = source if isinstance(source, File) else open_file(source, role)
-        if file.is_parquet:
-            table = _from_frame(read_parquet(file), file.name)
-        else:
-            grid = choose_grid(read_grids(file, encoding, report), is_header, sheet, file.name)
-            grid = prepare(grid)
-            table = from_grid(grid, header_position(grid, is_header), report)
+        grid = prepare(choose_grid(read_grids(file, encoding, report), is_header, sheet, file.name))
+        table = from_grid(grid, header_position(grid, is_header), report)
     table.decimal, table.report = decimal, report
     return table
 

@@ -94,16 +94,15 @@ def _count_periods(options: Namespace) -> list[Any] | None:
     return [f"{years[0]:g}-{years[-1]:g}"] if is_run else years
 
 
-def _read_counts(options: Namespace) -> tuple[pd.DataFrame, str]:
+def _read_counts(options: Namespace) -> pd.DataFrame:
     given = {name: value for name in formats.OPTIONS if (value := getattr(options, name)) is not None}
     if "select" in given:
         given["select"] = _pairs(given["select"], "select")
     if "classes" in given:
         given["classes"] = _file_among(given["classes"]) or _classes(given["classes"])
     periods, files = _count_periods(options), count_files(options)
-    return formats.read_any(
-        files, options.format, periods[0] if periods and len(periods) == 1 else periods, **given
-    )
+    period = periods[0] if periods and len(periods) == 1 else periods
+    return formats.read_any(files, options.format, period, **given)[0]
 
 
 def _classes(words: list[str]) -> Any:
@@ -162,7 +161,7 @@ def read_data(options: Namespace) -> tuple[IncomeData, pd.DataFrame | None]:
     # The readers' doubts are raised below, as far as they still hold for the areas of the fit.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StmixWarning)
-        counts = _on_new_areas(options, _read_counts(options)[0])
+        counts = _on_new_areas(options, _read_counts(options))
         known_means = _known_means(options, counts)
     surveyed = set(counts["area"].unique())
     of_shapes, id_and_layer = Report(), (options.boundary_id, options.boundary_layer)

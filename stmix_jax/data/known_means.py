@@ -36,26 +36,22 @@ def resolve_known_means(
             raise InputError.of("several-means-in-group", groups=_groups(means[several]), column=name)
         means[name] = values.transform("first")
 
-    if "twice" in means and (gone := means.groupby("group")["twice"].transform("any")).any():
-        tell = report.doubt if gone.all() else report.note
-        tell(
-            "overlapping-means-left-out", size=means.loc[gone, "group"].nunique(), groups=_groups(means[gone])
-        )
-        if (means := means[~gone]).empty:
-            return None
+    def without(bad: pd.Series, code: str, is_doubt: bool) -> pd.DataFrame:
+        gone = means["group"].isin(means.loc[bad, "group"])
+        if gone.any():
+            tell = report.doubt if is_doubt or gone.all() else report.note
+            tell(code, size=means.loc[gone, "group"].nunique(), groups=_groups(means[gone]))
+        return means[~gone]
+
+    if "twice" in means and (means := without(means["twice"], "overlapping-means-left-out", False)).empty:
+        return None
     unknown, off_round = ~means["area"].isin(areas), ~among_periods(means, keys)
     if not drop_unmatched and (unknown.any() or off_round.any()):
         if unknown.any():
             raise InputError.of("means-of-other-areas", areas=sorted(set(means.loc[unknown, "area"])))
         raise InputError.of("means-of-other-periods", periods=distinct_periods(means[off_round]))
-    for bad, tell, code in [
-        (unknown | off_round, report.note, "unmatched-means-left-out"),
-        (means["mean"].isna() | means["se"].isna(), report.doubt, "blank-means-left-out"),
-    ]:
-        gone = means["group"].isin(means.loc[bad.loc[means.index], "group"])
-        if gone.any():
-            tell(code, size=means.loc[gone, "group"].nunique(), groups=_groups(means[gone]))
-        means = means[~gone]
+    means = without(unknown | off_round, "unmatched-means-left-out", False)
+    means = without(means["mean"].isna() | means["se"].isna(), "blank-means-left-out", True)
     if means.empty:
         raise InputError.of("no-usable-mean")
 
@@ -121,11 +117,8 @@ def _doubt_impossible(means: pd.DataFrame, cell: np.ndarray, cells: Cells, repor
     greatest = bound(finite[:, 1:], 1) + np.bincount(group, weight * unseen)
     greatest[np.bincount(group, weight * unbounded) > 0] = np.inf
     least, mean = bound(finite[:, :-1], -1), groups["mean"].to_numpy()
-    for bad, limit, code in [
-        (mean < least, least, "mean-too-low"),
-        (mean > greatest, greatest, "mean-too-high"),
-    ]:
-        if bad.any():
+    for sign, limit, code in [(-1, least, "mean-too-low"), (1, greatest, "mean-too-high")]:
+        if (bad := sign * (mean - limit) > 0).any():
             factor = groups["factor"].to_numpy()[bad][0]
             report.doubt(
                 code, groups=_groups(groups[bad]), mean=mean[bad][0] / factor, limit=limit[bad][0] / factor

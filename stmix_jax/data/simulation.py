@@ -22,6 +22,9 @@ _EDGES = np.array([0, 1, 2, 3, 4, 5, 7, 10, 15, np.inf])
 _BETA = np.array([[0.5, 0, 1], [-0.5, 1, 0], [2, -1, -1]])
 _BLOCKS_PER_SIDE = 7
 
+ByArea = Float[np.ndarray, "... period area"]
+Components = Float[np.ndarray, "component period area"]
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -169,20 +172,11 @@ def _trend_effects(rng: np.random.Generator, points: Float[np.ndarray, "area 2"]
     }
 
 
-def _cdf(
-    log_income: float | Float[np.ndarray, "1 period area"],
-    weight: Float[np.ndarray, "component period area"],
-    location: Float[np.ndarray, "component period area"],
-    sigma: float,
-) -> Float[np.ndarray, "period area"]:
+def _cdf(log_income: float | ByArea, weight: Components, location: Components, sigma: float) -> ByArea:
     return (weight * ndtr((log_income - location) / sigma)).sum(axis=0)
 
 
-def _measures(
-    weight: Float[np.ndarray, "component period area"],
-    location: Float[np.ndarray, "component period area"],
-    sigma: float,
-) -> Float[np.ndarray, "period area measure"]:
+def _measures(weight: Components, location: Components, sigma: float) -> Float[np.ndarray, "period area 3"]:
     """Mean, median and Gini of the true mixtures."""
     income = weight * np.exp(location + sigma**2 / 2)
     mean = income.sum(axis=0)

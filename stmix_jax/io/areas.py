@@ -127,12 +127,9 @@ def locate(wanted: Iterable[Any], areas: np.ndarray, role: str) -> Int[np.ndarra
     index = pd.Index(areas, dtype=object)
     positions = index.get_indexer(pd.Index(ids, dtype=object))
     if (positions < 0).any():
-        known = defaultdict(list)
-        for position, area in enumerate(areas):
-            known[_match_key(area)].append(position)
-        for row in np.flatnonzero(positions < 0):
-            if len(found := known[_match_key(ids[row])]) == 1:
-                positions[row] = found[0]
+        known = pd.Series([_match_key(area) for area in areas]).drop_duplicates(keep=False)
+        by_key = dict(zip(known, known.index, strict=True))
+        positions = np.where(positions < 0, [by_key.get(_match_key(each), -1) for each in ids], positions)
     if unknown := sorted({ids[row] for row in np.flatnonzero(positions < 0)}):
         raise InputError.of("no-such-areas", role=role, unknown=unknown, ids=areas[:3])
     return positions

@@ -109,11 +109,8 @@ def merge_areas(
         if spans.max() > 1:
             merged["span"] = parts.drop_duplicates("cell")["span"].to_numpy()
         return with_spans(report.attach(merged), "span" in source.keys and spans.max() > 1)
-    if (
-        share_scale(grouped.totals)
-        and np.ptp(grouped.counts, axis=0).any()
-        and parts["cell"].duplicated().any()
-    ):
+    are_shares = share_scale(grouped.totals) and np.ptp(grouped.counts, axis=0).any()
+    if are_shares and parts["cell"].duplicated().any():
         report.doubt("shares-merged", source=source.name)
     converted = parts.assign(total=grouped.totals[parts["row"]])[parts["is_old"]]
     _doubt_coverage(converted, links, successive, report)

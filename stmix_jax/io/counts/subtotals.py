@@ -62,7 +62,8 @@ def own_classes(
             slack = rounding * (parts.sum() + 1) + 0.01 * value[entries[:, extra]]
             is_sum = lower[parts].min() == lower[extra] and upper[parts].max() == upper[extra]
             # A class whose fellows are withheld is only a part of the wider class that stands in for them.
-            is_part = (touching | _within(lower, upper, parts))[state[first] >= State.WITHHELD].any()
+            within = (lower >= lower[parts].min()) & (upper <= upper[parts].max())
+            is_part = (touching | within)[state[first] >= State.WITHHELD].any()
             if (bad := np.abs(excess) > slack if is_sum else (excess > slack) | (not is_part)).any():
                 row = entries[bad.argmax()]
                 this, other = spans[row[extra]], spans[row[parts][0]]
@@ -78,10 +79,6 @@ def own_classes(
                     others=value[row[parts]].sum(),
                 )
     return keep
-
-
-def _within(lower: np.ndarray, upper: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    return (lower >= lower[outer].min()) & (upper <= upper[outer].max())
 
 
 def _snapped(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,9 +15,7 @@ def read_geoda(text: str, name: str, suffix: str, report: Report) -> list[tuple[
     if len(header) < 4:
         report.note("weights-without-ids", source=name)
     pairs = _gal(lines[1:], name) if suffix == ".gal" else _gwt(lines[1:], name, report)
-    found = len(
-        {area for area, _ in pairs} if suffix == ".gal" else {area for pair in pairs for area in pair} - {""}
-    )
+    found = len({area for pair in pairs for area in (pair[:1] if suffix == ".gal" else pair)})
     if found != int(size):
         if suffix == ".gal" or found > int(size):
             raise InputError.of("weights-cut-short", source=name, size=size, found=found)

@@ -38,9 +38,7 @@ def test_the_demo_writes_the_summary_of_its_saved_fit_and_is_near_the_truth(demo
     expected = stmix.summarize(stmix.load(demo / "fit.nc"), periods=[1, 6, 11, 16, 21, 26])
     pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-12)
     assert set(table["status"]) == {"observed", "interpolated", "forecast"}
-    medians = table.query("measure == 'median'").merge(
-        island(60, 40).simulation.truth.astype({"period": int})
-    )
+    medians = table.query("measure == 'median'").merge(island(60, 40)[0].truth.astype({"period": int}))
     assert len(medians) == 360 and medians.eval("low < value < high").mean() > 0.8
 
 

@@ -6,6 +6,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import pandas as pd
+
 import stmix_jax as stmix
 
 ROOT = Path(__file__).parent.parent
@@ -49,6 +51,14 @@ def la_tracts():
 def georgia_tracts():
     tables = _tables("georgia_tracts", ["counts", "neighbors", "sample_size"])
     return stmix.IncomeData(**tables, **_tables("us_counties", ["prices"]))
+
+
+def us_tracts():
+    """They have no margins, so a tract's sample is taken to be 100 households, or all if it has fewer."""
+    tables = _tables("us_tracts_2023", ["counts", "neighbors"])
+    counts = pd.read_csv(f"{tables['counts']}.gz", dtype={"area": str})
+    sizes = counts.groupby(["area", "period"])["count"].sum().clip(upper=100).rename("sample_size")
+    return stmix.IncomeData(counts, neighbors=f"{tables['neighbors']}.gz", sample_size=sizes.reset_index())
 
 
 def peak_gigabytes():

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from bench.common import ROOT, data_folder
 
-FIRST_RELEASE = "8898587"
+LAST_RELEASE = "dc61786"
 
 
 @contextmanager
@@ -28,9 +28,9 @@ def _checkout(commit):
         yield folder
 
 
-def run_module(module, *arguments, commit=None, cap=None):
+def run_module(module, *arguments, commit=None, cap=None, **variables):
     """What it prints, or None if it was stopped after `cap` seconds."""
-    environment = os.environ | {"STMIX_DATA": str(data_folder().resolve())}
+    environment = os.environ | {"PYTHONPATH": ""} | {"STMIX_DATA": str(data_folder().resolve())} | variables
     command = [sys.executable, "-m", module, *map(str, arguments)]
     with _checkout(commit) as folder:
         try:

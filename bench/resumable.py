@@ -39,11 +39,11 @@ def compute_once(group, name, compute):
 
 
 def kept_fit(group, name, data, formula, **options):
-    """A fit of the extended model and its cost. It is kept, so that scoring again needs no new fit."""
+    """A fit, by default of the extended model, and its cost. It is kept for scoring again."""
     path = _path(group, name).with_suffix(".nc")
     if not path.exists():
         started, cpu = time.perf_counter(), time.process_time()
-        fit = stmix.fit(data, formula, model="extended", progress=False, **options)
+        fit = stmix.fit(data, formula, **{"model": "extended", "progress": False} | options)
         cost = {"fit_seconds": time.perf_counter() - started, "fit_cpu": time.process_time() - cpu}
         path.with_suffix(".cost").write_text(json.dumps(cost))
         stmix.save(fit, path)

@@ -28,6 +28,9 @@ GROUP = "tail_accuracy"
 KEY, MEASURES = ["area", "period"], ["mean", "median", "gini"]
 CASES = ["counties_200", "counties_150", "counties_100", "counties_75", "la_tracts", "other_countries"]
 LARGE, LARGEST = 3000, 5000
+STATE_EDGES = [10_000, 25_000, 50_000, 100_000, 200_000]
+RICHEST = 0.4
+"""Of a tract's households, in the open class."""
 OPEN_SHARES = (0.045, 0.255)
 """Those of other countries that round to 5% to 25%."""
 # In %, by case, scored rows and measure: the largest RMSE and the largest bias.
@@ -38,7 +41,9 @@ TARGETS = {
     },
     ("counties_200", f"over {LARGEST}", "mean"): (2.0, np.inf),
     ("counties_200", f"over {LARGEST}", "median"): (0.75, np.inf),
-    ("la_tracts", "all", "mean"): (9.5, 2.0),
+    ("counties_200", f"over {LARGE}", "gini"): (np.inf, 0.6),
+    ("la_tracts", "all", "mean"): (8.5, 2.0),
+    ("la_tracts", "richest", "mean"): (np.inf, 6.0),
     ("other_countries", "all", "mean"): (5.0, np.inf),
 }
 COVERAGE_TARGET = (0.90, 0.99)
@@ -88,7 +93,10 @@ def scored_rows(name, tables, published):
     if name in surveys():
         return {"all": published}
     if name == "la_tracts":
-        return {"all": published, "even": published[published["area"].str[-4:-2].astype(int) % 2 == 0]}
+        counts = tables["counts"].groupby("area")["count"]
+        rich = published["area"].map(counts.last() / counts.sum()) > RICHEST
+        even = published["area"].str[-4:-2].astype(int) % 2 == 0
+        return {"all": published, "even": published[even], "richest": published[rich]}
     rows = published.merge(tables["sample_size"])
     large = rows[rows["sample_size"] > LARGE]
     found = {f"over {LARGE}": large, "the same, even": large[large["area"].str[:2].astype(int) % 2 == 0]}
@@ -137,6 +145,22 @@ def class_totals_inside(fit, least_sample):
     return f"{np.sum((low <= totals) & (totals <= high))} of {totals.size}"
 
 
+def states_inside(fit, counts):
+    """By class edge, the part of the states and rounds whose own share below it lies in their interval."""
+    rows = counts[counts["area"].isin(fit.data.areas)]
+    rows, inside = rows.assign(state=rows["area"].str[:2]), []
+    for period, own in rows.groupby("period"):
+        amounts = np.array(STATE_EDGES) * fit.data.price_factor(period)
+        regions = own[["area", "state"]].drop_duplicates().rename(columns={"state": "region"})
+        found = stmix.curves(fit, "cdf", grid=amounts, periods=period, regions=regions, draws=400)
+        below = own.pivot_table("count", "state", "upper", "sum").cumsum(axis=1)
+        shares = below.div(below[np.inf], axis=0)[STATE_EDGES].to_numpy().ravel()
+        inside.append(
+            ((found["low"] <= shares) & (shares <= found["high"])).to_numpy().reshape(-1, len(amounts))
+        )
+    return dict(zip(STATE_EDGES, np.concatenate(inside).mean(axis=0).round(3).tolist(), strict=True))
+
+
 @cache
 def fit_of(name, label, folder, **settings):
     fit_of.cache_clear()  # one fit in memory at a time
@@ -162,6 +186,7 @@ def score_model(name, get_fit, tail):
     }
     if name == "counties_200":
         result["class_totals"] = [class_totals_inside(fit, least) for least in (LARGEST, 0)]
+        result["states"] = states_inside(fit, tables["counts"])
     return result
 
 
@@ -222,7 +247,8 @@ def report():
             if totals := each.get("class_totals"):
                 print(
                     f"\n{each['method']}: class totals in their 95% predictive intervals: {totals[0]} over "
-                    f"samples above {LARGEST}, {totals[1]} over all."
+                    f"samples above {LARGEST}, {totals[1]} over all. States' own shares inside their "
+                    f"intervals, by edge: {each['states']}."
                 )
 
 

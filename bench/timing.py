@@ -1,7 +1,9 @@
-"""Default fits of real data, beside those of the first release: python -m bench.timing
+"""Default calls on real data, beside the same calls of the last release: python -m bench.timing
 
-Each runs in a new process, and its clock counts the imports and reading the tables. The release runs with the
-first seed only. Results and fits are kept in bench/results/timing; delete a file to run it again.
+    python -m bench.timing --cases us_tracts --seeds 0 --no-release
+
+Each runs in a new process with no compiled code kept, and its clock counts imports and reading the tables.
+Results and fits are kept in bench/results/timing; delete a JSON file to run it again.
 """
 
 import argparse
@@ -9,115 +11,152 @@ import json
 import tempfile
 import time
 import warnings
+from pathlib import Path
 
+import pandas as pd
 import psutil
 
 import stmix_jax as stmix
 from bench.cases import load
-from bench.common import data_folder, results_folder
-from bench.release import FIRST_RELEASE, run_module
+from bench.common import data_folder, peak_gigabytes, results_folder
+from bench.release import LAST_RELEASE, run_module
 from bench.resumable import all_stored, compute_once, print_table
 
 GROUP = "timing"
-TARGET_SECONDS = {
-    "us_counties": 90,
-    "small_samples": 120,
-    "la_tracts": 60,
-    "georgia_tracts": 60,
-    "census_command": 90,
-    "states": 120,
-}
-PRESETS = ["extended", "standard", "two_way", "spatial_only"]
-CENSUS_OPTIONS = (
-    "--prices 2010=218.056 2015=237.017 2020=258.811 --crosswalk 02270=02158 46113=46102 --surveyed-only"
-)
+CASES = ["us_counties", "la_tracts", "georgia_tracts", "census_command", "one_state_command", "us_tracts"]
+PREVIEWED = ["us_counties", "la_tracts", "us_tracts"]
+SUMMARIZED = {"us_counties": list(range(2010, 2021)), "us_tracts": None}
+"""The periods of the mean, median and Gini index that are timed after the fit."""
+PRICES = ["--prices", "2010=218.056", "2015=237.017", "2020=258.811"]
 
 
-def fit_once(case, model, sampler, seed, path):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", stmix.StmixWarning)
-        fit = stmix.fit(*load(case, int(seed)), model=model, sampler=sampler, seed=int(seed), progress=False)
-    seconds = time.time() - psutil.Process().create_time()
+def fit_once(case, sampler, seed, path):
+    warnings.simplefilter("ignore", stmix.StmixWarning)
+    fit = stmix.fit(*load(case, int(seed)), model="extended", sampler=sampler, seed=int(seed), progress=False)
+    result = {"seconds": time.time() - psutil.Process().create_time(), "CPU seconds": time.process_time()}
+    if case in SUMMARIZED:
+        started, cpu = time.perf_counter(), time.process_time()
+        stmix.summarize(fit, periods=SUMMARIZED[case])
+        result["summaries, seconds"] = time.perf_counter() - started
+        result["summaries, CPU seconds"] = time.process_time() - cpu
+    result["peak GB"] = peak_gigabytes()
     stmix.save(fit, path)
-    doubts = [str(each.message) for each in caught]
-    print(json.dumps({"seconds": seconds, "converged": fit.converged, "doubts": doubts}))
+    result["file, MB"] = Path(path).stat().st_size / 1e6
+    print(json.dumps({"figures": result, "converged": fit.converged or fit.approximate}))
 
 
-def census_command(seed, **limits):
-    """The README's, with its tables and report."""
+def _census_inputs(_):
+    """The README's."""
     exports = sorted(data_folder().resolve().glob("exports/ACSST5Y*.S1901-Data.csv"))
     boundaries = data_folder().resolve() / "us_counties" / "counties.topojson"
-    with tempfile.TemporaryDirectory() as out:
-        options = *CENSUS_OPTIONS.split(), "--model", "extended", "--seed", seed, "--out", out
-        started = time.perf_counter()
-        if (
-            run_module("stmix_jax.cli", "fit", *exports, "--boundaries", boundaries, *options, **limits)
-            is None
-        ):
-            return None
-        return {"seconds": time.perf_counter() - started, "converged": stmix.load(f"{out}/fit.nc").converged}
+    crosswalk, measures = (
+        ["02270=02158", "46113=46102", "02063=02261", "02066=02261"],
+        ["median", "mean", "gini", "share_below_25000"],
+    )
+    return (
+        *exports,
+        "--boundaries",
+        boundaries,
+        "--crosswalk",
+        *crosswalk,
+        "--surveyed-only",
+        "--measures",
+        *measures,
+    )
 
 
-def timed(case, seed, model="extended", sampler="collapsed", commit=None, cap=None):
+def _one_state_inputs(folder):
+    """Georgia's counties."""
+    for name in ("counts", "neighbors", "sample_size"):
+        table = pd.read_csv(data_folder() / "us_counties" / f"{name}.csv", dtype=str)
+        ids = table.filter(["area", "neighbor"]).fillna("")
+        table[ids.map(lambda area: area[:2] == "13").all(axis=1)].to_csv(folder / f"{name}.csv", index=False)
+    return (
+        folder / "counts.csv",
+        "--neighbors",
+        folder / "neighbors.csv",
+        "--sample-size",
+        folder / "sample_size.csv",
+    )
+
+
+def command(case, seed, commit):
+    """With its tables and report. The small one runs twice."""
+    inputs, runs = (
+        (_census_inputs, ["seconds"])
+        if case == "census_command"
+        else (_one_state_inputs, ["seconds", "seconds, again"])
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, figures = Path(scratch), {}
+        options = (
+            *inputs(folder),
+            *PRICES,
+            "--model",
+            "extended",
+            "--seed",
+            seed,
+            "--overwrite",
+            "--out",
+            folder / "out",
+        )
+        kept = {} if commit else {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+        for name in runs:
+            started = time.perf_counter()
+            run_module("stmix_jax.cli", "fit", *options, commit=commit, **kept)
+            figures[name] = time.perf_counter() - started
+        return {"figures": figures, "converged": stmix.load(folder / "out" / "fit.nc").converged}
+
+
+def timed(case, seed, sampler="collapsed", commit=None):
     """Run a fit unless its result is stored, and return the path of the saved fit."""
-    key = {"case": case, "model": model, "sampler": sampler, "commit": commit, "seed": seed}
-    name = "-".join(str(value) for value in key.values() if value is not None)
+    key = {"case": case, "sampler": sampler, "commit": commit or "now", "seed": seed}
+    name = "-".join(map(str, key.values()))
     path = results_folder() / GROUP / f"{name}.nc"
 
     def compute():
-        if case == "census_command":
-            result = census_command(seed, commit=commit, cap=cap)
-        else:
-            printed = run_module(
-                "bench.timing", "--one", case, model, sampler, seed, path, commit=commit, cap=cap
-            )
-            result = printed and json.loads(printed)
-        return key | (result or {"seconds": cap, "converged": None})
+        if case.endswith("_command"):
+            return key | command(case, seed, commit)
+        return key | json.loads(run_module("bench.timing", "--one", case, sampler, seed, path, commit=commit))
 
     compute_once(GROUP, name, compute)
     return path
 
 
-def _seconds(runs):
-    forms = {None: "stopped at {:.0f}", False: "{:.0f} *", True: "{:.0f}"}
-    return ", ".join(
-        forms[run["sampler"] == "variational" or run["converged"]].format(run["seconds"]) for run in runs
-    )
-
-
 def report():
-    rows, results = [], all_stored(GROUP)
-    for case, target in TARGET_SECONDS.items():
-        for model in PRESETS:
-            runs = [run for run in results if (run["case"], run["model"]) == (case, model)]
-            previews = [run for run in runs if run["sampler"] == "variational"]
-            released = [run for run in runs if run["commit"]]
-            if exact := [run for run in runs if run not in previews + released]:
-                met = max(run["seconds"] for run in exact) <= target
-                rows.append(
-                    [case, model, _seconds(exact), target, met, _seconds(released), _seconds(previews)]
-                )
-    header = ["Data", "Model", "By seed", "Target", "Met", "First release", "Preview"]
-    print_table("Seconds (* ended with a warning that it had not converged)", header, rows)
+    results = all_stored(GROUP)
+    rows = pd.DataFrame(
+        run | {"figure": figure, "value": value}
+        for run in results
+        for figure, value in run["figures"].items()
+    )
+    lines = []
+    for key, own in rows.groupby(["case", "sampler", "figure"], sort=False):
+        now, then = (own[own["commit"] == each]["value"] for each in ("now", LAST_RELEASE))
+        ratio = f"{now.max() / then.max():.2f}" if len(then) else ""
+        lines.append([*key, *(", ".join(f"{value:.1f}" for value in each) for each in (now, then)), ratio])
+    print_table("By seed", ["Data", "Sampler", "", "Now", LAST_RELEASE, "Ratio of the largest"], lines)
+    for run in (run for run in results if not run["converged"]):
+        print(f"Not converged: {run['case']}, {run['commit']}, seed {run['seed']}")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="*", choices=TARGET_SECONDS, default=list(TARGET_SECONDS))
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES[:-1])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--cap", type=float, default=600, help="seconds for the release; 0 leaves it out")
-    parser.add_argument("--one", nargs=5, help=argparse.SUPPRESS)
+    parser.add_argument("--no-release", action="store_true")
+    parser.add_argument("--one", nargs=4, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.one:
         return fit_once(*options.one)
     for case in options.cases:
         for seed in options.seeds:
-            for model in PRESETS if case == "states" else PRESETS[:1]:
-                timed(case, seed, model)
-            if case in ("us_counties", "la_tracts"):
-                timed(case, seed, sampler="variational")
-        if options.cap and case != "states":
-            timed(case, options.seeds[0], commit=FIRST_RELEASE, cap=options.cap)
+            if case in PREVIEWED:
+                timed(case, seed, "variational")
+            for commit in [None, LAST_RELEASE][: 2 - options.no_release]:
+                timed(case, seed, commit=commit)
     report()
 
 

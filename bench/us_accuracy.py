@@ -6,11 +6,11 @@
     python -m bench.us_accuracy --models                     # the baselines alone
     python -m bench.us_accuracy --report                     # print what has been run
 
-Results are kept in bench/results/us_accuracy. Delete a file to fit it again. A split's number seeds its fit.
+Results are kept in bench/results/us_accuracy. Delete a JSON file to score again, and the fit to refit.
+A split's number seeds its fit.
 """
 
 import argparse
-import time
 from functools import partial
 from itertools import product
 
@@ -18,7 +18,7 @@ import pandas as pd
 
 import stmix_jax as stmix
 from bench.common import US_FORMULA
-from bench.resumable import all_stored, compute_once, markdown_table
+from bench.resumable import all_stored, compute_once, kept_fit, markdown_table
 from bench.us_baselines import BASELINES
 from bench.us_splits import MEASURES, TESTS, make_split, national_mean_errors, score
 from stmix_jax.cores import usable_cores
@@ -30,7 +30,7 @@ ERROR_RATIO_TARGETS = {
 }
 # The errors in % that the small-sample ratios are meant to amount to, so that a weak baseline is no help.
 SMALL_SAMPLE_ERROR_TARGETS = {"mean": 5.7, "median": 6.1, "gini": 5.4}
-COVERAGE_TARGET = (0.92, 0.975)
+COVERAGE_TARGET = (0.93, 0.975)
 NATIONAL_TARGET = 5.0
 SECONDS_TARGET = 120
 
@@ -44,16 +44,14 @@ def score_baseline(baseline, split):
     return {"scores": score(baseline(split.data), split)}
 
 
-def score_model(split, **options):
-    started = time.perf_counter()
-    fit = stmix.fit(split.data, US_FORMULA, progress=False, **options)
-    seconds = time.perf_counter() - started
+def score_model(name, split, **options):
+    fit, cost = kept_fit(GROUP, name, split.data, US_FORMULA, **options)
     estimates = stmix.summarize(fit, MEASURES, periods=split.scored["period"].unique())
     return {
         "scores": score(estimates, split),
         "national": national_mean_errors(estimates),
         "converged": fit.converged,
-        "seconds": seconds,
+        "seconds": cost["fit_seconds"],
         "cores": usable_cores(),
         "draws": fit.posterior.sizes["draw"],
         "least_ess": float(fit.diagnostics["ess"].min()),
@@ -168,7 +166,13 @@ def main():
             label = model if options.draws is None else f"{model}_{options.draws}_draws"
             settings = {"seed": split, "warmup": options.warmup, "draws": options.draws}
             run(
-                partial(score_model, model=model, components=components, **settings),
+                partial(
+                    score_model,
+                    f"{test}-{split}-{label}-{components}",
+                    model=model,
+                    components=components,
+                    **settings,
+                ),
                 test,
                 split,
                 label,

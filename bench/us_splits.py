@@ -16,6 +16,7 @@ SMALL_SAMPLE = 100
 WELL_MEASURED = 1500
 TESTS = {
     "small": "Every county seen through 100 households a round",
+    "small_sized": "The same, and the model is told each county's number of households",
     "holdout": "Half the counties held out",
     "forecast": "2020 forecast from 2010 and 2015",
     "state_means": "Small samples, with each state's published mean known",
@@ -85,11 +86,16 @@ def known_means(by_state):
 
 
 def make_split(test, split):
-    """A test's data under one random split. The three small-sample tests of a split share one sample."""
+    """A test's data under one random split. The small-sample tests of a split share one sample."""
     rng, sizes, data = np.random.default_rng(split), table("sample_size"), full_data()
     if test in ("small", "state_means", "county_means"):
         known = None if test == "small" else known_means(by_state=test == "state_means")
         data = us_counties(counts=small_samples(rng), sample_size=None, known_means=known)
+        return Split(data, sizes.loc[sizes["sample_size"] > WELL_MEASURED, KEY])
+    if test == "small_sized":
+        counts = small_samples(rng).merge(households())
+        counts["count"] *= counts.pop("households") / SMALL_SAMPLE
+        data = us_counties(counts=counts, sample_size=sizes.assign(sample_size=SMALL_SAMPLE))
         return Split(data, sizes.loc[sizes["sample_size"] > WELL_MEASURED, KEY])
     if test == "holdout":
         hidden = rng.permutation(data.areas)[: len(data.areas) // 2]

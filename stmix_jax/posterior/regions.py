@@ -32,11 +32,17 @@ def _checked_households(table: pd.DataFrame, name: str) -> Float[np.ndarray, " r
     return values
 
 
+def last_periods(data: IncomeData) -> Float[np.ndarray, " area"]:
+    """The last round of each area that has ceased to exist. One with counts in the last round still does."""
+    last = np.where(data.observed, data.rounds, -np.inf).max(axis=1)
+    return np.where(pd.Index(data.areas).isin(data.about.ended) & (last < data.rounds[-1]), last, np.inf)
+
+
 class Households:
     """Each area's number of households, from a table or else from the totals of the counts."""
 
     def __init__(self, data: IncomeData, source: ByArea | None, continuous: bool = False) -> None:
-        self._continuous = continuous
+        self._continuous, self._rounds, self._last = continuous, data.rounds, last_periods(data)
         self.areas, self.from_counts = data.areas, source is None
         self._at: dict[float, np.ndarray] = {}
         cells = data.cells
@@ -74,7 +80,14 @@ class Households:
         if len(unknown := areas[np.isnan(values)]):
             why = Message("never-counted" if self.from_counts else "not-in-households")
             raise InputError.of("unknown-households", size=len(unknown), area=self.areas[unknown[0]], why=why)
-        return values
+        # A place that has ended leaves its households to its successors, unless it is pooled with none.
+        standing = values * self._standing(period, self._last[areas])
+        return standing if standing.any() else values
+
+    def _standing(self, period: float, last: Float[np.ndarray, " area"]) -> Float[np.ndarray, " area"]:
+        following = self._rounds[np.searchsorted(self._rounds[:-1], last, "right")]
+        fading = np.clip((following - period) / (following - last), 0, 1) * self._continuous
+        return np.where(period <= last, 1, fading)
 
 
 @dataclass(frozen=True)

@@ -59,8 +59,8 @@ def chosen_periods(data: IncomeData, periods: Periods) -> Float[np.ndarray, " pe
 
 def as_period(value: Any) -> float:
     """A number, or a `Window` for text such as "2015-2019"."""
-    if isinstance(value, str) and (found := re.fullmatch(r"(\d{4}) ?[-–] ?(\d{4})", value.strip())):
-        first, last = map(int, found.groups())
+    if isinstance(value, str) and (found := re.fullmatch(r"(\d{4})(?: ?[-–] ?(\d{4}))?", value.strip())):
+        first, last = map(int, found.groups(found[1]))
         value = period_of(last, last - first + 1) if first <= last else value
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
         raise InputError.of("period-not-number", value=value)

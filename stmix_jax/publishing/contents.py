@@ -1,6 +1,7 @@
 """What the files are made from, and the part of the table that fits into the page."""
 
 from collections.abc import Callable, Mapping, Reversible, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +23,7 @@ from ..model.formula.design import Design, Origin
 from ..model.usual_classes import tables_of
 from ..plots.labels import is_year, period_phrase
 from ..posterior.batches import DEFAULT_DRAWS
-from ..posterior.regions import ByArea, Households, read_by_area
+from ..posterior.regions import ByArea, Households, last_periods, read_by_area
 from ..posterior.selection import Periods, Tail, as_list, positions
 from ..result.fit import Fit
 from ..summaries.estimates import summarize
@@ -72,6 +73,10 @@ class Contents:
         if self.unit not in (None, data.unit) or not about.currency:
             about = replace(about, currency=currency_of(self.unit or data.unit))
         self.about = (about if self.regions is None else replace(about, kind="region"))._updated(self.given)
+        if self.about.ended != about.ended:  # regions weight their members by it
+            self.fit = replace(self.fit, data=copy(data))
+            ended = data.areas[locate(self.about.ended, data.areas, "ended")]
+            vars(self.fit.data)["about"] = replace(data.about, ended=ended)
         self.unit, self.universe = self.unit or data.unit, self.about.universe or "households"
         self.kind = self.about.kind or "area"
         self.noun, self.nouns = noun_forms(self.kind)
@@ -104,10 +109,7 @@ class Contents:
     @cached_property
     def membership(self) -> pd.DataFrame:
         """By region, or by area without any: each member's `position`, and the `last` period of its life."""
-        data, last = self.fit.data, np.full(len(self.fit.data.areas), np.inf)
-        ended = locate(self.about.ended, data.areas, "ended")
-        last[ended] = np.where(data.observed[ended], data.rounds, -np.inf).max(axis=1)
-        last[last == data.rounds[-1]] = np.inf
+        data, last = self.fit.data, last_periods(self.fit.data)
         if self.regions is None:
             return pd.DataFrame({"position": np.arange(len(last)), "last": last}, data.areas)
         table = read_by_area(self.regions, "regions", "region", "households").set_index("region")
@@ -119,23 +121,6 @@ class Contents:
         last = self.membership["last"].groupby(level=0, sort=False).max()
         return np.asarray(periods, float) > last.reindex(areas).to_numpy()
 
-    @cached_property
-    def weights(self) -> ByArea | None:
-        """`households`, with none in a place that has ended, since its successors hold them."""
-        data, members = self.fit.data, self.membership
-        gone = members.assign(alone=self.has_ended(members.index, data.rounds[-1]))
-        gone = gone[np.isfinite(gone["last"])].groupby("position")[["last", "alone"]].max()
-        if gone.empty or "households" in members:
-            return self.households
-        given = Households(data, self.households)
-        rows = pd.DataFrame({"area": given.area, "period": given.period, "households": given.values})
-        rows = rows[~(rows["period"] >= rows["area"].map(gone["last"]))].to_numpy().tolist()
-        for at, last, alone in gone[gone.index.isin(given.area)].itertuples():
-            # A region that has ended as a whole still needs a weight, for its row in the table.
-            rows += [(at, last, given.at(last, np.array([at]))[0]), (at, last + 1e-6, 1e-9 * alone)]
-        table = pd.DataFrame(rows, columns=["area", "period", "households"])
-        return table.assign(area=data.areas[table["area"].astype(int)])
-
     def top_edges(self, period: float, areas: np.ndarray) -> list[float]:
         """Where their open class begins. A region has the usual edge."""
         edges = pd.Series(self.fit.data.tail_edges(period)[:, 1], self.fit.data.areas)
@@ -144,7 +129,7 @@ class Contents:
     def arguments(self, measures: Sequence[Measure] = (), **own: Any) -> dict[str, Any]:
         """Those that all summaries share. They refuse households that `measures` have no use for."""
         weighted = self.regions is not None or _has_relative_line(measures)
-        households = self.weights if weighted else None
+        households = self.households if weighted else None
         shared = {name: getattr(self, name) for name in ("tail", "areas", "regions", "draws")}
         return shared | {"households": households} | own
 

@@ -85,7 +85,7 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
             [each.measure for each in grid.measures],
             periods=grid.periods[shown],
             regions=pd.DataFrame({"area": known, "region": "all"}),
-            households=contents.weights,
+            households=contents.households,
             draws=int(np.clip(400_000 // (len(known) * len(shown)), 200, 1000)),
             tail=contents.tail,
         )

@@ -9,6 +9,7 @@ from .. import __version__
 from ..data.income_data import IncomeData
 from ..errors import ConvergenceWarning, warn
 from ..result.fit import Fit, check_fit
+from ..windows import period_of
 from . import counts
 from .tables import approximate_attribute
 
@@ -50,11 +51,12 @@ def exported(fit: Fit, log_likelihood: bool) -> Any:
     kept, data = fit.effects["draw"].values, fit.data
     merged = xr.merge([fit.posterior.sel(draw=kept), fit.effects], join="exact", compat="equals")
     if "cell_area" in merged.coords:
-        merged["cell"] = _cell_labels(data, merged["cell_area"].values, merged["cell_period"].values)
+        spans = merged.get("cell_span", xr.ones_like(merged["cell_area"])).values
+        merged["cell"] = _cell_labels(data, merged["cell_area"].values, merged["cell_period"].values, spans)
     # ArviZ expects draws in every variable of the posterior, and one coordinate for each dimension.
     merged = merged.reset_coords()
     constants = [name for name, variable in merged.data_vars.items() if "draw" not in variable.dims]
-    cell = {"cell": _cell_labels(data, data.cells.area, data.rounds[data.cells.round])}
+    cell = {"cell": _cell_labels(data, data.cells.area, data.rounds[data.cells.round], data.spans)}
     stats = fit.sample_stats.sel(draw=kept)
     groups = {
         "posterior": merged.drop_vars(constants),
@@ -79,5 +81,8 @@ def exported(fit: Fit, log_likelihood: bool) -> Any:
     return arviz.InferenceData(**groups)  # type: ignore[arg-type]
 
 
-def _cell_labels(data: IncomeData, areas: np.ndarray, periods: np.ndarray) -> list[str]:
-    return [f"{area} {period:.10g}" for area, period in zip(data.areas[areas], periods, strict=True)]
+def _cell_labels(data: IncomeData, areas: np.ndarray, periods: np.ndarray, spans: np.ndarray) -> list[str]:
+    return [
+        f"{area} {period_of(period, span) if span > 1 else format(period, '.10g')!s}"
+        for area, period, span in zip(data.areas[areas], periods, spans, strict=True)
+    ]

@@ -243,6 +243,7 @@ def test_a_place_that_has_ended_leaves_its_region_and_the_whole_map(households):
     means = stmix.summarize(fit, "mean").pivot(index="area", columns="period", values="estimate")
     expected = [means.loc[alaska, 2015].mean(), means.loc[alaska[:2], 2020].mean(), *means.loc["02261"]]
     np.testing.assert_allclose(contents.table["estimate"], expected, rtol=1e-5)
+    np.testing.assert_allclose(stmix.summarize(fit, "mean", regions=regions)["estimate"], expected, rtol=1e-5)
     assert contents.table["ended"].tolist() == [False, False, False, True]
     whole = extras.whole_map(contents, Grid(contents))
     assert whole.levels[1].estimate.item() == pytest.approx(means[2020].drop("02261").mean(), rel=1e-5)

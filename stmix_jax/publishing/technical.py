@@ -39,6 +39,7 @@ def model(contents: Contents) -> Markup:
     fit = contents.fit
     facts: dict[str, str] = dict(fit._facts())
     facts["sampler"] += f", seed {fit.settings.seed}"
+    facts.pop("tail", None)
     return _facts(contents, [*facts.items(), ("top class", tail_sentence(fit, contents.tail))])
 
 

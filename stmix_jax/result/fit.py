@@ -123,6 +123,8 @@ class Fit:
             ("model", Message("fit-model", **names, **extent)),
             ("sampler", Message("fit-sampler", **run)),
             ("convergence", self.verdict),
+            *[("tail", Message("fit-tail"))]
+            * (self.model.within_classes and "tail_mu" not in self.posterior),
         ]
 
     def _table(self) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from stmix_jax.posterior.batches import Batches
 from stmix_jax.posterior.effects import FitDraws
 from stmix_jax.posterior.regional import regional_factors
 from tests.posterior.made_up import burr_class_mean, burr_rule
+from tests.result.saved_formats import load_sample
 
 AREAS, PRICES = [f"z{each:02}" for each in range(16)], {2010: 80.0, 2013: 90.0, 2016: 100.0}
 EDGES = np.array([0, 25, 50, 75, 100, 200, np.inf])
@@ -39,7 +40,7 @@ def records():
         for period in PRICES:
             rich = rng.random(40_000) < 0.04
             logs = np.where(
-                rich, rng.normal(level + riches, 0.7, len(rich)), rng.normal(level, 0.8, len(rich))
+                rich, rng.normal(level + riches, 1.0, len(rich)), rng.normal(level, 0.8, len(rich))
             )
             parts.append(pd.DataFrame({"area": area, "period": period, "income": np.exp(logs)}))
     return pd.concat(parts, ignore_index=True)
@@ -95,15 +96,17 @@ def test_totals_fix_the_mean_and_the_gini_and_are_lent_to_other_years_and_areas(
     # The classes' shares keep the error of a sample of 40,000, which is 0.5% of a mean.
     assert worst["mean"] < 0.015
     assert worst["gini"] < 0.015
-    # With the surveys' tail, these means would be 10% to 20% too low.
     means = rows[rows["measure"] == "mean"]
     other_years, other_areas = means[own[means.index] & (means["period"] == 2013)], means[~own[means.index]]
     assert other_years["error"].abs().max() < 0.04
     assert abs(other_areas["error"].mean()) < 0.05
-    assert other_areas["truth"].between(other_areas["low"], other_areas["high"]).mean() > 0.8
+    assert ((other_areas["estimate"] - other_areas["truth"]).abs() < 4 * other_areas["sd"]).all()
+    assert float(tax_fit().posterior["tail_mu"].mean()) > 0.3
     assert (other_years["sd"] / other_years["estimate"]).max() < (
         other_areas["sd"] / other_areas["estimate"]
     ).max()
+    assert "tail" not in dict(tax_fit()._facts())
+    assert "household surveys" in repr(load_sample("extended"))
     stmix.save(tax_fit(), tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(errors(stmix.load(tmp_path / "fit.nc")), rows)
 

@@ -26,7 +26,7 @@ BATCH = 24_000
 """Distributions (areas times draws) evaluated at once."""
 HELD = 2_000_000
 """Distributions of one region, or values of one chunk of areas, held in memory at once."""
-_FEWEST_DRAWS = 8
+_FEWEST_DRAWS, _GROUP_WORK = 8, 300_000
 
 
 def slices(length: int, size: int) -> list[slice]:
@@ -79,11 +79,15 @@ class Batches:
         return self.source.engine(_Figures(assembly.recipe, kind), assembly.parts(block, as_fitted=True))
 
     def parts(self, period: float, block: Block) -> Parts:
+        # A group's mean is held by what these draws show, so it needs more of them.
+        draws = max(
+            (_GROUP_WORK // each.members for each in self.holdings.values() if each.members), default=0
+        )
         holdings = (
             each.at(
                 period,
                 block,
-                self.source.learned((self.tail, self._pooled), self._learn)[kind],
+                self.source.learned((self.tail, self._pooled), self._learn, draws)[kind],
                 partial(self._figures, kind),
             )
             for kind, each in self.holdings.items()

@@ -71,12 +71,12 @@ class FitDraws:
         for name in ("shared", "terms", "factors", "constants", "_stepwise", "_by_period"):
             setattr(self, name, cache(getattr(self, name)))
 
-    def learned(self, key: Hashable, learn: Callable[["FitDraws"], Any]) -> Any:
+    def learned(self, key: Hashable, learn: Callable[["FitDraws"], Any], draws: int = 0) -> Any:
         """What `learn` finds in a few draws of the rounds, once for each fit, whatever is asked for."""
         with _LEARNING:
             known = _LEARNED.setdefault(self.fit, {})
             if key not in known:
-                known[key] = learn(FitDraws(self.fit, self.fit.data.rounds, _LEARNING_DRAWS))
+                known[key] = learn(FitDraws(self.fit, self.fit.data.rounds, max(draws, _LEARNING_DRAWS)))
         return known[key]
 
     def effects_by(self, *kinds: str) -> list[Effect]:

@@ -38,6 +38,7 @@ class Residuals(NamedTuple):
 class Holding:
     def __init__(self, source: FitDraws, figures: Figures) -> None:
         self._source, self._figures = source, figures
+        self.members = 0 if figures.groups is None else len(figures.groups)
         self.periods = sorted(set(figures.period), key=lambda each: (float(each), span_of(each)))
         self._column = np.array(
             list(map({each: at for at, each in enumerate(self.periods)}.get, figures.period))

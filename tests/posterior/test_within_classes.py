@@ -106,7 +106,7 @@ def test_totals_fix_the_mean_and_the_gini_and_are_lent_to_other_years_and_areas(
         other_areas["sd"] / other_areas["estimate"]
     ).max()
     assert "tail" not in dict(tax_fit()._facts())
-    assert "household surveys" in repr(load_sample("extended"))
+    assert "household survey" in repr(load_sample("extended"))
     stmix.save(tax_fit(), tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(errors(stmix.load(tmp_path / "fit.nc")), rows)
 

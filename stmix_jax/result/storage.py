@@ -15,6 +15,7 @@ from .packing import packed, unpacked
 
 FORMAT = "stmix_jax fit"
 FORMAT_VERSION = 3
+_WORTH_COMPRESSING, _COMPRESSED = 2**18, {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 _BY_ROW_ORDER = re.compile(r"\blag\(|\.(?:shift|diff|pct_change|rolling|cumsum)\(")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _REFUSALS = "not-a-saved-fit", "saved-fit-too-new", "saved-fit-points-outside"
@@ -39,7 +40,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         for name, group in groups.items():
             encoding = {
                 key: {"_FillValue": None, "fletcher32": bool(variable.ndim and variable.size)}
-                | ({"compression": "gzip", "compression_opts": 1} if variable.dtype == np.uint8 else {})
+                | (_COMPRESSED if variable.nbytes > _WORTH_COMPRESSING else {})
                 for key, variable in group.variables.items()
                 if variable.dtype.kind in "biuf"
             }

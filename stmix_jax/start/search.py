@@ -87,13 +87,18 @@ def _order(problem: Problem, point: Parameters, reference: int) -> np.ndarray:
 
 
 def _same_mode(first: Laplace, second: Laplace) -> bool:
+    # Slopes count by what they do to the cells, since those of correlated terms trade off.
+    terms = first.problem.basis[1 : first.problem.layout.terms]
+    variances, vectors = np.linalg.eigh(terms @ terms.T / terms.shape[1])
+    root = vectors * np.sqrt(np.maximum(variances, 0)) @ vectors.T
+
     def components(laplace: Laplace) -> np.ndarray:
         block = laplace.problem.layout.coefficients.get
         values = laplace.point.coefficients
         beta = block(values, "beta").copy()
         # A level effect can take over any part of the intercepts.
         beta[:, 0] -= beta[:, 0].mean() * laplace.problem.layout.model.level
-        return np.column_stack([beta, block(values, "log_sigma")])
+        return np.column_stack([beta[:, 0], block(values, "log_sigma"), beta[:, 1:] @ root])
 
     distances = np.abs(components(first)[:, None] - components(second)).max(axis=2)
     return bool(max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 0.25)

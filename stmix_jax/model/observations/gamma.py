@@ -17,19 +17,26 @@ _SHIFT = 6
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
+def _log(x: Any) -> Any:
+    """A CPU does not vectorize the log in float64. It does the exp, which refines a log in float32."""
+    rough = jax.lax.stop_gradient(jnp.log(x.astype(np.float32)).astype(x.dtype))
+    rest = x * jnp.exp(-rough) - 1
+    return rough + rest * (1 - rest / 2)
+
+
 def _stirling(x: Any) -> Any:
     """log Gamma(x) up to a constant, to 1e-11 from `_SHIFT` on."""
     series = 0.0
     for coefficient in _STIRLING:
         series = series / (x * x) + coefficient
-    return (x - 0.5) * jnp.log(x) - x + series / x
+    return (x - 0.5) * _log(x) - x + series / x
 
 
 def log_rising(a: Any, n: Any) -> Any:
     if isinstance(a, np.ndarray):
         return special.gammaln(a + n) - special.gammaln(a)
     shifted = prod((a + step) / (a + n + step) for step in range(_SHIFT))
-    return _stirling(a + n + _SHIFT) - _stirling(a + _SHIFT) + jnp.log(shifted)
+    return materialized(_stirling(a + n + _SHIFT) - _stirling(a + _SHIFT)) + jnp.log(materialized(shifted))
 
 
 def log_rising_slope(a: Any, n: Any) -> Any:

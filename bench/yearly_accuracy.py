@@ -105,7 +105,7 @@ def print_scores(test, rows):
 
 def print_shapes(rows, reported):
     medians = rows[rows["measure"] == "median"]
-    large = medians[reported & (size_class(medians["area"]) == "over 5,000")]
+    large = medians[reported[medians.index] & (size_class(medians["area"]) == "over 5,000")]
     logs = np.log(large.pivot_table("estimate", ["seed", "area"], "period"))
     kink = 100 * np.sqrt(np.mean((logs[2015] - (logs[2014] + logs[2016]) / 2) ** 2))
     print(f"\nIn large counties 2015 lies {kink:.2f}% from the line between 2014 and 2016.")
@@ -118,7 +118,7 @@ def print_shapes(rows, reported):
 def print_widths(exact, preview):
     rows = exact.merge(preview, on=[*KEY, "measure", "seed", "in_round"], suffixes=("", "_preview"))
     ratio = (rows["high_preview"] - rows["low_preview"]) / (rows["high"] - rows["low"])
-    widths = ratio.groupby([rows["period"], rows["measure"]]).median().unstack().round(2).fillna("")
+    widths = ratio.groupby([rows["period"], rows["measure"]]).median().unstack().round(2)
     print_table("The preview's widths over the exact ones", ["", *widths], widths.itertuples())
 
 

@@ -44,7 +44,8 @@ class Model:
         within_classes: Allow for households with no income and for doubt about the shape within a class, and
             hold each area to its class totals and known means. It needs `class_departures` and
             `continuous_time`.
-        tail_by_richness: Make the tail of a small area heavier the richer it is than its map.
+        tail_by_richness: Make the tail of a small area heavier the richer it is than its map, and that of a
+            large one thinner the larger its open class is.
         tail_pooling: With the Pareto tail, pull each area's index halfway toward that of all counts together.
         tail_uncertainty: With the Pareto tail, treat its index as uncertain. The Burr tail always is.
         tail: The open top class's tail, "burr" or "pareto". Known means are fitted with it, and summaries

@@ -27,6 +27,13 @@ _MOST_SHARE = 0.999
 _RICH_FROM, _RICH_SLOPE, _POOR_SLOPE, _SMALL_AREA = 0.5, 0.22, 0.15, 20_000
 
 
+# In large areas the Burr rule is too thin for a small open class, and too heavy for a large one. Chosen on half
+# of the states' counties and household records.
+_TILT, _LEVEL_SHARE, _LEAST_TILT = 0.17, 0.12, -0.35
+_LARGEST_SAMPLE = 1000
+"""Unscaled counts of fewer households are a sample, and do not tell that an area is small."""
+
+
 def top_shares(incomes: Incomes, previous: Batch) -> tuple[Batch, Batch, Batch]:
     """The shares above the edge before the last and above the last, and the log of the ratio of the two.
 
@@ -64,9 +71,9 @@ def burr_spread(above_lower: Batch, above_top: Batch, log_width: Batch) -> Batch
     return xp.sqrt(xp.minimum(_LEAST_SPREAD**2 + distance**2 + (_SPREAD_WITH_SHARE * above_top) ** 2, 1))
 
 
-def rule_constants(data: IncomeData, model: Model, period: float) -> Float[np.ndarray, "3 area"]:
-    """For `rule_shift`: the pooled shift, each area's smallness, and the map's log odds of its top class."""
-    cells, constants = data.cells, np.zeros((3, len(data.areas)))
+def rule_constants(data: IncomeData, model: Model, period: float) -> Float[np.ndarray, "4 area"]:
+    """For `rule_shift`: the pooled shift, how small and how large an area is, and the map's top log odds."""
+    cells, constants = data.cells, np.zeros((4, len(data.areas)))
     constants[0] = pooled_shift(data, model, period)
     if model.tail_by_richness:
         index = nearest_round(data, period)
@@ -74,18 +81,23 @@ def rule_constants(data: IncomeData, model: Model, period: float) -> Float[np.nd
         by_class = (cells.households / cells.counts.sum(axis=1))[chosen] @ cells.counts[chosen]
         inner = slice(1, np.isfinite(edges).sum())
         odds = logit(np.clip(by_class[::-1].cumsum()[::-1] / by_class.sum(), 1e-4, 1 - 1e-4))[inner]
-        constants[1] = 1 / (1 + (np.exp(log_households(data)) / _SMALL_AREA) ** 2)
-        constants[2] = np.interp(np.log(data.tail_edges(period)[:, 1]), np.log(edges[inner]), odds)
+        is_sample = np.allclose(cells.households, cells.counts.sum(axis=1))
+        if not is_sample or np.median(cells.households) > _LARGEST_SAMPLE:
+            constants[1] = 1 / (1 + (np.exp(log_households(data)) / _SMALL_AREA) ** 2)
+        constants[2] = 1 - constants[1]
+        constants[3] = np.interp(np.log(data.tail_edges(period)[:, 1]), np.log(edges[inner]), odds)
     return constants
 
 
-def rule_shift(constants: Float[Array, "3 *batch"], above_top: Batch) -> Batch:
+def rule_shift(constants: Float[Array, "4 *batch"], above_top: Batch) -> Batch:
     """The rich sort themselves into small areas, where the very rich are then commoner than the rule says."""
-    xp, (pooled, smallness, usual) = namespace(above_top), constants
+    xp, (pooled, smallness, largeness, usual) = namespace(above_top), constants
     share = xp.clip(above_top, 1e-6, _MOST_SHARE)
     richness = xp.log(share / (1 - share)) - usual
     heavier = _RICH_SLOPE * xp.clip(richness - _RICH_FROM, 0, 2.5) + _POOR_SLOPE * xp.clip(richness, -1.5, 0)
-    return pooled + smallness * heavier
+    return (
+        pooled + smallness * heavier + largeness * _TILT * xp.maximum(1 - share / _LEVEL_SHARE, _LEAST_TILT)
+    )
 
 
 def pooled_shift(data: IncomeData, model: Model, period: float) -> float:

@@ -52,7 +52,7 @@ class Parts(NamedTuple):
     channels: Channels
     lower: Float[np.ndarray, "3 area 1"]
     """0 and the last two class edges."""
-    constants: Float[np.ndarray, "3 area 1"]
+    constants: Float[np.ndarray, "4 area 1"]
     """See `rule_constants`."""
     tail_noise: Float[np.ndarray, "area draw"]
     departures: Departures | None

@@ -26,9 +26,9 @@ from .slots import Slots
 from .timeline import linear_weights
 
 _PIECES = 28
-# Chosen on half of the states' household records. The share of households with no income, the most that they
-# can be of the lowest class, and the least mean of its others, as a part of its upper edge.
-_NO_INCOME, _MOST_NO_INCOME, _LEAST_PLACE = 0.015, 0.5, 0.55
+# The share of US households with no income, the most that they can be of the lowest class, and the least mean
+# of its others as a part of its upper edge. The last two were chosen on half of the states' household records.
+_NO_INCOME, _MOST_NO_INCOME, _LEAST_PLACE = 0.012, 0.5, 0.55
 _LEAST_PRIOR_SHARE = 0.05
 """Of the prior's weight, what a class keeps where tables with negative weights would take it all."""
 
@@ -108,7 +108,7 @@ class Tables:
         slope = np.log1p(second / first) / np.median(np.log(cells.edges[:, 2] / cells.edges[:, 1]))
         return float(first), float(max(slope / (slope + 1), _LEAST_PLACE))
 
-    def rule_constants(self, model: Model, period: float) -> Float[np.ndarray, "3 area"]:
+    def rule_constants(self, model: Model, period: float) -> Float[np.ndarray, "4 area"]:
         weights = linear_weights(rounds := self.slots.rounds, period)
         return np.sum(
             [weights[at] * self._constants(model, rounds[at]) for at in np.flatnonzero(weights)], axis=0

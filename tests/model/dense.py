@@ -109,7 +109,7 @@ class Dense:
             weight @ stats.norm.sf(np.log(edge), location, sigma) for edge in (lower, top)
         )
         if self.model.tail_by_richness:
-            shift += self.richness_shift(area, period, above_top)
+            shift += self.tilt(above_top)
         if self.model.tail == "burr":
             class_mean = burr_class_mean(*burr_rule(above_lower, above_top, np.log(top / lower), shift))
         else:
@@ -131,16 +131,9 @@ class Dense:
     def size(self, area):
         return self.log_households()[area] - self.log_households().mean()
 
-    def richness_shift(self, area, period, share):
-        usual = [
-            cell["count"].to_numpy()
-            for (other, own), cell in self.cells.items()
-            if own == period and (other, own) != ("e", 2002)
-        ]
-        richness = special.logit(share) - special.logit(np.sum(usual, axis=0)[-1] / np.sum(usual))
-        households = np.exp(self.log_households().get(area, self.log_households().mean()))
-        heavier = np.interp(richness, [-1.5, 0, 0.5, 3], [-0.225, 0, 0, 0.55])
-        return heavier / (1 + (households / 20_000) ** 2)
+    def tilt(self, share):
+        # These few households are a sample, so every area counts as large.
+        return np.interp(share, [0, 0.162], [0.17, -0.0595])
 
     def log_likelihood(self, point):
         total = 0.0

@@ -32,7 +32,7 @@ _LOOSENING = 0.02
 class KnownMeans(Averages):
     lower: Float[Array, "3 member"]
     """0 and the last two class edges, in units of the center of income."""
-    constants: Float[Array, "3 member"]
+    constants: Float[Array, "4 member"]
     """See `rule_constants`."""
     is_overall: bool = field(metadata={"static": True})
 

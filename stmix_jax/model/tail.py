@@ -27,8 +27,8 @@ _MOST_SHARE = 0.999
 _RICH_FROM, _RICH_SLOPE, _POOR_SLOPE, _SMALL_AREA = 0.5, 0.22, 0.15, 20_000
 
 
-# In large areas the Burr rule is too thin for a small open class, and too heavy for a large one. Chosen on half
-# of the states' counties and household records.
+# In large areas the Burr rule is too thin for a small open class, and too heavy for a large one. Chosen on
+# half of the states' counties and household records.
 _TILT, _LEVEL_SHARE, _LEAST_TILT = 0.17, 0.12, -0.35
 _LARGEST_SAMPLE = 1000
 """Unscaled counts of fewer households are a sample, and do not tell that an area is small."""

@@ -27,7 +27,7 @@ from .timeline import linear_weights
 
 _PIECES = 28
 # The share of US households with no income, the most that they can be of the lowest class, and the least mean
-# of its others as a part of its upper edge. The last two were chosen on half of the states' household records.
+# of its others as a part of its upper edge. Those two were chosen on half of the states' records.
 _NO_INCOME, _MOST_NO_INCOME, _LEAST_PLACE = 0.012, 0.5, 0.55
 _LEAST_PRIOR_SHARE = 0.05
 """Of the prior's weight, what a class keeps where tables with negative weights would take it all."""

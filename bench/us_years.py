@@ -143,4 +143,4 @@ def make_split(test, seed):
     joined = (pd.concat([own, _as_windows(rest)]) for own, rest in zip(given, windows, strict=True))
     data = _data(*joined, None if test == "single" else complete, single_years=True)
     truth = _in(one[one["area"].isin(hidden)], range(2010, 2020))
-    return Split(data, truth.assign(se=0.0) if test == "clean" else truth)
+    return Split(data, truth)

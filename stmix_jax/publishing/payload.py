@@ -136,7 +136,9 @@ def _map(shapes: pd.DataFrame, grid: Grid) -> dict[str, Any] | None:
         warn("report-without-map", areas=grid.areas)
         return None
     layout = lay_out(shapes, grid.areas, insets=True)
-    layout.warn_of_absent(grid.areas[grid.status[-1] != ENDED])
+    # Hardly any map has every small place. The page's search and table still have them.
+    if np.isin(wanted := grid.areas[grid.status[-1] != ENDED], layout.areas).mean() < 0.998:
+        layout.warn_of_absent(wanted)
     area = pd.Index(grid.areas).get_indexer(layout.areas)
     inside = ((layout.centers >= layout.bounds.p0) & (layout.centers <= layout.bounds.p1)).all(axis=1)
     shown = np.flatnonzero((area >= 0) | inside)

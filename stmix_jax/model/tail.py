@@ -23,8 +23,8 @@ _SLOPE_RANGE = (1.0, 8.0)
 _INDEX_FACTOR, _SLOPE_POWER, _GROWTH_WITH_SHARE = 2.1, 2 / 3, 0.4
 _USUAL_SLOPE, _LEAST_SPREAD, _SPREAD_WITH_SHARE = 1.75, 0.3, 0.6
 _MOST_SHARE = 0.999
-# The slopes were chosen on the Los Angeles tracts. Counties with more households than this show none.
-_RICH_FROM, _RICH_SLOPE, _POOR_SLOPE, _SMALL_AREA = 0.5, 0.22, 0.15, 20_000
+# The slopes were chosen on half of Los Angeles. Counties with more households than this show none.
+_RICH_FROM, _RICH_SLOPE, _POOR_SLOPE, _SMALL_AREA = 1.0, 0.18, 0.25, 20_000
 
 
 # In large areas the Burr rule is too thin for a small open class, and too heavy for a large one. Chosen on

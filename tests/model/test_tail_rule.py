@@ -46,6 +46,6 @@ def test_a_rich_areas_tail_is_heavier_if_it_is_known_to_be_small(fraction, is_sm
     shift = rule_shift(rule_constants(data, stmix.Model(tail_by_richness=True), 2020), shares)
     # The map's odds of the open class are 1 to 6.
     richness = np.log(6 * shares / (1 - shares))
-    small = np.interp(richness, [-1.5, 0, 0.5, 3], [-0.225, 0, 0, 0.55])
+    small = np.interp(richness, [-1.5, 0, 1, 3.5], [-0.375, 0, 0, 0.45])
     expected = small if is_small else np.interp(shares, [0, 0.162], [0.17, -0.0595])
     np.testing.assert_allclose(shift, expected, atol=1e-3)

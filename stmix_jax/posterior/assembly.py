@@ -32,7 +32,7 @@ _CERTAINTY_OF_FACTORS = 4000.0
 _NO_INCOME_SDS = 0.35, 0.5
 # The shape within a class errs in all areas alike, as where incomes heap at round numbers, and in each by
 # this multiple of what its classes' departures suggest.
-_COMMON_ROUGHNESS, _OWN_ROUGHNESS = 0.04, 2.0
+_COMMON_ROUGHNESS, _OWN_ROUGHNESS = 0.04, 3.0
 _BEND_SDS = 0.3, 0.55
 
 
@@ -192,6 +192,7 @@ class Assembly:
             roughness = self._noise(
                 block, "roughness", pieces.count - 2, sds, (LASTING_SHARE, 1 - LASTING_SHARE)
             )
+        if pieces.each > 1 or self.recipe.held:
             bend = self._noise(block, "bend", 1, _BEND_SDS, (LASTING_SHARE, 1 - LASTING_SHARE))[0]
         usual = self._tables.lowest_class(np.ones((1, 1)))
         return Within(usual, self._tables.lowest_class(np.maximum(1 + noise, 0)), roughness, bend)

@@ -12,7 +12,7 @@ from .mixture import ByClass
 
 _NEAR_ZERO = 0.04
 """The piece that stands for no income, as a part of the lowest class. At zero, log income has no mean."""
-_RARE = 0.002
+_RARE, _LEAST_ROUGH = 0.002, 0.05
 _TILT_STEPS, _LARGEST_TILT_STEP = 5, 4.0
 
 
@@ -52,7 +52,7 @@ class Pieces:
         xp, share = namespace(classes.share), classes.share
         weights = share * (share > LEAST_SHARE) + 1e-30
         if roughness is not None:
-            rough = xp.exp(roughness / xp.sqrt(share[1:-1] + _RARE))
+            rough = xp.maximum(1 + roughness / xp.sqrt(share[1:-1] + _RARE), _LEAST_ROUGH)
             weights = materialized(xp.concatenate([weights[:1], weights[1:-1] * rough, weights[-1:]]))
         first, *others = (weights[own] / weights[own].sum(axis=0)[None] for own in self._slices)
         places = classes.closed_means[: len(first)] / classes.lower[len(first)][None]

@@ -23,8 +23,7 @@ nav:
       - coordinates.md
       - contributing.md
   - Benchmarks:
-      - accuracy.md
-      - performance.md
+      - benchmarks.md
       - reproduction.md
 
 validation:

@@ -4,6 +4,7 @@ Both return errors in standard errors, by quantity. The replicates are independe
 need no estimate of autocorrelation.
 """
 
+from dataclasses import replace
 from unittest import mock
 
 import jax
@@ -43,7 +44,8 @@ class Chains:
         center = Parameters(*(np.median(each, axis=0) for each in draws))
         beta = self.world.layout.coefficients.get(center.coefficients, "beta")
         beta[:, 0] = np.linspace(-0.4, 0.4, len(beta))
-        return build_coordinates(Laplace(self.problem, center))
+        # A household in each class is about what the replicates have.
+        return build_coordinates(Laplace(replace(self.problem, counts=np.sign(self.problem.counts)), center))
 
     def _one_chain(self, key, point, counts, problem, sweeps, residual_factor):
         problem, draw_beta = self.world.observe(problem, counts), gibbs.draw_beta

@@ -41,6 +41,11 @@ def mixture_terms(layout: Layout, log_edges: Float[Array, "edge cell"], values: 
     ones = xp.ones_like(side[:1])
     middle = (xp.concatenate([ones, side]) - xp.concatenate([side, -ones])) / 2
     probability = across_classes((weight[:, None] * tails).sum(axis=0)) + middle
+    if xp is np:
+        # Between two far components rounding cancels a probability, but not its slopes. In a sweep that
+        # only rejects a proposal; the search for a start would overflow.
+        rounding = np.pad(1e-16 * (weight[:, None] * np.abs(tails)).sum(axis=0), [(1, 1), (0, 0)])
+        probability = np.maximum(probability, np.maximum(rounding[:-1], rounding[1:]))
     return MixtureTerms(probability, weight, inverse_width, x, bell, tails)
 
 

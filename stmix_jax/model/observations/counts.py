@@ -18,7 +18,6 @@ from .count_slopes import cdf_slopes, jax_over_edges, mixture_terms, numpy_over_
 from .gamma import log_rising, log_rising_slope
 
 _LEAST_PROBABILITY = 1e-300
-_STEEPEST = 1e4
 _CACHED_TERMS = 24_000
 
 
@@ -120,11 +119,7 @@ class Counts(Observation):
         # An observed class that the model all but rules out curves the likelihood more than it expects.
         expected = households * self.worth(layout, values) * probability
         expected = np.maximum(expected, np.minimum(self.counts, 1) / 100)
-        # Where rounding has cancelled a probability, its log would have any slope.
-        most = _STEEPEST * probability
-        slopes = across_classes(cdf_slopes(terms), axis=1).clip(-most, most) * (
-            np.sqrt(expected) / probability
-        )
+        slopes = across_classes(cdf_slopes(terms), axis=1) * (np.sqrt(expected) / probability)
         slopes = np.ascontiguousarray(slopes.transpose(2, 0, 1))
         information = np.pad(slopes @ slopes.mT, [(0, 0)] + 2 * [(0, len(values) - slopes.shape[1])])
         if (kappa := self.concentration(layout, values)) is not None:

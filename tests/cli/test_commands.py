@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -259,3 +260,26 @@ def test_help_needs_no_jax(capsys):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "examples:" in done.stdout
     assert main([]) == 0 and "summarize" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_second_run_finds_the_compiled_code_and_gives_the_same_estimates(tmp_path):
+    variables = {
+        "XDG_CACHE_HOME": str(tmp_path),
+        "JAX_ENABLE_COMPILATION_CACHE": "true",
+        "JAX_LOG_COMPILES": "1",
+    }
+    hits, tables = [], []
+    for name in ("first", "second"):
+        command = [sys.executable, "-m", "stmix_jax.cli", "demo", "--areas", "12", "--draws", "20"]
+        done = subprocess.run(
+            [*command, "--out", tmp_path / name],
+            env=os.environ | variables,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        hits.append("cache hit for 'jit_recorded_chunk'" in done.stderr)
+        tables.append((tmp_path / name / "estimates.csv").read_text())
+    assert hits == [False, True]
+    assert tables[0] == tables[1]

@@ -31,7 +31,11 @@ def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
 
 
-@each(SIMULATED)
+@pytest.mark.parametrize(
+    "path",
+    [SIMULATED[0], *(pytest.param(path, marks=pytest.mark.slow) for path in SIMULATED[1:])],
+    ids=lambda path: path.stem,
+)
 def test_runs_on_small_sizes(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

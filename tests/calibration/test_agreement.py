@@ -106,6 +106,7 @@ def test_the_posterior_equals_that_of_numpyro(components):
         assert np.abs((reported - expected) / np.hypot(error, mean_and_sd(ours[name])[1])).max() < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", SIZES)
 def test_the_two_samplers_agree(components):
     assert_agree(draws_of(fitted(components, "polya_gamma")), draws_of(fitted(components, "collapsed")))

@@ -75,6 +75,7 @@ def test_a_default_fit_stops_when_arviz_agrees_that_it_has_converged():
     tiny.assert_same_draws(tiny.extend(fit), fit)
 
 
+@pytest.mark.slow
 def test_mixed_precision_gives_the_float64_posterior():
     mixed, double = tiny.converged_fit(), tiny.fit(warmup=None, draws=None, precision="float64", seed=1)
     tiny.assert_same_posterior(mixed.posterior, double.posterior)

@@ -39,9 +39,8 @@ def test_the_number_of_cores_changes_no_draw(monkeypatch):
     tiny.assert_same_draws(tiny.fit(device=jax.devices()[0]), expected)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, pytest.param({"sampler": "polya_gamma", "thin": 20}, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"sampler": "polya_gamma", "thin": 20}])
 def test_several_devices_give_the_posterior_of_one(tmp_path, options):
     (output,) = worker.finish(worker.launch("on_devices", 2, tmp_path / "fit.nc", SPREAD | options))
     assert "devices and chains on each: (2, 2)" in output

@@ -64,6 +64,7 @@ def test_counts_that_say_little_give_finite_draws(counts):
     assert np.isfinite(stmix.summarize(fit, ["median", "gini"])["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_one_round_of_one_observed_area_without_covariates_or_neighbors(tmp_path):
     areas = pd.DataFrame({"area": ["A", "B"], "period": 2020, "unused": [0.0, 1.0]})
     fit = through_a_file(stmix.IncomeData(one_area().counts, covariates=areas), "1", tmp_path / "fit.nc")
@@ -96,6 +97,7 @@ def test_a_spline_in_each_round_by_itself(tmp_path):
     assert fit.effects["u"].dims == ("chain", "draw", "period", "contrast", "area")
 
 
+@pytest.mark.slow
 def test_two_way_with_known_means_draws_the_mean_toward_the_published_one(tmp_path):
     fits = []
     for mean in (9.0, 12.0):

@@ -36,6 +36,7 @@ def test_parts_keep_the_cells_of_their_areas_and_patches_their_links(data):
     assert not weight_matrix(sample.graph).nnz
 
 
+@pytest.mark.slow
 def test_a_start_by_way_of_patches_is_as_good(data, monkeypatch):
     problem = problem_of(data)
     whole = search.find_start(problem, np.random.default_rng(0))

@@ -151,7 +151,7 @@ def test_default_curves_agree_with_each_other(fit):
     ("arguments", "message"),
     [
         ({"periods": [2005, 2031]}, "2031"),
-        ({"periods": ["2005"]}, "must be numbers"),
+        ({"periods": ["last year"]}, "must be numbers"),
         ({"periods": []}, "periods is empty"),
         ({"areas": ["01", "99"]}, "99"),
         ({"areas": []}, "areas is empty"),
@@ -189,6 +189,7 @@ def test_bad_parameters_are_refused(make):
         make()
 
 
+@pytest.mark.slow
 def test_extreme_counts_give_finite_results_and_a_flag():
     """Fitted for real: an empty top class, everything in one class, and a median inside the open class."""
     counts = [

@@ -9,7 +9,7 @@ import stmix_jax as stmix
 from bench.cases import load
 from bench.resumable import print_table
 from stmix_jax.chains.job import prepare
-from stmix_jax.compilation import compiler_options
+from stmix_jax.compilation import jit_for
 from stmix_jax.devices import sampling_precision
 from stmix_jax.model.formula.derived_terms import model_design
 from stmix_jax.model.formula.design import build_design
@@ -66,7 +66,7 @@ def gradient_times(case, model):
 
             return jax.lax.fori_loop(0, repeats, nudge, arguments[-1])
 
-        compiled, times = jax.jit(repeated, compiler_options=compiler_options(jax.default_backend())), []
+        compiled, times = jit_for(jax.default_backend(), repeated), []
         for _ in range(6):
             started = time.perf_counter()
             jax.block_until_ready(compiled(*arguments))

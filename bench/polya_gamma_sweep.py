@@ -19,7 +19,7 @@ import numpy as np
 
 import stmix_jax as stmix
 from bench.common import peak_gigabytes, results_folder
-from stmix_jax.compilation import compiler_options
+from stmix_jax.compilation import jit_for
 from stmix_jax.model.formula.design import build_design
 from stmix_jax.model.problem import build_problem
 from stmix_jax.model.spatial import build_graph
@@ -43,7 +43,7 @@ def sweep_times(simulation):
     problem, _ = build_problem(data, design, graph, stmix.Model(), stmix.Priors(), 3)
     problems = jax.device_put([problem, replace(problem, counts=100 * problem.counts)])
     states = [jax.device_put(State(find_start(problem, np.random.default_rng(0)).point, np.zeros(())))] * 2
-    jitted = jax.jit(sweeps, compiler_options=compiler_options(jax.default_backend()))
+    jitted = jit_for(jax.default_backend(), sweeps)
     begun = time.perf_counter()
     compiled = jitted.lower(jax.random.key(0), states[0], problems[0]).compile()
     compile_seconds, times = time.perf_counter() - begun, np.zeros((1 + REPEATS, 2))

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from ..compilation import compiler_options
+from ..compilation import jit_for
 from ..cores import in_threads
 from ..model.spatial import rho_log_density
 from ..result.convergence import diagnose, failures
@@ -80,7 +80,7 @@ def _transition(
 
 @cache
 def _compiled(function: Callable) -> Callable:
-    return jax.jit(function, compiler_options=compiler_options(jax.default_backend()))
+    return jit_for(jax.default_backend(), function)
 
 
 @dataclass

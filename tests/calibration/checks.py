@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from stmix_jax.compilation import compiler_options
+from stmix_jax.compilation import jit_for
 from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.samplers.base import State
@@ -34,9 +34,7 @@ class Chains:
         self.residual_factor = 1.0
         """2 gives the supplement's proposal for sigma^2. As an argument, it needs no new compilation."""
         self.coordinates = self._coordinates() if isinstance(kernel, Collapsed) else None
-        self._advance = jax.jit(
-            jax.vmap(self._one_chain, (0, 0, 0, None, None, None)), compiler_options=compiler_options("cpu")
-        )
+        self._advance = jit_for("cpu", jax.vmap(self._one_chain, (0, 0, 0, None, None, None)))
 
     def _coordinates(self):
         """One coordinates for all replicates, so that it cannot depend on any replicate's truth."""

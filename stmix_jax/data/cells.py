@@ -20,6 +20,11 @@ class Cells(NamedTuple):
     households: Float[np.ndarray, " cell"]
     """The total D as published."""
 
+    @property
+    def are_unscaled(self) -> bool:
+        """Whether the counts were taken as they are, so that an area's households are its sample."""
+        return bool(np.allclose(self.households, self.counts.sum(axis=1)))
+
 
 def last_two_edges(edges: Float[np.ndarray, "cell edge"]) -> Float[np.ndarray, "cell 2"]:
     """The last two finite edges of each row; a lone positive edge z gives (0.75 z, z)."""

@@ -283,7 +283,7 @@ class IncomeData:
         parts, cells = self._parts, self.cells
         sizes, seen = cells.counts.sum(axis=1), self.observed
         classes, never = np.isfinite(cells.edges).sum(axis=1), int((~seen.any(axis=1)).sum())
-        scale = Message("counts-as-sample" if np.allclose(sizes, cells.households) else "counts-scaled")
+        scale = Message("counts-as-sample" if cells.are_unscaled else "counts-scaled")
         graph = describe_graph(self.adjacency, self.areas) if len(parts.links) else Message("all-islands")
         facts = {
             "data": Message("data-size", areas=len(self.areas), rounds=len(self.rounds)),

@@ -81,8 +81,7 @@ def rule_constants(data: IncomeData, model: Model, period: float) -> Float[np.nd
         by_class = (cells.households / cells.counts.sum(axis=1))[chosen] @ cells.counts[chosen]
         inner = slice(1, np.isfinite(edges).sum())
         odds = logit(np.clip(by_class[::-1].cumsum()[::-1] / by_class.sum(), 1e-4, 1 - 1e-4))[inner]
-        is_sample = np.allclose(cells.households, cells.counts.sum(axis=1))
-        if not is_sample or np.median(cells.households) > _LARGEST_SAMPLE:
+        if not cells.are_unscaled or np.median(cells.households) > _LARGEST_SAMPLE:
             constants[1] = 1 / (1 + (np.exp(log_households(data)) / _SMALL_AREA) ** 2)
         constants[2] = 1 - constants[1]
         constants[3] = np.interp(np.log(data.tail_edges(period)[:, 1]), np.log(edges[inner]), odds)

@@ -48,7 +48,7 @@ class Households:
         cells = data.cells
         if source is None:
             self.area, self.period, self.values = cells.area, data.rounds[cells.round], cells.households
-            if np.allclose(cells.households, cells.counts.sum(1)):
+            if cells.are_unscaled:
                 warn("weighted-by-sample")
             return
         table = read_by_area(source, "households", "households", "period")

@@ -207,7 +207,7 @@ def _coverage(contents: Contents, grid: Grid, whole: Whole | None) -> str:
     if grid.is_forecast.any():
         told.append(Message("page-forecasts", periods=_periods(contents, grid.periods[grid.is_forecast])))
     cells = contents.fit.data.cells
-    if whole and contents.households is None and np.allclose(cells.households, cells.counts.sum(1)):
+    if whole and contents.households is None and cells.are_unscaled:
         told.append(Message("page-sample-weights"))
     return " ".join(told)
 

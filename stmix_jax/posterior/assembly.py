@@ -176,7 +176,7 @@ class Assembly:
     def _tail_noise(self, block: Block) -> Float[np.ndarray, "area draw"]:
         fit, model = self._source.fit, self.recipe.model
         shares = (LASTING_SHARE, 1 - LASTING_SHARE) if model.tail == "burr" else (model.tail_uncertainty, 0)
-        # A fitted tail has its lasting part among the sampled effects, and may have its common one.
+        # What the chains sampled of the tail, its common or its lasting part, is not drawn again.
         common = "tail_eta" not in fit.posterior and ("tail_u" in fit.effects or not self._fitted_tail)
         sds = fit.priors.c_tail**0.5 * common, fit.priors.c_tail_area**0.5
         return self._noise(block, "tail", 1, sds, (shares[0] * ("tail_u" not in fit.effects), shares[1]))[0]

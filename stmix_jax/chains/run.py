@@ -95,6 +95,9 @@ def warm_chunk(run: Run, problem: Problem, settings: Settings, runner: Runner) -
     total = jax.tree.map(lambda x: x.sum(axis=0), runner.fetched([each.total for each in records]))
     shared = np.concatenate([brief.coefficients, brief.hyper], axis=-1)
     chunk = WarmupChunk(shared, total, cast(brief.stats, "float64"), moved.sweep, moved.gradients)
+    if found := runner.sampler.regrouped(run.adaptation, problem, chunk, settings):
+        state = jax.tree.map(lambda each: each[found[0]], moved.state)
+        return replace(moved, held=held_at(problem, state), adaptation=found[1])
     return replace(moved, adaptation=runner.sampler.adapt(run.adaptation, problem, chunk, settings))
 
 

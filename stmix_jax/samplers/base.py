@@ -100,6 +100,12 @@ class Sampler(ABC):
     def adapt(self, adaptation: Any, problem: Problem, chunk: WarmupChunk, settings: Settings) -> Adaptation:
         return adaptation
 
+    def regrouped(
+        self, adaptation: Any, problem: Problem, chunk: WarmupChunk, settings: Settings
+    ) -> tuple[Int[np.ndarray, " chain"], Adaptation] | None:
+        """If some chains have found a better mode in warm-up: the chain from which each should go on."""
+        return None
+
     def reopened(self, adaptation: Any, sweep: int, settings: Settings) -> Adaptation | None:
         """A further warm-up for chains whose first draws went badly, or None if that would not help."""
         return None

@@ -16,7 +16,7 @@ from ..model.spatial import factor_log_det, factorize
 Columns = Float[np.ndarray, "area field column"]
 # In links times fields cubed, which is about what a factorization costs.
 _DEAR_FACTORIZATION = 120_000
-_TOLERANCE, _PROBE_TOLERANCE = 1e-3, 1e-2
+TOLERANCE, _PROBE_TOLERANCE = 1e-3, 1e-2
 _MOST_ITERATIONS = 600
 _PROBES = 8
 _HELD_VALUES = 2**18
@@ -64,7 +64,7 @@ def _block_diagonal(blocks: Float[np.ndarray, "area field field"]) -> sparse.csr
 
 
 class FieldSolver(Protocol):
-    def solve(self, right: Columns, guess: Columns | None) -> Columns: ...
+    def solve(self, right: Columns, guess: Columns | None, tolerance: float = TOLERANCE) -> Columns: ...
 
     def log_det(self) -> float: ...
 
@@ -75,7 +75,7 @@ class Unlinked:
     def __init__(self, precision: FieldPrecision) -> None:
         self._precision = precision
 
-    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+    def solve(self, right: Columns, guess: Columns | None, tolerance: float = TOLERANCE) -> Columns:
         return self._precision.block_covariance @ right
 
     def log_det(self) -> float:
@@ -91,7 +91,7 @@ class Factorized:
         root = sparse.csr_array(sparse.diags_array(np.tile(1 / precision.tau, areas)) @ root)
         self._factor = factorize(root.T @ root + _block_diagonal(precision.information))
 
-    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+    def solve(self, right: Columns, guess: Columns | None, tolerance: float = TOLERANCE) -> Columns:
         return self._factor.solve(right.reshape(-1, right.shape[2])).reshape(right.shape)
 
     def log_det(self) -> float:
@@ -136,7 +136,7 @@ class ConjugateGradients:
             history.append((length, size / before))
         return solution, np.array(history, float)
 
-    def solve(self, right: Columns, guess: Columns | None) -> Columns:
+    def solve(self, right: Columns, guess: Columns | None, tolerance: float = TOLERANCE) -> Columns:
         white = self._precision.block_root.mT @ right
         norms = np.sqrt((white**2).sum(axis=(0, 1))) + 1e-300
         if guess is not None:
@@ -145,7 +145,7 @@ class ConjugateGradients:
         # A few columns at a time stay in the processor's cache.
         groups = min(-(-white.size // _HELD_VALUES), -(-len(norms) // 8))
         rights = [np.ascontiguousarray(each) for each in np.array_split(white, groups, axis=2)]
-        parts = list(in_threads(lambda each: self._iterate(each, _TOLERANCE**2)[0], rights))
+        parts = list(in_threads(lambda each: self._iterate(each, tolerance**2)[0], rights))
         change = self._precision.block_root @ (np.concatenate(parts, axis=2) * norms)
         return change if guess is None else guess + change
 

@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ..model.prior import correlations, local_scales
 from ..model.problem import Problem
-from .field_solvers import Columns, FieldPrecision, field_solver
+from .field_solvers import TOLERANCE, Columns, FieldPrecision, field_solver
 
 Local = Float[np.ndarray, "local *column"]
 """The fields and then the cell effects, flattened."""
@@ -63,11 +63,13 @@ class LocalSystem:
         by_field, by_cell = self._split(right)
         return by_field + self.area_sums(self.gain.mT @ by_cell) if by_cell.size else by_field
 
-    def solve_without_groups(self, right: Local, guess: Local | None = None) -> Local:
+    def solve_without_groups(
+        self, right: Local, guess: Local | None = None, tolerance: float = TOLERANCE
+    ) -> Local:
         solution = np.empty(right.shape)
         fields, cells = self._split(solution)
         fields[:] = self._solver.solve(
-            self._field_part(right), None if guess is None else self._split(guess)[0]
+            self._field_part(right), None if guess is None else self._split(guess)[0], tolerance
         )
         if cells.size:
             cells[:] = self.cell_covariance @ self._split(right)[1] + self.gain @ fields[self._area]
@@ -81,8 +83,8 @@ class LocalSystem:
         residual = self.fields.times(fields) - self._field_part(right)
         return residual.transpose(1, 0, 2).reshape(-1, residual.shape[2])
 
-    def solve(self, right: Local, guess: Local | None = None) -> Local:
-        solution = self.solve_without_groups(right, guess)
+    def solve(self, right: Local, guess: Local | None = None, tolerance: float = TOLERANCE) -> Local:
+        solution = self.solve_without_groups(right, guess, tolerance)
         if self._group_slopes is None:
             return solution
         return solution - self._responses @ cho_solve(self._groups, self._group_slopes @ solution)

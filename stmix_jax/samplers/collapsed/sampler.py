@@ -66,6 +66,11 @@ class Collapsed(Sampler):
     def adapt(self, adaptation: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settings) -> Warmup:
         return warmup.adapt(adaptation, problem, chunk, settings)
 
+    def regrouped(
+        self, adaptation: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settings
+    ) -> tuple[Int[np.ndarray, " chain"], Warmup] | None:
+        return warmup.regrouped(adaptation, problem, chunk, settings)
+
     def reopened(self, adaptation: Warmup, sweep: int, settings: Settings) -> Warmup | None:
         return warmup.reopened(adaptation, sweep, settings)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ...model.layout import Parameters
 from ...model.problem import Problem, cast
@@ -24,7 +24,9 @@ from .sweep import Tuning
 
 _WINDOWS = (30, 40, 80, 120, 200, 300)
 _LAST_STRETCH = 20
-_FURTHER_SWEEPS = 100
+_FURTHER_SWEEPS, _SWEEPS_IN_NEW_MODE = 100, 70
+# Chains are in two modes if, over so many sweeps, they keep so many standard deviations apart.
+_COMPARED_SWEEPS, _APART = 20, 4.0
 _MOST_GRADIENTS = 150_000
 _TARGET_ACCEPTANCE = 0.85
 _SLOWEST = 4
@@ -107,6 +109,42 @@ def reopened(warmup: Warmup, sweep: int, settings: Settings) -> Warmup | None:
     return Warmup(warmup.tuning, sweep + _FURTHER_SWEEPS) if allowed else None
 
 
+def leavers(
+    log_sigma: Float[np.ndarray, "chain sweep component"], center: Float[np.ndarray, " component"]
+) -> Int[np.ndarray, " leaver"]:
+    """The chains that have settled apart from the others, and farther from the center."""
+    means, spread = log_sigma.mean(axis=1), np.sqrt(log_sigma.var(axis=1).mean(axis=0))
+    order = np.argsort(means, axis=0)
+    gaps = np.diff(np.sort(means, axis=0), axis=0) / np.maximum(spread, 1e-300)
+    if not (gaps > _APART).any():
+        return np.empty(0, int)
+    place, component = np.unravel_index(np.argmax(gaps), gaps.shape)
+    sides = np.split(order[:, component], [place + 1])
+    far = max(sides, key=lambda side: abs(means[side, component].mean() - center[component]))
+    # One that rejects most moves is stuck, and has not settled.
+    return far[np.diff(log_sigma[far, :, component]).astype(bool).mean(axis=1) > 0.5]
+
+
+def regrouped(
+    warmup: Warmup, problem: Problem, chunk: WarmupChunk, settings: Settings
+) -> tuple[Int[np.ndarray, " chain"], Warmup] | None:
+    """All chains follow those that have left the start's mode, once.
+
+    The normal approximation can misjudge close modes. A chain is seldom found in a far lesser mode than it
+    began in, and would soon be back. But each can take hundreds of sweeps to find the way to a greater one.
+    """
+    sweep, aim = chunk.sweep, _AIMS[settings.until]
+    if warmup.end is not None or not aim.last_reopening or sweep <= _WINDOWS[0]:
+        return None
+    at = problem.layout.coefficients.indices("log_sigma")
+    recent = _with_chunk(warmup.window, chunk).shared[:, -_COMPARED_SWEEPS:, at]
+    ahead = leavers(recent, warmup.tuning.coordinates.shared_center[at])
+    if recent.shape[1] < _COMPARED_SWEEPS or not ahead.size:
+        return None
+    end = max(_own_end(sum(_WINDOWS[: aim.most_windows])), sweep + _SWEEPS_IN_NEW_MODE)
+    return np.resize(ahead, len(recent)), Warmup(warmup.tuning, end, warmup.chunks)
+
+
 def _geometric_mean(covariance: np.ndarray, force_covariance: np.ndarray) -> np.ndarray:
     """A root of the C with C F C = covariance: the scaling that best matches draws and forces at once."""
 
@@ -150,7 +188,7 @@ def _most_steps(sweep: int) -> float:
 def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int, aim: _Aim) -> tuple[Tuning, float]:
     """The tuning for the next window, and the least ESS of the last one for each sweep of a chain."""
     # The mean of a few draws of a faint effect is mostly chance, which would be taken for a pattern.
-    coordinates = build_coordinates(Laplace(problem, window.mean).settled())
+    coordinates = build_coordinates(Laplace(problem, window.mean).settled(), tuning.coordinates.smooth_modes)
     chains, count, shared = window.shared.shape
     plain = [plain_shared(problem, coordinates, row) for row in window.shared.reshape(-1, shared)]
     white = np.linalg.solve(coordinates.shared_root, np.transpose(plain)).T

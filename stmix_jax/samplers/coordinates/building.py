@@ -47,12 +47,15 @@ def blank_coordinates(problem: Problem) -> Coordinates:
     return Coordinates(**{name: np.zeros(shape) for name, shape in shapes.items()})
 
 
-def build_coordinates(laplace: Laplace) -> Coordinates:
+def build_coordinates(
+    laplace: Laplace, earlier_modes: Float[np.ndarray, "mode field_area"] | None = None
+) -> Coordinates:
     hyper_covariance = np.linalg.inv(laplace.hyper_precision())
     drift = laplace.solve(laplace.hyper_forces())
     coordinates = blank_coordinates(laplace.problem)._replace(
         **_shared_parts(laplace, drift[: laplace.coefficient_count], hyper_covariance),
-        **_local_parts(laplace, hyper_covariance),
+        **_local_parts(laplace),
+        smooth_modes=smooth_modes(laplace, hyper_covariance, earlier_modes),
     )
     by_hyper = drift[laplace.coefficient_count :] - laplace.shear @ drift[: laplace.coefficient_count]
     coordinates = coordinates._replace(**_mean_parts(laplace, coordinates, by_hyper))
@@ -88,7 +91,7 @@ def _shared_parts(
     }
 
 
-def _local_parts(laplace: Laplace, hyper_covariance: Float[np.ndarray, "hyper hyper"]) -> Arrays:
+def _local_parts(laplace: Laplace) -> Arrays:
     """Blocks for each area's fields, with cell effects integrated out, and for each cell given them."""
     local = laplace.local
     gain, cell_covariance, cell_prior = local.gain, local.cell_covariance, local.cell_prior[:, None]
@@ -103,7 +106,6 @@ def _local_parts(laplace: Laplace, hyper_covariance: Float[np.ndarray, "hyper hy
         "cell_root": np.moveaxis(np.linalg.cholesky(cell_covariance), 0, -1),
         "field_share": np.clip(np.einsum("nii->in", field_covariance) * field_prior, 0, 1),
         "cell_share": np.clip(np.einsum("nii->in", cell_covariance) * cell_prior, 0, 1),
-        "smooth_modes": smooth_modes(laplace, field_root, hyper_covariance),
     } | _group_parts(laplace, field_covariance, gain, cell_covariance)
 
 

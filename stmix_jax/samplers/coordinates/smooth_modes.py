@@ -8,6 +8,7 @@ from ...start.laplace import Laplace
 
 _MODES, _SPARE_MODES, _POWER_STEPS = 40, 10, 3
 _FEWEST_AREAS_PER_MODE = 4
+_TOLERANCE = 0.03
 
 
 def mode_count(problem: Problem) -> int:
@@ -18,16 +19,19 @@ def mode_count(problem: Problem) -> int:
 
 def smooth_modes(
     laplace: Laplace,
-    field_root: Float[np.ndarray, "area field field"],
     hyper_covariance: Float[np.ndarray, "hyper hyper"],
+    earlier: Float[np.ndarray, "mode field_area"] | None = None,
 ) -> Float[np.ndarray, "mode field_area"]:
-    """The widest patterns of the fields, by subspace iteration, scaled by the spread that the blocks lack."""
+    """The widest patterns of the fields, by subspace iteration, scaled by the spread that the blocks lack.
+
+    One step is enough from the `earlier` ones, of a nearby point.
+    """
     rows, size = mode_count(laplace.problem), laplace.point.fields.size
     # Spare rows stay zero, so that compiled code does not depend on how many areas are observed.
     count = min(rows, int(laplace.problem.observed.sum()) // _FEWEST_AREAS_PER_MODE)
     if not count:
         return np.zeros((rows, size))
-    inverse_root = np.linalg.inv(field_root)
+    inverse_root = np.linalg.inv(laplace.local.fields.block_root)
 
     def times(blocks: np.ndarray, columns: np.ndarray) -> np.ndarray:
         by_area = columns.reshape(*laplace.point.fields.shape, -1).transpose(1, 0, 2)
@@ -37,12 +41,15 @@ def smooth_modes(
         right = np.pad(
             times(inverse_root.transpose(0, 2, 1), columns), [(0, laplace.point.cell_effects.size), (0, 0)]
         )
-        return times(inverse_root, laplace.local.solve(right)[:size])
+        return times(inverse_root, laplace.local.solve(right, tolerance=_TOLERANCE)[:size])
 
     # What unobserved areas do on their own is left to their exact redraw.
     observed = np.tile(laplace.problem.observed, len(laplace.point.fields))[:, None]
-    image = np.random.default_rng(0).standard_normal((size, min(observed.sum(), count + _SPARE_MODES)))
-    for _ in range(_POWER_STEPS):
+    width = min(observed.sum(), count + _SPARE_MODES * (earlier is None))
+    image = np.random.default_rng(0).standard_normal((size, width))
+    if earlier is not None:
+        image = 1e-3 * image / size**0.5 + earlier[-count:].T
+    for _ in range(_POWER_STEPS if earlier is None else 1):
         basis = observed * np.linalg.qr(observed * image)[0]
         image = covariance_times(basis)
     variances, vectors = (each[..., -count:] for each in np.linalg.eigh(basis.T @ image))

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import SuperLU, splu
 
 from ..compilation import FOR_CPU
+from ..cores import in_threads
 from ..numerics import Array, materialized, namespace
 from .options import Model
 
@@ -102,9 +103,16 @@ def build_graph(adjacency: sparse.sparray) -> Graph:
     size = weights.shape[0]
 
     def exact(v: Float[np.ndarray, " node"]) -> Float[np.ndarray, " node"]:
-        rhos = -np.expm1(-np.expm1(v)) if weights.nnz else []
-        values = [factor_log_det(factorize(sparse.eye_array(size) - rho * weights)) for rho in rhos]
-        return np.array(values) if values else np.zeros_like(v)
+        if not weights.nnz:
+            return np.zeros_like(v)
+        identity = sparse.eye_array(size)
+        order = np.argsort(factorize(identity - weights / 2).perm_c)
+        ordered = weights[order][:, order]
+
+        def at(rho: float) -> float:
+            return factor_log_det(factorize(identity - rho * ordered, reorder=False))
+
+        return np.fromiter(in_threads(at, -np.expm1(-np.expm1(v))), float)
 
     end = np.log1p(_LAST_S)
     series = np.polynomial.Chebyshev.interpolate(exact, _FACTORIZATIONS - 1, domain=[0, end])

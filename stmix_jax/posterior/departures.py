@@ -46,6 +46,14 @@ def with_factors(share: ByClass, factor: ByClass) -> ByClass:
     return weighted / weighted.sum(axis=0)[None]
 
 
+class Moved(NamedTuple):
+    """What lasting departures do to the concentration."""
+
+    relative: ByClass
+    regional: ByClass
+    least: Batch
+
+
 class Departures(NamedTuple):
     """All that leads from a batch of mixtures to its class probabilities."""
 
@@ -57,11 +65,15 @@ class Departures(NamedTuple):
     """Times the probabilities with their factors, plus the counts, it gives the Dirichlet's parameters."""
     counts: ByClass | None = None
     noise: ByClass | None = None
+    moved: Moved | None = None
 
     def weights(self, share: ByClass) -> ByClass:
         """Proportional to the expected probabilities; with departures, the Dirichlet's parameters."""
-        weights = with_factors(share, self.factor)
-        weights = weights if self.concentration is None else weights * self.concentration
+        weights, concentration = with_factors(share, self.factor), self.concentration
+        if moved := self.moved:
+            concentration = concentration * (1 + moved.relative) * moved.regional
+            concentration = namespace(share).maximum(concentration, moved.least[None])
+        weights = weights if concentration is None else weights * concentration
         return (weights if self.counts is None else weights + self.counts) * (share > LEAST_SHARE)
 
     def probabilities(self, weights: ByClass) -> ByClass:

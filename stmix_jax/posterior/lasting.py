@@ -19,7 +19,7 @@ from ..model.options import Model, sees_within_classes
 from ..model.tail import rule_constants
 from ..model.usual_classes import tables_of
 from .block import Block, mixture_of
-from .departures import Concentration, Departures, with_factors
+from .departures import Concentration, Departures, Moved, with_factors
 from .effects import Channels, FitDraws
 from .regional import RegionalFactors, regional_factors
 from .slots import Slots
@@ -50,9 +50,8 @@ class Seen(NamedTuple):
 
     concentration: Float[np.ndarray, "#area draw"]
     gain: Float[np.ndarray, "area pattern draw"]
-    departures: Float[np.ndarray, "area pattern slot_draw"]
+    departures: Float[np.ndarray, "slot area pattern draw"]
     """Each pattern's observed ones, times its gain."""
-    noise: Float[np.ndarray, "area round slot_draw"]
 
 
 def _expected(channels: Channels, lower: ByClass, factor: ByClass) -> ByClass:
@@ -189,18 +188,16 @@ class Tables:
 
     def seen(self, block: Block) -> Seen:
         assert self.concentration is not None
-        areas, rounds, slots = block.areas, self.source.timeline.rounds, self.slots.count
+        areas, slots = block.areas, self.slots.count
         concentration = self.concentration(None, areas, block.draws)
-        gain = 1 / (self.patterns.sample[areas, :, None] + concentration[:, None])
+        gain = np.float32(1 / (self.patterns.sample[areas, :, None] + concentration[:, None]))
         present = np.flatnonzero((self.cell[areas] >= 0).any(axis=0))
-        observed = np.empty((len(areas), len(present), slots, gain.shape[2]), np.float32)
+        observed = np.empty((slots, len(areas), len(present), gain.shape[2]), np.float32)
         for column, table in enumerate(present.tolist()):
-            observed[:, column] = self.observed(table, block)[1].swapaxes(0, 1)
-        rotation = self.patterns.rotation[areas][..., present].astype(np.float32)
-        rotated = rotation @ observed.reshape(*observed.shape[:2], slots * gain.shape[2])
-        rotated.reshape(*gain.shape[:2], slots, -1)[:] *= gain[:, :, None].astype(np.float32)
-        noise = np.stack([block.normal("departures", each, slots).swapaxes(0, 1) for each in rounds], axis=1)
-        return Seen(concentration, gain, rotated, noise.reshape(len(areas), len(rounds), -1))
+            observed[:, :, column] = self.observed(table, block)[1]
+        rotated = self.patterns.rotation[areas][..., present].astype(np.float32) @ observed
+        rotated *= gain
+        return Seen(np.float32(concentration), gain, rotated)
 
 
 class LastingDepartures:
@@ -220,19 +217,19 @@ class LastingDepartures:
         seen = block.kept.get("seen") or block.kept.setdefault("seen", tables.seen(block))
 
         def summed(weights: Float[np.ndarray, "area term"], terms: np.ndarray) -> ByClass:
-            total = weights[:, None].astype(np.float32) @ terms
-            return total.reshape(len(areas), len(lower), -1).swapaxes(0, 1)
+            return (weights[:, None].astype(np.float32) @ terms)[:, :, 0]
 
         covariance = tables.patterns.covariance[areas] @ blend.rounds
         left = np.maximum(self._variance - (covariance[:, None] ** 2 @ seen.gain)[:, 0], 1e-9)
-        certainty, least = (np.float32(seen.concentration * each) for each in (1 / left, _LEAST_PRIOR_SHARE))
-        concentration = summed(covariance, seen.departures)
-        concentration += 1
-        concentration *= certainty
-        concentration *= tables.regional(self._period, block)
         root = blend.rounds @ tables.patterns.root[areas]
-        scale = ((root**2).sum(axis=1, keepdims=True) + blend.noise_variance) ** -0.5
-        noise = summed(scale * root, seen.noise)
-        for time, weight in blend.noise.items():
-            noise += np.float32(weight * scale) * block.normal("departures", time, len(lower))
-        return found._replace(concentration=np.maximum(concentration, least, out=concentration), noise=noise)
+        root = np.hstack([root, np.tile([*blend.noise.values()], (len(areas), 1))])
+        normals = block.normals("departures", (*tables.source.timeline.rounds, *blend.noise), len(lower))
+        return found._replace(
+            concentration=np.float32(seen.concentration / left)[None],
+            noise=summed(root / np.linalg.norm(root, axis=1, keepdims=True), normals),
+            moved=Moved(
+                summed(covariance, seen.departures),
+                tables.regional(self._period, block),
+                _LEAST_PRIOR_SHARE * seen.concentration,
+            ),
+        )

@@ -1,16 +1,19 @@
 """Climbing to a mode of the Laplace evidence."""
 
-from operator import itemgetter
+from operator import call, itemgetter
 
 import numpy as np
 
+from ..cores import in_threads
 from ..model.layout import Parameters
 from ..model.problem import Problem
+from .field_solvers import ROUGH
 from .laplace import Laplace, log_posterior
 from .prior_root import displace
 
-_SETBACK = 30.0
+_SETBACK, _PATIENCE = 30.0, 6
 _LARGEST_HYPER = 9.0
+_WORTH_THREADS = 20_000
 
 
 def climb(
@@ -22,19 +25,30 @@ def climb(
     """
     length, reach, moved = 1.0, np.ones_like(point.hyper), np.zeros_like(point.hyper)
     laplace = best = Laplace(problem, point)
+    count, last_gain = laplace.coefficient_count, 0
     # The way up a flat ridge has dips, which are deeper the more effects there are.
     setback, idle = max(_SETBACK, len(laplace.latent) / 100), 0
     for iteration in range(iterations):
         point = laplace.point
         gradient = laplace.gradient_at(point)
+        direction, tilt = laplace.solve(gradient), np.zeros(count)
         # Far from their mode the effects say little about their own scale, or about their volume.
-        near = gradient @ laplace.solve(gradient) < max(20, gradient.size) * (1 + iteration) / 4
-        tilt = laplace.volume_gradient() if near else np.zeros(laplace.coefficient_count)
-        gradient[: laplace.coefficient_count] += tilt
-        direction = laplace.solve(gradient)
-        if near:
-            hyper_gradient = laplace.hyper_gradient()
-            step = np.linalg.solve(laplace.hyper_precision(), hyper_gradient)
+        if near := gradient @ direction < max(20, gradient.size) * (1 + iteration) / 4:
+            tasks = (
+                laplace.hyper_precision,
+                laplace.hyper_gradient,
+                laplace.volume_gradient,
+                laplace.hyper_forces,
+            )
+            each = in_threads(call, tasks) if gradient.size > _WORTH_THREADS else map(call, tasks)
+            precision, hyper_gradient, volume, forces = each
+            # The hyperparameters answer to the effects' mean. That is not their mode, nor are they there yet.
+            to_mean = laplace.local.solve((gradient + volume)[count:], tolerance=ROUGH)
+            hyper_gradient += to_mean @ forces[count:]
+            tilt = volume[:count] + laplace.shear.T @ volume[count:]
+            gradient[:count] += tilt
+            direction += laplace.solve(np.pad(tilt, (0, len(to_mean))))
+            step = np.linalg.solve(precision, hyper_gradient)
             reach = np.where(step * moved < 0, reach / 2, np.minimum(1.3 * reach, 1))
             limit = reach * np.maximum(1, point.hyper / 3)
             target = np.clip(point.hyper + np.clip(step, -limit, limit), -_LARGEST_HYPER, _ceiling(problem))
@@ -45,19 +59,17 @@ def climb(
             ):
                 break
             point = point._replace(hyper=target)
-            direction += laplace.solve(laplace.hyper_forces() @ moved)
+            direction += laplace.solve(forces @ moved, ROUGH)
 
-        length = min(
-            1, max(2 * length, 0.05), 1 / np.abs(direction[: laplace.coefficient_count]).max(initial=1)
-        )
+        length = min(1, max(2 * length, 0.05), 1 / np.abs(direction[:count]).max(initial=1))
         point, length = _line_search(laplace, point, direction, tilt, length)
         laplace = Laplace(problem, point, laplace)
         idle = idle + 1 if near and abs(laplace.log_evidence - best.log_evidence) < 2 * tolerance else 0
         if laplace.log_evidence > best.log_evidence:
-            best = laplace
+            best, last_gain = laplace, iteration
         elif laplace.log_evidence < best.log_evidence - setback:
             laplace, length, reach = best, length / 6, reach / 3
-        if idle == 2:
+        if idle == 2 or iteration - last_gain == _PATIENCE:
             break
     return best
 

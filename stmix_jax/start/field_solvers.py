@@ -16,7 +16,8 @@ from ..model.spatial import factor_log_det, factorize
 Columns = Float[np.ndarray, "area field column"]
 # In links times fields cubed, which is about what a factorization costs.
 _DEAR_FACTORIZATION = 120_000
-TOLERANCE, _PROBE_TOLERANCE = 1e-3, 1e-2
+TOLERANCE, ROUGH = 1e-3, 1e-2
+"""Of the residual. A rough one will do for a quadratic form, whose error is of second order."""
 _MOST_ITERATIONS = 600
 _PROBES = 8
 _HELD_VALUES = 2**18
@@ -154,9 +155,7 @@ class ConjugateGradients:
         probes = np.random.default_rng(0).choice(
             np.array([-1, 1], np.float32), (*self._precision.prior_diagonal.shape, _PROBES)
         )
-        lengths, turns = self._iterate(probes, _PROBE_TOLERANCE**2 * probes[..., 0].size)[1].transpose(
-            1, 2, 0
-        )
+        lengths, turns = self._iterate(probes, ROUGH**2 * probes[..., 0].size)[1].transpose(1, 2, 0)
         estimates = []
         for length, turn in zip(lengths, turns, strict=True):
             diagonal = 1 / length + np.append(0, (turn / length)[:-1])

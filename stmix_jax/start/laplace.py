@@ -16,6 +16,7 @@ from ..model.likelihood import log_likelihood, predictors
 from ..model.prior import log_prior
 from ..model.problem import Problem
 from ..model.spatial import weight_matrix
+from .field_solvers import ROUGH, TOLERANCE
 from .local_system import LocalSystem
 from .prior_root import Latent, PriorRoot, displace, flatten
 
@@ -133,8 +134,8 @@ class Laplace:
         gradient[at] += latent[at] + 1 - problem.sigma_rate * np.exp(latent[at])
         return gradient
 
-    def volume_gradient(self) -> Float[np.ndarray, " coefficient"]:
-        """What integrating the local effects out adds to the coefficients' gradient.
+    def volume_gradient(self) -> Latent:
+        """What integrating the local effects out adds to the gradient.
 
         The joint mode favors components under which the effects can be small, and lies far from the posterior
         mean. The correction is the mean change in the score as the effects vary, from one fixed random draw.
@@ -147,13 +148,12 @@ class Laplace:
         from_prior = self.root.transposed_times(rng.choice([-1.0, 1.0], len(self.latent)))[
             self.coefficient_count :
         ]
-        draw = self._gather @ self.local.solve(self._gather.T @ from_data + from_prior)
+        draw = self._gather @ self.local.solve(self._gather.T @ from_data + from_prior, tolerance=ROUGH)
         # A cell whose effects are vague counts as if they varied by at most about _LARGEST_SPREAD.
         draw = np.clip(draw, -_LARGEST_SPREAD, _LARGEST_SPREAD).reshape(root.shape[:2])
         values, spread = predictors(problem, self.point), np.einsum("nl,nlr->rn", draw, self._loading)
         middle, above, below = (cell_scores(problem, values + sign * spread) for sign in (0, 1, -1))
-        gradient = self._pull_back((above + below) / 2 - middle)
-        return gradient[: self.coefficient_count] + self.shear.T @ gradient[self.coefficient_count :]
+        return self._pull_back((above + below) / 2 - middle)
 
     def settle(self, point: Parameters) -> Parameters:
         """Move the local effects of a nearby point toward their conditional mode, reusing the factor."""
@@ -173,11 +173,12 @@ class Laplace:
         moved.point, moved.latent = point, flatten(point.coefficients, point.fields, point.cell_effects)
         return moved
 
-    def solve(self, right: Latent) -> Latent:
+    def solve(self, right: Latent, tolerance: float = TOLERANCE) -> Latent:
         """The inverse of the posterior precision times `right`."""
         shared, local = right[: self.coefficient_count], right[self.coefficient_count :]
         coefficients = cho_solve(self._schur, shared + self.shear.T @ local)
-        return np.concatenate([coefficients, self.local.solve(local) + self.shear @ coefficients])
+        local = self.local.solve(local, tolerance=tolerance)
+        return np.concatenate([coefficients, local + self.shear @ coefficients])
 
     @cached_property
     def coefficient_covariance(self) -> Float[np.ndarray, "coefficient coefficient"]:
@@ -200,7 +201,7 @@ class Laplace:
         """The average information about the hyperparameters (latent values integrated out) plus prior."""
         slopes = self.root.slopes(self.latent)
         pulled = self.root.transposed_times(slopes)
-        information = slopes.T @ slopes - pulled.T @ self.solve(pulled)
+        information = slopes.T @ slopes - pulled.T @ self.solve(pulled, ROUGH)
         values, vectors = np.linalg.eigh(information + information.T)
         return vectors * (np.maximum(values, 0) + _LOGISTIC_PRECISION) @ vectors.T
 

@@ -10,7 +10,7 @@ from ..model.problem import Problem
 from ..model.spatial import build_graph, weight_matrix
 
 _FEWEST_AREAS = 120
-_PATCHES = 12
+_PATCHES = 48
 
 
 def _restricted(problem: Problem, areas: Int[np.ndarray, " area"], weights: sparse.csr_array) -> Problem:

@@ -130,8 +130,13 @@ class Evaluation:
             else:
                 found = self._of_regions(self.batches, self.measures, self.regions[units], list(periods))
             values, flags, tails = (each.transpose(2, 0, 1, 3) for each in found)
-            values = np.ascontiguousarray(values, float)
-            return reduction(values), flags.mean(-1) > 0.5, np.isfinite(values).all(-1), tails.mean(-1, float)
+            values = np.ascontiguousarray(values)
+            return (
+                reduction(values).astype(float, copy=False),
+                flags.mean(-1) > 0.5,
+                np.isfinite(values).all(-1),
+                tails.mean(-1, float),
+            )
 
         size = HELD // (len(periods) * len(levels) * samples)
         size = max(min(BATCH // samples, size) if self.regions is None else 4 * size, 1)

@@ -31,7 +31,8 @@ def interval_columns(
 ) -> dict[str, Float[np.ndarray, "*batch"]]:
     """`estimate` (the mean), `sd`, and the equal-tailed interval `low` to `high`, over the last axis."""
     check_level(level)
-    ordered = np.sort(draws, axis=-1)  # a vectorized sort is several times as fast as np.quantile's selection
+    # A vectorized sort is several times as fast as np.quantile's selection.
+    ordered = np.sort(draws, axis=-1).astype(float, copy=False)
     last = ordered.shape[-1] - 1
 
     def at(probability: float) -> Float[np.ndarray, "*batch"]:

@@ -1,6 +1,5 @@
 """The paper's distribution: log income is a mixture of normals. Arguments here are log incomes."""
 
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,18 +123,16 @@ class Mixture(NamedTuple):
         """
         xp, (weight, location, scale) = namespace(*self), self
         plain = (log_cap[None] - location) / scale
-        tilted_below, above, means = normal_cdf(plain - scale), normal_cdf(-plain), self._weighted_means()
-        total = 0
-        for j, k in product(range(len(weight)), repeat=2):
-            spread, wider = xp.hypot(scale[j], scale[k]), scale[j] > scale[k]
-            gap = ((0.0 if j == k else location[k] - location[j]) - scale[j] ** 2) / spread
-            gap_below = normal_cdf(gap)
-            split = gap_below + above[k] * (tilted_below[j] - gap_below)
-            probability = xp.where(wider, split, gap_below * tilted_below[j])
-            reach = xp.where(wider, -scale[k], scale[j]) / (spread + xp.maximum(scale[j], scale[k]))
-            probability += _plackett(xp.where(wider, plain[k], plain[j] - scale[j]), gap, reach)
-            total += means[j] * weight[k] * probability
-        return 2 * total
+        # j runs along the first axis, and k along the second.
+        tilted, own, other = (plain - scale)[:, None], scale[:, None], scale[None]
+        spread, wider = xp.hypot(own, other), own > other
+        gap = (location[None] - location[:, None] - own**2) / spread
+        gap_below, tilted_below = materialized((normal_cdf(gap), normal_cdf(tilted)))
+        split = gap_below + normal_cdf(-plain)[None] * (tilted_below - gap_below)
+        reach = xp.where(wider, -other, own) / (spread + xp.maximum(own, other))
+        probability = xp.where(wider, split, gap_below * tilted_below)
+        probability += _plackett(xp.where(wider, plain[None], tilted), gap, reach)
+        return 2 * (self._weighted_means() * (weight[None] * probability).sum(axis=1)).sum(axis=0)
 
 
 def _plackett(h: Batch, k: Batch, reach: Batch) -> Batch:

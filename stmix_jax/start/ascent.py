@@ -24,7 +24,7 @@ def climb(
     Gives up once the evidence `rival` is clearly out of reach.
     """
     length, reach, moved = 1.0, np.ones_like(point.hyper), np.zeros_like(point.hyper)
-    laplace = best = Laplace(problem, point)
+    laplace = best = Laplace(problem, point).settled(1)
     count, last_gain = laplace.coefficient_count, 0
     # The way up a flat ridge has dips, which are deeper the more effects there are.
     setback, idle = max(_SETBACK, len(laplace.latent) / 100), 0
@@ -63,7 +63,8 @@ def climb(
 
         length = min(1, max(2 * length, 0.05), 1 / np.abs(direction[:count]).max(initial=1))
         point, length = _line_search(laplace, point, direction, tilt, length)
-        laplace = Laplace(problem, point, laplace)
+        # Effects that lag behind their new scale would spoil the evidence, and the next step.
+        laplace = Laplace(problem, point, laplace).settled(1)
         idle = idle + 1 if near and abs(laplace.log_evidence - best.log_evidence) < 2 * tolerance else 0
         if laplace.log_evidence > best.log_evidence:
             best, last_gain = laplace, iteration

@@ -157,20 +157,23 @@ class Laplace:
 
     def settle(self, point: Parameters) -> Parameters:
         """Move the local effects of a nearby point toward their conditional mode, reusing the factor."""
-        step = self.local.solve(self.gradient_at(point)[self.coefficient_count :])
+        step = self.local.solve(self.gradient_at(point)[self.coefficient_count :], tolerance=ROUGH)
         return displace(point, np.concatenate([np.zeros(self.coefficient_count), np.clip(step, -1, 1)]))
 
-    def settled(self) -> "Laplace":
+    @cached_property
+    def height(self) -> float:
+        return log_posterior(self.problem, self.point)
+
+    def settled(self, steps: int = _SETTLING_STEPS) -> "Laplace":
         """This approximation, centered where the local effects are at their conditional mode."""
-        point = self.point
-        for _ in range(_SETTLING_STEPS):
-            trial = self.settle(point)
-            if not log_posterior(self.problem, trial) > log_posterior(self.problem, point):
-                break
-            point = trial
         moved = copy(self)
         vars(moved).pop("log_evidence", None)
-        moved.point, moved.latent = point, flatten(point.coefficients, point.fields, point.cell_effects)
+        for _ in range(steps):
+            trial = self.settle(moved.point)
+            if not (height := log_posterior(self.problem, trial)) > moved.height:
+                break
+            moved.point, moved.height = trial, height
+        moved.latent = flatten(moved.point.coefficients, *moved.point[2:])
         return moved
 
     def solve(self, right: Latent, tolerance: float = TOLERANCE) -> Latent:
@@ -188,7 +191,7 @@ class Laplace:
     def log_evidence(self) -> float:
         """With the hyperparameters at this point. Comparable between labelings and modes of one problem."""
         local = self.local.log_det()
-        return log_posterior(self.problem, self.point) - local / 2 - np.log(np.diag(self._schur[0])).sum()
+        return self.height - local / 2 - np.log(np.diag(self._schur[0])).sum()
 
     def hyper_forces(self) -> Float[np.ndarray, "latent hyper"]:
         """The derivative of the gradient in each hyperparameter."""

@@ -33,8 +33,8 @@ _MOST_CANDIDATES = 4
 _DEAR_COMPARISON = 400_000
 _COMPARISON_CELLS = 4000
 _LAST_STEPS = 24
-# Patches of a vast map tell the shared parameters nearly as well as all of it.
-_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 6000, 8
+# Patches of a vast map tell its modes and shared parameters nearly as well as all of it.
+_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 5000, 8
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
 _evidence = attrgetter("log_evidence")
@@ -166,19 +166,21 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     labeled = dict(
         _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
     )
-    arena = scattered_sample(problem, rng, _COMPARISON_CELLS) if dear else problem
+    vast = dear and problem.observed.sum() > _VAST_AREAS
+    if vast:
+        arena = patches(problem, rng, _PATCH_AREAS)
+    else:
+        arena = scattered_sample(problem, rng, _COMPARISON_CELLS) if dear else problem
     rivals = _contenders(list(labeled))
     point = rivals[0].point
-    if not (small and not problem.others) and (len(rivals) > 1 or labeled[rivals[0]] or not dear):
+    if not (small and not problem.others) and (len(rivals) > 1 or labeled[rivals[0]] or vast or not dear):
         compared: dict[Laplace, list[int]] = {}
         for mode in rivals:
             rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN
             compared[climb(arena, _carried_over(arena, mode.point), 16, 1, rival)] = labeled[mode]
         finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
         point = max(finalists, key=_evidence).point
-    if dear and problem.observed.sum() > _VAST_AREAS:
-        part = patches(problem, rng, _PATCH_AREAS)
-        point = climb(part, _carried_over(part, point), _LAST_STEPS, 0.5).point
+    if vast:
         point = Laplace(problem, _at_rest(problem, point.coefficients, point.hyper)).settled().point
         point = climb(problem, point, _VAST_STEPS, 0.5).point
     elif dear:

@@ -17,13 +17,12 @@ from ..posterior.block import Block
 from ..posterior.effects import FitDraws
 from ..posterior.engine import Engine
 from ..result.convergence import LEAST_ESS
-from ..result.diagnostics import bulk_ess, r_hat, tail_ess
+from ..result.diagnostics import bulk_ess, r_hat, slowness, tail_ess
 from ..result.estimate_rule import PASSING_SHARE, EstimateDiagnostics
 from ..result.fit import Fit
 
 _QUANTILES = (0.1, 0.5, 0.9)
 _SAMPLED, _WORST_SHARE = 1500, 0.005
-_BATCHES = 4
 _HELD = 48_000
 # Tail ESS of independent draws is above this share of their number, 19 times in 20.
 _REACHABLE_SHARE = 0.4
@@ -35,19 +34,6 @@ def monitored(mixture: Mixture, log_edges: Float[Array, " edge"]) -> Float[Array
     batched = Mixture(*(each[:, None] for each in mixture))
     quantiles = batched.log_quantile(xp.asarray(_QUANTILES, log_edges.dtype)[:, None, None])
     return xp.concatenate([quantiles, mixture.by_class(log_edges[:, None, None])]).transpose(2, 0, 1)
-
-
-def _slowness(draws: Float[np.ndarray, "chain draw series"]) -> Float[np.ndarray, " series"]:
-    """The share of the variance that lies between batches: of the draws, or of their absolute deviations."""
-    batches = min(_BATCHES, draws.shape[1])
-    length = draws.shape[1] // batches
-    values, shares = draws[:, : batches * length].reshape(-1, length, draws.shape[2]), []
-    for _ in range(2):
-        values = values - values.mean(axis=(0, 1))
-        total = np.einsum("bds,bds->s", values, values) / length
-        shares.append((values.mean(axis=1) ** 2).sum(axis=0) / np.maximum(total, 1e-30))
-        values = np.abs(values)
-    return np.maximum(*shares)
 
 
 def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
@@ -69,7 +55,7 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
         sampled = np.random.default_rng([index, own[0]]).permutation(live)[
             : -(-draws.shape[2] * _SAMPLED // count)
         ]
-        worst = live[np.argsort(-_slowness(draws)[live])[: 1 + int(_WORST_SHARE * len(live))]]
+        worst = live[np.argsort(-slowness(draws)[live])[: 1 + int(_WORST_SHARE * len(live))]]
         chosen = np.union1d(sampled, worst)
         draws = draws[..., chosen]
         ess = np.minimum(bulk_ess(draws), tail_ess(draws))

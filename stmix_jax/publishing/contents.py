@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ..about import AboutLike, currency_of
 from ..data.income_data import IncomeData
@@ -26,13 +26,15 @@ from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.regions import ByArea, Households, last_periods, read_by_area
 from ..posterior.selection import Periods, Tail, as_list, positions
 from ..result.fit import Fit
-from ..summaries.estimates import summarize
-from ..summaries.tables import STATUSES
+from ..summaries.estimates import estimates_table
+from ..summaries.evaluation import Draws, Evaluation
+from ..summaries.tables import STATUSES, check_level, stacked_intervals
 from ..windows import span_of
 from .wording import Wording, is_scenario
 
 CSV = "estimates.csv"
 MOST_ROWS = 150_000
+_KEPT_VALUES, _FEWEST_KEPT = 900_000, 100
 WITH_COUNTS, WITHOUT_COUNTS, FORECAST, IN_WINDOW, ENDED = range(5)
 """What an estimate rests on. The first three are the `STATUSES`."""
 
@@ -134,10 +136,31 @@ class Contents:
         return shared | {"households": households} | own
 
     @cached_property
-    def table(self) -> pd.DataFrame:
+    def _evaluated(self) -> tuple[pd.DataFrame, Float[np.ndarray, "row sample"]]:
         check_households(self.fit.data, self.households)
-        arguments = self.arguments(self.measures)
-        table = summarize(self.fit, self.measures, periods=self.periods, level=self.level, **arguments)
+        check_level(self.level)
+        job = Evaluation(self.fit, self.measures, self.periods, **self.arguments(self.measures))
+        samples = job.batches.samples
+        count = min(max(_KEPT_VALUES // (len(job.names) * len(job.periods)), _FEWEST_KEPT), samples)
+
+        def reduction(block: Draws) -> tuple[np.ndarray, np.ndarray]:
+            few = block[..., np.arange(count) * samples // count].astype(float)
+            with np.errstate(all="ignore"):
+                few = (few - few.mean(-1, keepdims=True)) / few.std(-1, ddof=1, keepdims=True)
+            return stacked_intervals(block, self.level), np.nan_to_num(few).astype(np.float16)
+
+        found = job.reduce(reduction)
+        intervals, scores = found.values
+        return estimates_table(job, found._replace(values=intervals)), scores.reshape(-1, count)
+
+    @property
+    def scores(self) -> Float[np.ndarray, "row sample"]:
+        """Some joint draws of the table's rows, each with a mean of 0 and a standard deviation of 1."""
+        return self._evaluated[1]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        table = self._evaluated[0]
         if not pd.api.types.is_numeric_dtype(table["period"]):
             raise InputError.of("report-of-windows")
         if (ended := self.has_ended(table["area"], table["period"])).any():
@@ -199,7 +222,8 @@ class Grid:
         room = max(MOST_ROWS // (len(self.areas) * len(names)), 1)
         self.periods = np.array(chosen_periods(np.unique(table["period"]), rounds, room), dtype=float)
         order = pd.MultiIndex.from_product([names, self.periods, self.areas])
-        self._rows = table.astype({"period": float}).set_index(["measure", "period", "area"]).loc[order]
+        rows = table.astype({"period": float}).assign(row=np.arange(len(table)))
+        self._rows = rows.set_index(["measure", "period", "area"]).loc[order]
         if "ended" in table:
             ended = self._rows["ended"]
             self._rows.loc[ended, ["estimate", "sd", "low", "high", "open_class_share"]] = np.nan

@@ -49,12 +49,6 @@ class Densities(NamedTuple):
     """The estimate and the ends of its band."""
 
 
-def _draws(contents: Contents, periods: int, work: int, least: int) -> int:
-    chosen = contents.areas if contents.regions is None else None
-    areas = len(contents.fit.data.areas if chosen is None else chosen)
-    return int(np.clip(work // (areas * periods), least, 1000))
-
-
 def _interval(estimate: np.ndarray, draws: Float[np.ndarray, "*batch sample"], level: float) -> Interval:
     """Few draws tell a standard deviation far better than an outer quantile."""
     count = draws.shape[-1]
@@ -102,13 +96,8 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
 def comparisons(contents: Contents, grid: Grid) -> Comparisons:
     count, level = len(grid.periods), contents.level
     spans = {(start, end) for end in range(1, count) for start in (0, end - 1)} | set(grid.spans)
-    measures, most = [each.measure for each in grid.measures], _draws(contents, count, 900_000, 100)
-    arguments = contents.arguments(measures, draws=most)
-    draws = measure_draws(contents.fit, measures, periods=grid.periods, **arguments).values
     # With the table's mean and spread, the few draws give only the correlations and the shape.
-    draws -= draws.mean(-1, keepdims=True)
-    draws *= np.nan_to_num(grid["sd"] / draws.std(-1, ddof=1))[..., None]
-    draws += grid["estimate"][..., None]
+    draws = grid["estimate"][..., None] + grid["sd"][..., None] * contents.scores[grid["row"]]
     changes = {(a, b): _change(grid, draws[:, a], draws[:, b], level) for a, b in sorted(spans)}
     ranks = np.empty((2, *draws.shape[:-1]), dtype=int)
     for measure, period in np.ndindex(draws.shape[:2]):
@@ -127,7 +116,8 @@ def densities(contents: Contents, grid: Grid) -> Densities | None:
     end = 1.25 * max(np.median(data.tail_edges(period)[:, 1]) for period in periods)
     # A density bends most among low incomes.
     incomes = end * np.linspace(0, 1, _CURVE_POINTS) ** 1.7
-    draws = min(_draws(contents, len(periods), 200_000, 30), _ENOUGH_FOR_QUANTILES)
+    areas = len(grid.areas if contents.regions is None else data.areas)
+    draws = int(np.clip(200_000 // (areas * len(periods)), 30, _ENOUGH_FOR_QUANTILES))
     table = curves(contents.fit, periods=periods, grid=incomes, **contents.arguments(draws=draws))
     estimate, half = table["estimate"], stats.t.ppf((1 + contents.level) / 2, draws - 1) * table["sd"]
     low, high = np.maximum(estimate - half, 0), estimate + half

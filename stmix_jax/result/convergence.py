@@ -7,13 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from ..messages import Message
-from .diagnostics import bulk_ess, r_hat
+from .diagnostics import bulk_ess, r_hat, slowness
 from .settings import Settings
 
 MOST_R_HAT = 1.01
 MOST_AREA_R_HAT = 1.05
 LEAST_ESS = 400
 _APART_R_HAT = 1.1
+_SUSPECTS = 256
+"""Of each kind of area effect, those that a quick screen leaves to be examined."""
 
 
 def _label(variable: xr.DataArray, flat_index: int) -> str:
@@ -31,11 +33,15 @@ def _rows(
     shown = np.flatnonzero(draws.any(axis=(0, 1)))
     if not shown.size:
         return []
-    r_hats = r_hat(draws) if r_hats is None else r_hats.ravel()
+    if per_area and r_hats is None and len(shown) > _SUSPECTS:
+        parts = np.array_split(shown, len(shown) // _SUSPECTS)
+        screen = np.concatenate([slowness(draws[..., part], batches=2) for part in parts])
+        shown = shown[np.argsort(-screen)[:_SUSPECTS]]
+    r_hats = r_hat(draws[..., shown]) if r_hats is None else r_hats.ravel()[shown]
     if per_area:
-        shown = shown[[np.argmax(r_hats[shown])]]
+        shown, r_hats = (each[[np.argmax(r_hats)]] for each in (shown, r_hats))
     draws = draws[..., shown]
-    columns = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), bulk_ess(draws), r_hats[shown]
+    columns = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), bulk_ess(draws), r_hats
     return [
         (_label(variable, int(index)), float(mean), float(sd), ess, ratio, per_area)
         for index, mean, sd, ess, ratio in zip(shown, *columns, strict=True)

@@ -68,6 +68,22 @@ def r_hat(draws: Draws) -> Float[np.ndarray, "*parameter"]:
     return _by_blocks(_block_r_hat, draws)
 
 
+def slowness(draws: Float[np.ndarray, "chain draw series"], batches: int = 4) -> Float[np.ndarray, " series"]:
+    """The share of the variance that lies between batches: of the draws, or of their absolute deviations.
+
+    It ranks series much as R-hat does, at a small part of the cost.
+    """
+    batches = min(batches, draws.shape[1])
+    length = draws.shape[1] // batches
+    values, shares = draws[:, : batches * length].reshape(-1, length, draws.shape[2]), []
+    for _ in range(2):
+        values = values - values.mean(axis=(0, 1))
+        total = np.einsum("bds,bds->s", values, values) / length
+        shares.append((values.mean(axis=1) ** 2).sum(axis=0) / np.maximum(total, 1e-30))
+        values = np.abs(values)
+    return np.maximum(*shares)
+
+
 def r_hat_of_sums(
     sums: Float[np.ndarray, "2 chain *parameter"], draws: int
 ) -> Float[np.ndarray, "*parameter"]:

@@ -13,7 +13,7 @@ from ..posterior.batches import DEFAULT_DRAWS
 from ..posterior.regions import ByArea
 from ..posterior.selection import Areas, Periods, Tail
 from ..result.fit import Fit
-from .evaluation import Evaluation
+from .evaluation import Evaluation, Reduced
 from .tables import (
     STATUSES,
     approximate_attribute,
@@ -24,6 +24,8 @@ from .tables import (
     period_labels,
     stacked_intervals,
 )
+
+_MAX_CV = 0.2
 
 
 def summarize(
@@ -37,7 +39,7 @@ def summarize(
     regions: ByArea | None = None,
     households: ByArea | None = None,
     draws: int | None = DEFAULT_DRAWS,
-    max_cv: float = 0.2,
+    max_cv: float = _MAX_CV,
 ) -> pd.DataFrame:
     """Estimate income measures, with intervals, for any areas and periods.
 
@@ -84,7 +86,11 @@ def summarize(
     if isinstance(max_cv, bool) or not isinstance(max_cv, Real) or not float(max_cv) > 0:
         raise InputError.of("unusable-max-cv", max_cv=max_cv)
     job = Evaluation(fit, measures, periods, areas, tail, regions, households, draws)
-    values, in_open_class, open_class_share = job.reduce(lambda block: stacked_intervals(block, level))
+    return estimates_table(job, job.reduce(lambda block: stacked_intervals(block, level)), max_cv)
+
+
+def estimates_table(job: Evaluation, intervals: Reduced, max_cv: float = _MAX_CV) -> pd.DataFrame:
+    values, in_open_class, open_class_share = intervals
     columns = named_intervals(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         cv = np.where(columns["sd"] == 0, 0.0, columns["sd"] / np.abs(columns["estimate"]))
@@ -96,7 +102,7 @@ def summarize(
         "unreliable": ~(cv <= max_cv),
     }
     axes = {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names}
-    return marked(long_table(axes, columns), fit, regions)
+    return marked(long_table(axes, columns), job.fit, job.regions)
 
 
 def measure_draws(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -33,7 +33,8 @@ _POOLING_COST = 10
 
 
 class Reduced(NamedTuple):
-    values: Float[np.ndarray, "unit ..."]
+    values: Any
+    """What the reduction gave, with all units along the first axis."""
     in_open_class: Bool[np.ndarray, "unit period measure"]
     open_class_share: Float[np.ndarray, "unit period measure"]
 
@@ -119,8 +120,11 @@ class Evaluation:
 
     # The matrix products are small, and BLAS's own threads would only spin beside ours.
     @threadpool_limits.wrap(limits=1, user_api="blas")
-    def reduce(self, reduction: Callable[[Draws], np.ndarray], only: slice = slice(None)) -> Reduced:
-        """Apply `reduction` to each chunk of units' draws, at all periods or `only` a slice of them."""
+    def reduce(self, reduction: Callable[[Draws], Any], only: slice = slice(None)) -> Reduced:
+        """Apply `reduction` to each chunk of units' draws, at all periods or `only` a slice of them.
+
+        It gives an array, which becomes float64, or a tuple of arrays.
+        """
         periods, samples = self.periods[only], self.batches.samples
         levels = np.array([measure.highest_quantile for measure in self.measures])
 
@@ -130,13 +134,9 @@ class Evaluation:
             else:
                 found = self._of_regions(self.batches, self.measures, self.regions[units], list(periods))
             values, flags, tails = (each.transpose(2, 0, 1, 3) for each in found)
-            values = np.ascontiguousarray(values)
-            return (
-                reduction(values).astype(float, copy=False),
-                flags.mean(-1) > 0.5,
-                np.isfinite(values).all(-1),
-                tails.mean(-1, float),
-            )
+            reduced = reduction(values := np.ascontiguousarray(values))
+            reduced = reduced if isinstance(reduced, tuple) else (reduced.astype(float, copy=False),)
+            return flags.mean(-1) > 0.5, np.isfinite(values).all(-1), tails.mean(-1, float), *reduced
 
         size = HELD // (len(periods) * len(levels) * samples)
         size = max(min(BATCH // samples, size) if self.regions is None else 4 * size, 1)
@@ -147,7 +147,8 @@ class Evaluation:
             wholes = wholes or [np.empty((len(self.names), *p.shape[1:]), p.dtype) for p in pieces]
             for whole, piece in zip(wholes, pieces, strict=True):
                 whole[units] = piece
-        reduced, in_open_class, finite, tails = wholes
+        in_open_class, finite, tails, *several = wholes
+        reduced = several if len(several) > 1 else several[0]
         warn_of_infinities(finite, self.names, periods, list(self.measure_names))
         if self.tail == "mixture":
             warn_of_runaway_tail(tails[..., 1:], self.names, periods, self.fit.model.tail)

@@ -66,7 +66,9 @@ def test_the_whole_map_is_the_pool_of_the_areas_that_have_weights(contents):
 
 
 def test_changes_and_ranks_from_few_draws_agree_with_those_from_all(contents, monkeypatch):
-    monkeypatch.setattr(extras, "_draws", lambda *_: 100)
+    monkeypatch.setattr("stmix_jax.publishing.contents._KEPT_VALUES", 0)
+    contents = replace(contents)
+    assert contents.scores.shape[1] == 100
     compared = extras.comparisons(contents, Grid(contents))
     for position, measure in enumerate(["median", "gini"]):
         full = stmix.change(contents.fit, measure, 2000, 2005, relative=measure == "median")

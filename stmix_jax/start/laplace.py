@@ -134,23 +134,25 @@ class Laplace:
         gradient[at] += latent[at] + 1 - problem.sigma_rate * np.exp(latent[at])
         return gradient
 
+    def local_force(self, rng: np.random.Generator) -> Float[np.ndarray, " local"]:
+        """A random one whose covariance is the local effects' precision, but for any groups."""
+        information = self.local_information
+        ridge = 1e-9 * (1 + np.trace(information, axis1=1, axis2=2))[:, None, None]
+        root = np.linalg.cholesky(information + ridge * np.eye(information.shape[1]))
+        from_data = (root @ rng.choice([-1.0, 1.0], (*root.shape[:2], 1))).ravel()
+        from_prior = self.root.transposed_times(rng.choice([-1.0, 1.0], len(self.latent)))
+        return self._gather.T @ from_data + from_prior[self.coefficient_count :]
+
     def volume_gradient(self) -> Latent:
         """What integrating the local effects out adds to the gradient.
 
         The joint mode favors components under which the effects can be small, and lies far from the posterior
         mean. The correction is the mean change in the score as the effects vary, from one fixed random draw.
         """
-        problem, information = self.problem, self.local_information
-        rng = np.random.default_rng(0)
-        ridge = 1e-9 * (1 + np.trace(information, axis1=1, axis2=2))[:, None, None]
-        root = np.linalg.cholesky(information + ridge * np.eye(information.shape[1]))
-        from_data = (root @ rng.choice([-1.0, 1.0], (*root.shape[:2], 1))).ravel()
-        from_prior = self.root.transposed_times(rng.choice([-1.0, 1.0], len(self.latent)))[
-            self.coefficient_count :
-        ]
-        draw = self._gather @ self.local.solve(self._gather.T @ from_data + from_prior, tolerance=ROUGH)
+        problem, force = self.problem, self.local_force(np.random.default_rng(0))
+        draw = self._gather @ self.local.solve(force, tolerance=ROUGH)
         # A cell whose effects are vague counts as if they varied by at most about _LARGEST_SPREAD.
-        draw = np.clip(draw, -_LARGEST_SPREAD, _LARGEST_SPREAD).reshape(root.shape[:2])
+        draw = np.clip(draw, -_LARGEST_SPREAD, _LARGEST_SPREAD).reshape(self.touched.shape)
         values, spread = predictors(problem, self.point), np.einsum("nl,nlr->rn", draw, self._loading)
         middle, above, below = (cell_scores(problem, values + sign * spread) for sign in (0, 1, -1))
         return self._pull_back((above + below) / 2 - middle)

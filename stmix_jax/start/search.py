@@ -34,7 +34,7 @@ _DEAR_COMPARISON = 400_000
 _COMPARISON_CELLS = 4000
 _LAST_STEPS = 24
 # Patches of a vast map tell its modes and shared parameters nearly as well as all of it.
-_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 5000, 8
+_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 5000, 4
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
 _evidence = attrgetter("log_evidence")

@@ -27,7 +27,7 @@ def test_the_rising_factorial_equals_scipy(a, n):
 @given(a=POSITIVE, n=st.floats(-2, 6).map(lambda exponent: 10.0**exponent))
 def test_its_slope_in_float32_is_as_good_as_stated(a, n):
     found = float(jax.jit(log_rising_slope)(np.float32(a), np.float32(n)))
-    assert found == pytest.approx(special.digamma(a + n) - special.digamma(a), rel=3e-3 if a < 3 else 3e-4)
+    assert found == pytest.approx(special.digamma(a + n) - special.digamma(a), rel=1e-4)
 
 
 def test_class_factors_follow_their_gamma_posterior_from_the_usual_classes_alone():

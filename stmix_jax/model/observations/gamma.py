@@ -39,15 +39,22 @@ def log_rising(a: Any, n: Any) -> Any:
     return materialized(_stirling(a + n + _SHIFT) - _stirling(a + _SHIFT)) + jnp.log(materialized(shifted))
 
 
+def _offset(x: Any) -> Any:
+    """exp(digamma(x + 1)) - x - 1/2, fitted by least squares for x >= 0."""
+    return (x + 1.23401) / ((24 * x + 41.17952) * x + 20.07928)
+
+
 def log_rising_slope(a: Any, n: Any) -> Any:
-    """digamma(a + n) - digamma(a). In float32 it is good to 0.2%, and far better from a = 3 on."""
+    """digamma(a + n) - digamma(a). In float32 it is good to 1e-4 of its value.
+
+    Its errors have one sign in all areas, so on a vast map a rougher one would get most proposals rejected.
+    """
     if isinstance(a, np.ndarray):
         return special.digamma(a + n) - special.digamma(a)
     if a.dtype == np.float64:
         return jax.lax.digamma(a + n) - jax.lax.digamma(a)
-    # digamma(x + 1) is close to log(x + 1/2 + 1 / (24 x + 16.27)), and equal to it at 0.
-    low, high = 24 * a + 16.27, 24 * (a + n) + 16.27
-    growth = n * (low * high - 24) / (high * (low * (a + 0.5) + 1))
+    offset = _offset(a)
+    growth = (n + (_offset(a + n) - offset)) / (a + 0.5 + offset)
     # `log1p` costs three times as much.
     series = growth * (1 + growth * (-1 / 2 + growth * (1 / 3 - growth / 4)))
     return materialized(n / (a * (a + n)) + jnp.where(growth < 0.04, series, jnp.log(1 + growth)))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.layout import Parameters
 from ...model.likelihood import log_likelihood, predictors
 from ...start.laplace import Laplace, log_posterior
 from ..base import State
@@ -20,10 +21,13 @@ def disperse(laplace: Laplace, coordinates: Coordinates, rng: np.random.Generato
     shared = len(coordinates.shared_root)
     white[:shared] *= _DISPERSION
     floor = log_posterior(problem, center) - white @ white - 4 * shared
+    # Area by area the fields would be too rough, and a large map's rho would take long to recover from that.
+    fields = laplace.local.solve_without_groups(laplace.local_force(rng))[: center.fields.size]
+    step = linear_step(coordinates, white)._replace(fields=fields.reshape(center.fields.shape))
     plain = to_plain(problem, coordinates, center)[0]
     for attempt in range(12):
-        point = from_plain(problem, coordinates, plain, linear_step(coordinates, white))[0]
+        point = from_plain(problem, coordinates, plain, step)[0]
         if log_posterior(problem, point) > floor:
             break
-        white[: shared if attempt < 4 else None] /= 2
+        step = Parameters(*(each / (2 if at < 2 or attempt >= 4 else 1) for at, each in enumerate(step)))
     return State(point, np.asarray(log_likelihood(problem, predictors(problem, point))))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from ...compilation import FOR_CPU
 from ...numerics import materialized
 
 _SHIFT = 6
@@ -19,6 +20,8 @@ _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 def _log(x: Any) -> Any:
     """A CPU does not vectorize the log in float64. It does the exp, which refines a log in float32."""
+    if not FOR_CPU.value:
+        return jnp.log(x)
     rough = jax.lax.stop_gradient(jnp.log(x.astype(np.float32)).astype(x.dtype))
     rest = x * jnp.exp(-rough) - 1
     return rough + rest * (1 - rest / 2)

@@ -156,8 +156,10 @@ def _extended(problem, scaling, laplace):
         volume = len(problem.area) * jnp.log(cell_sd(at.hyper)).sum()
         return likelihood(predictors(problem, at)) + log_prior(problem, at) + volume
 
+    chosen = np.flatnonzero(problem.round[: scaling.cells] == problem.round.max())[::EVERY_CELL]
+
     def mixture(white):
-        values = predictors(problem, point(white))[:, : scaling.cells : EVERY_CELL]
+        values = predictors(problem, point(white))[:, chosen]
         location, log_sigma, logit = (
             layout.channel(values, name) for name in ("location", "log_sigma", "logit")
         )
@@ -165,7 +167,9 @@ def _extended(problem, scaling, laplace):
 
     def scored(white):
         parts = jax.lax.map(mixture, jax.tree.map(np.concatenate, white))
-        series = monitored(Mixture(*(np.moveaxis(each, 0, -1) for each in parts)), problem.log_edges[:, 0])
+        series = monitored(
+            Mixture(*(np.moveaxis(each, 0, -1) for each in parts)), problem.log_edges[:, chosen[0]]
+        )
         return {"estimates": series.reshape(*white["shared"].shape[:2], -1)}
 
     return log_density, len(spread), mode.fields.size + mode.cell_effects.size, scored

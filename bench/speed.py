@@ -3,7 +3,8 @@
 Each contender runs in a new process. Its clock starts when the data are read, and so counts importing JAX,
 the start, compiling and warm-up. The draws after warm-up are also timed alone, which gives the rate of an
 endless run. For the standard model the ESS is the least bulk ESS among beta, sigma, tau, rho and alpha. For
-the extended one it is that which 95% of the quantiles and class shares of every twentieth area reach.
+the extended one it is that which 95% of the quantiles and class shares of every twentieth area reach, in
+the last round.
 
 Results are kept in bench/results/speed. Delete a file to run it again.
 """
@@ -21,7 +22,7 @@ from bench.common import in_new_process, peak_gigabytes
 from bench.resumable import compute_once, print_table, stored
 
 GROUP = "speed"
-CASES = {"setting_1": "standard", "us_counties": "standard", "la_tracts": "extended"}
+CASES = {"setting_1": "standard", "us_counties": "extended", "la_tracts": "extended"}
 PARAMETERS = ["beta", "sigma", "tau", "rho", "alpha"]
 PEERS = ["numpyro", "nutpie"]
 CONTENDERS = ["collapsed", "polya_gamma", *PEERS]
@@ -46,9 +47,10 @@ def scored(fit):
 
     if not fit.model.level:
         return {name: fit.posterior[name].values for name in PARAMETERS}
-    cells, (period,) = fit.data.cells, fit.data.rounds
-    mixture = Block(FitDraws(fit, [period]), cells.area[::EVERY_CELL]).mixture(period)
-    series = monitored(mixture, np.log(cells.edges[0, 1:-1]))
+    cells, period = fit.data.cells, fit.data.rounds[-1]
+    chosen = np.flatnonzero(cells.round == cells.round.max())[::EVERY_CELL]
+    mixture = Block(FitDraws(fit, [period]), cells.area[chosen]).mixture(period)
+    series = monitored(mixture, np.log(cells.edges[chosen[0], 1:-1]))
     return {"estimates": series.reshape(fit.settings.chains, fit.effects.sizes["draw"], -1)}
 
 

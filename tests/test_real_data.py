@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stmix_jax as stmix
-from bench.common import JAPAN_FORMULA, US_FORMULA, japan_2018, us_counties
+from bench.common import JAPAN_FORMULA, US_FORMULA, georgia_tracts, japan_2018, us_counties
 from tests.chains.tiny import assert_same_posterior
 
 pytestmark = pytest.mark.slow
@@ -74,3 +74,11 @@ def test_japan_gives_every_area_and_the_truth_about_convergence(real_data):
     table = stmix.summarize(fit, "mean")
     assert table["status"].value_counts().to_dict() == {"observed": 1241, "interpolated": 655}
     assert table["estimate"].between(1, 20).all()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_georgia_is_drawn_in_its_greater_mode(real_data, seed):
+    """The middle sigma is 0.65 in the mode that the start finds, and 0.77 where all long chains end."""
+    fit = stmix.fit(georgia_tracts(), model="extended", seed=seed, progress=False)
+    middle = np.median(fit.posterior["sigma"].values[:, :50], axis=2)
+    assert fit.converged and (middle.mean(axis=1) > 0.72).all()

@@ -89,3 +89,16 @@ def test_advice_fits_the_failure(distance, sampler, remedy):
     words = advice(verdict(table), table, Settings(sampler=sampler))
     assert words.startswith("NOT converged: beta[z] has R-hat")
     assert remedy in words
+
+
+@pytest.mark.parametrize("fault", ["none", "shifted", "wider", "drifting"])
+def test_the_screen_finds_the_area_effect_with_the_largest_r_hat(fault):
+    values = chains_of(4, 100, 0.4, parameters=3000)
+    own = values[0, :, 1234]
+    own[:] = {"shifted": own + 1.5, "wider": own * 4, "drifting": own + np.linspace(-3, 3, 100)}.get(
+        fault, own
+    )
+    effects = xr.Dataset({"u": (("chain", "draw", "area"), values)}, {"area": np.arange(3000)})
+    row, of_all = diagnose(xr.Dataset(), effects).iloc[0], r_hat(values)
+    assert (row["parameter"], row["r_hat"]) == (f"u[{of_all.argmax()}]", pytest.approx(of_all.max()))
+    assert (of_all.argmax() == 1234) == (fault != "none")

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from stmix_jax.result.settings import Settings
 from stmix_jax.samplers.base import WarmupChunk
@@ -77,3 +78,52 @@ def test_the_correction_matches_draws_and_forces():
     covariance = root @ root.T
     found = warmup._geometric_mean(covariance, np.linalg.inv(covariance))
     np.testing.assert_allclose(found @ found.T, covariance, atol=1e-9)
+
+
+def log_sigmas(shifts, seed=0, correlation=0.5):
+    """Four chains of 20 sweeps, with a standard deviation of 1 around their shifts."""
+    noise = np.random.default_rng(seed).normal(size=(4, 120, 3)) * np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], noise, axis=1)[:, 100:] + np.outer(shifts, [0, 1, 0])[:, None]
+
+
+@pytest.mark.parametrize(
+    ("shifts", "left"),
+    [([0, 0, 7, 0], [2]), ([-8, 0, -8, -8], [0, 2, 3]), ([7, 7, 7, 7], []), ([0, 1, 0, 2], [])],
+)
+def test_leavers_are_those_apart_and_away_from_the_center(shifts, left):
+    assert sorted(warmup.leavers(log_sigmas(shifts), np.zeros(3))) == left
+
+
+def test_slow_chains_in_one_mode_are_not_taken_for_leavers():
+    found = [warmup.leavers(log_sigmas(np.zeros(4), seed, 0.8), np.zeros(3)).size for seed in range(300)]
+    assert np.count_nonzero(found) <= 1
+
+
+def test_a_stuck_chain_and_a_lone_one_lead_nobody():
+    values = log_sigmas([0, 0, 9, 0])
+    assert not warmup.leavers(values[2:3], np.zeros(3)).size
+    values[2, 4:] = values[2, 4]
+    assert not warmup.leavers(values, np.zeros(3)).size
+
+
+@pytest.mark.parametrize(
+    ("settings", "end", "follows"),
+    [
+        ({"until": "estimates"}, None, True),
+        ({"until": "parameters"}, None, False),
+        ({"until": "estimates"}, 300, False),
+    ],
+)
+def test_only_a_free_warm_up_for_the_estimates_regroups_and_it_does_so_once(settings, end, follows):
+    problem, sampler, settings = job_of("standard").parts[0][0], Collapsed(), Settings(warmup=end, **settings)
+    before = warmup.Warmup(sampler.blank(problem).tuning, end)
+    shared = np.zeros((4, 20, len(before.tuning.coordinates.shared_center)))
+    at = problem.layout.coefficients.indices("log_sigma")
+    shared[..., at] = log_sigmas([0, 7, 0, 7])[..., : len(at)]
+    stats = {"n_steps": np.ones((4, 20)), "step_size": np.ones((4, 20)), "_force": shared}
+    chunk = WarmupChunk(shared, problem.origin(), stats, 130, 0)
+    found = sampler.regrouped(before, problem, chunk, settings)
+    assert bool(found) == follows
+    if follows:
+        assert sorted(found[0]) == [1, 1, 3, 3] and found[1].window is None and found[1].end == 200
+        assert sampler.regrouped(found[1], problem, chunk, settings) is None

@@ -14,6 +14,7 @@ from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import predictors
 from stmix_jax.result.settings import Settings
 from stmix_jax.samplers.coordinates.building import blank_coordinates, build_coordinates
+from stmix_jax.samplers.coordinates.dispersal import disperse
 from stmix_jax.samplers.coordinates.maps import from_plain, linear_step, to_plain
 from stmix_jax.start.laplace import Laplace
 from stmix_jax.start.prior_root import displace, flatten
@@ -94,17 +95,34 @@ def test_a_precise_group_mean_leaves_no_direction_stiff():
     )
 
 
-def test_smooth_modes_widen_the_patterns_that_the_blocks_miss():
+@pytest.fixture(scope="module")
+def smooth():
+    """Few households on a smooth map, so that the widest patterns are far wider than an area's spread."""
     simulation = stmix.simulate(2, areas=200, observed=200, seed=0)
     design = build_design(simulation.data, simulation.formula)
     problem = prepare(simulation.data, design, stmix.Model(), stmix.Priors(), Settings()).parts[0][0]
     point = find_start(problem, np.random.default_rng(0)).point
-    laplace = Laplace(replace(problem, counts=problem.counts / 100), point)
-    coordinates = build_coordinates(laplace)
-    with_modes = whitened_variances(laplace, coordinates)
-    without = whitened_variances(laplace, coordinates._replace(smooth_modes=coordinates.smooth_modes[:0]))
+    return Laplace(replace(problem, counts=problem.counts / 100), point)
+
+
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_smooth_modes_widen_the_patterns_that_the_blocks_miss(smooth, rebuilt):
+    coordinates = build_coordinates(smooth, build_coordinates(smooth).smooth_modes if rebuilt else None)
+    with_modes = whitened_variances(smooth, coordinates)
+    without = whitened_variances(smooth, coordinates._replace(smooth_modes=coordinates.smooth_modes[:0]))
     assert with_modes[-1] < without[-1] / 2
     assert with_modes[0] > without[0] * 0.9
+
+
+def test_chains_start_with_fields_as_smooth_as_the_approximation_has_them(smooth):
+    coordinates, rng, many = build_coordinates(smooth), np.random.default_rng(0), 100
+    coordinates = coordinates._replace(shared_root=0 * coordinates.shared_root)
+    starts = np.array([disperse(smooth, coordinates, rng).parameters.fields.ravel() for _ in range(many)])
+    variances, patterns = np.linalg.eigh(smooth.local.solve(np.eye(starts.shape[1])))
+    squares = ((starts - smooth.point.fields.ravel()) @ patterns) ** 2 / variances
+    # Of the roughest patterns, and of wide ones beyond those that have coordinates. Allow four errors.
+    for band in squares[:, :100], squares[:, -100:-40], squares[:, -40:]:
+        assert band.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / band.size))
 
 
 def test_the_coordinates_follows_the_conditional_mean_and_lets_it_vanish_with_its_scale():

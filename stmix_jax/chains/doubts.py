@@ -52,7 +52,9 @@ def warn_of_doubts(fit: Fit, job: Job, runs: list[Run]) -> None:
     if not fit.approximate and ratio > max(_MOST_DISPERSION, 1 + _STANDARD_ERRORS * error):
         remedy = Message("try-more-components" if fit.model.class_departures else "try-extended-model")
         warn("counts-contradict-model", MisfitWarning, ratio=ratio, remedy=remedy)
-    if not fit.converged and not fit.approximate:
+    if fit._slow_areas:
+        warn("slow-areas", ConvergenceWarning, verdict=fit.verdict, remedy=Message("try-longer-run"))
+    elif not fit.converged and not fit.approximate:
         warn(advice(fit.verdict, fit._diagnostics, fit.settings), ConvergenceWarning)
     if (share := diverging_share(fit)) > MOST_DIVERGING:
         warn("trajectories-diverged", ConvergenceWarning, share=share)

@@ -26,6 +26,8 @@ from .stored_run import group_of, position_arrays, prefixed, run_from_arrays
 MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
 _GLANCED_CELLS = 600
+# Among more areas, some have two modes of their own. Waiting for those could take hours, so they are named.
+_VAST_AREAS = 10_000
 _FEWEST_CHECKED_DRAWS = 100
 # Chains that would have to be this many times as long do better to warm up again.
 _BAD_START = 2.5
@@ -104,6 +106,8 @@ class _Check(NamedTuple):
     least_ess: float
     wanted: float
     """About the factor by which the chains must be longer."""
+    nearly: bool = False
+    """Whether only a few areas of a vast map have not converged."""
 
 
 class Driver:
@@ -212,12 +216,15 @@ class Driver:
         # A look at some of the areas is enough to tell that a large map has some way to go.
         every = fit.data.observed.size // _GLANCED_CELLS
         found = diagnose_estimates(fit, every) if every > 1 else None
-        if found is None or found.converged:
+        is_vast = len(fit.data.areas) > _VAST_AREAS
+        if found is None or (found.shortfall_of_most if is_vast else found.shortfall) <= 1:
             fit = self._judged(fit)
             found = fit._estimates
         assert found is not None
         self.progress.note(f"ESS of the estimates {found.ess:.0f}, largest R-hat {found.largest_r_hat:.3f}")
-        return _Check(fit, found.converged, found.least_ess, 1.1 * found.shortfall)
+        return _Check(
+            fit, found.converged, found.least_ess, 1.1 * found.shortfall, is_vast and bool(found.slow_areas)
+        )
 
     def _check_parameters(self, fit: Fit) -> _Check:
         table = diagnose(fit.posterior)
@@ -241,7 +248,9 @@ class Driver:
         check = self._check_estimates if settings.until == "estimates" else self._check_parameters
         while True:
             self._draw(self.target)
-            fit, converged, least, wanted = check(assemble(self.job, self.runs))
+            fit, converged, least, wanted, nearly = check(assemble(self.job, self.runs))
+            if nearly and not begun:
+                return fit
             if not begun and self.target == first and wanted > _BAD_START:
                 pairs = zip(self.runs, self.job.parts, strict=True)
                 further = [reopened(run, problem, self.job.sampler, settings) for run, (problem, _) in pairs]

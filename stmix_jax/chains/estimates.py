@@ -82,4 +82,4 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
         largest_r_hat=float(r_hats[worst]),
         worst_area=int(area[worst]),
         worst_round=int(index[worst]),
-    )
+    ).with_slow_areas(area.astype(int), ess, r_hats, len(areas))

@@ -62,9 +62,11 @@ def is_scenario(fit: Fit) -> bool:
 
 def standing(fit: Fit) -> dict[Message, Message]:
     """Why the results cannot be published as estimates: each reason in plain words, by its heading."""
+    few = bool(fit._slow_areas)
     reasons = [
         (fit.approximate, "preview-heading", "preview-reason"),
-        (not fit.approximate and not fit.converged, "unconverged-heading", "unconverged-reason"),
+        (not (fit.approximate or fit.converged or few), "unconverged-heading", "unconverged-reason"),
+        (few, "slow-areas-heading", "slow-areas-reason"),
         (is_scenario(fit), "scenario-heading", "scenario-reason"),
     ]
     return {Message(head): Message(why, heading=Message(head)) for holds, head, why in reasons if holds}

@@ -1,9 +1,10 @@
 """The rule that says whether the estimates have converged: thousands of them, so a few miss by chance."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ..messages import Message
 from .convergence import LEAST_ESS
@@ -12,6 +13,7 @@ PASSING_SHARE = 0.95
 FEWEST_AREA_DRAWS = 100
 _R_HAT_SLACK, _WORST_R_HAT_SLACK = 0.02, 0.1
 _WORST_ESS_SHARE = 0.1
+_AREAS_PER_SLOW_ONE = 1000
 
 
 @dataclass(frozen=True)
@@ -29,18 +31,34 @@ class EstimateDiagnostics:
     worst_area: int
     """Where R-hat is largest, as a position in the data; likewise the next."""
     worst_round: int
+    slow_areas: tuple[int, ...] = ()
+    """The positions of the few areas that alone keep the fit from having converged, if that is so."""
+
+    def _shortfall(self, ess: Any, r_hat: Any, ess_share: float, slack: float) -> Any:
+        noise = LEAST_ESS / self.needed_ess
+        ratio = np.maximum(ess_share * self.needed_ess / ess, (r_hat - 1) / (noise * slack))
+        return np.nan_to_num(ratio, nan=np.inf, posinf=np.inf)
+
+    @property
+    def shortfall_of_most(self) -> float:
+        return float(self._shortfall(self.ess, self.r_hat, 1, _R_HAT_SLACK))
 
     @property
     def shortfall(self) -> float:
         """About the factor by which the chains must be longer: at most 1 if they have converged."""
-        noise = LEAST_ESS / self.needed_ess
-        ratios = [
-            self.needed_ess / self.ess,
-            _WORST_ESS_SHARE * self.needed_ess / self.least_ess,
-            (self.r_hat - 1) / (noise * _R_HAT_SLACK),
-            (self.largest_r_hat - 1) / (noise * _WORST_R_HAT_SLACK),
-        ]
-        return float(np.nan_to_num(np.max(ratios), nan=np.inf, posinf=np.inf))
+        worst = self._shortfall(self.least_ess, self.largest_r_hat, _WORST_ESS_SHARE, _WORST_R_HAT_SLACK)
+        return max(self.shortfall_of_most, float(worst))
+
+    def with_slow_areas(
+        self,
+        area: Int[np.ndarray, " series"],
+        ess: Float[np.ndarray, " series"],
+        r_hat: Float[np.ndarray, " series"],
+        areas: int,
+    ) -> Self:
+        slow = np.unique(area[self._shortfall(ess, r_hat, _WORST_ESS_SHARE, _WORST_R_HAT_SLACK) > 1])
+        are_few = self.shortfall_of_most <= 1 and len(slow) <= max(1, areas // _AREAS_PER_SLOW_ONE)
+        return replace(self, slow_areas=tuple(slow.tolist())) if are_few else self
 
     @property
     def converged(self) -> bool:
@@ -51,6 +69,13 @@ class EstimateDiagnostics:
         facts = asdict(self) | {"share": PASSING_SHARE}
         if np.isinf(self.shortfall):
             return Message("verdict-estimates-unjudged")
+        if self.slow_areas:
+            return Message(
+                "verdict-slow-areas",
+                **facts,
+                ids=areas[list(self.slow_areas)].tolist(),
+                size=len(self.slow_areas),
+            )
         if not self.converged:
             worst = {"area": areas[self.worst_area], "period": rounds[self.worst_round]}
             return Message("verdict-estimates-not-converged", **facts, **worst)
@@ -59,15 +84,18 @@ class EstimateDiagnostics:
         return Message("verdict-estimates-converged", **facts, parameter=slowest)
 
     def stored(self) -> dict[str, np.ndarray]:
-        return {_STORED_NAMES[name]: np.array(value) for name, value in asdict(self).items()}
+        arrays = {stored: np.array(getattr(self, name)) for name, stored in _STORED_NAMES.items()}
+        return arrays | ({_STORED_SLOW_AREAS: np.array(self.slow_areas)} if self.slow_areas else {})
 
     @classmethod
     def restored(cls, state: Any) -> Self | None:
         if not set(_STORED_NAMES.values()) <= set(state):
             return None
-        return cls(**{name: state[stored].item() for name, stored in _STORED_NAMES.items()})
+        figures = {name: state[stored].item() for name, stored in _STORED_NAMES.items()}
+        return cls(**figures, slow_areas=tuple(map(int, state.get(_STORED_SLOW_AREAS, ()))))
 
 
+_STORED_SLOW_AREAS = "estimates.slow_areas"
 _STORED_NAMES = {
     "count": "estimates.count",
     "needed_ess": "estimates.needed_ess",

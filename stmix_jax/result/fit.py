@@ -91,6 +91,10 @@ class Fit:
         return EstimateDiagnostics.restored(self.sampler_state)
 
     @property
+    def _slow_areas(self) -> list[int]:
+        return list(self._estimates.slow_areas) if self._estimates else []
+
+    @property
     def parameters_converged(self) -> bool:
         """Whether the parameters have R-hat <= 1.01 and bulk ESS >= 400, and area effects R-hat <= 1.05."""
         return not self.approximate and failures(self._diagnostics).empty

@@ -73,8 +73,8 @@ def summarize(
         posterior or the area's own counts put inside the open class, so that it rests on `tail`.
         `open_class_share` is that class's share of all income, for the measures that depend on it, such as
         the mean and the Gini index; it is 0 for quantiles and poverty measures. `cv` is `sd` over the size of
-        `estimate`, and `unreliable` says that it is over `max_cv`. Only the table of an approximate fit has
-        the column `approximate`.
+        `estimate`, and `unreliable` says that it is over `max_cv`, or that the area is one of a few that
+        have not converged. Only the table of an approximate fit has the column `approximate`.
 
     Warns:
         StmixWarning: If the open class holds most of the income behind some measure.
@@ -94,12 +94,13 @@ def estimates_table(job: Evaluation, intervals: Reduced, max_cv: float = _MAX_CV
     columns = named_intervals(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         cv = np.where(columns["sd"] == 0, 0.0, columns["sd"] / np.abs(columns["estimate"]))
+    is_slow = np.isin(job.areas, job.fit._slow_areas)[:, None, None] if job.regions is None else False
     columns |= {
         "status": STATUSES[job.status_codes][..., None],
         "in_open_class": in_open_class,
         "open_class_share": open_class_share,
         "cv": cv,
-        "unreliable": ~(cv <= max_cv),
+        "unreliable": ~(cv <= max_cv) | is_slow,
     }
     axes = {"area": job.names, "period": period_labels(job.periods), "measure": job.measure_names}
     return marked(long_table(axes, columns), job.fit, job.regions)

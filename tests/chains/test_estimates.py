@@ -15,6 +15,7 @@ from stmix_jax.chains.job import prepare
 from stmix_jax.chains.run import blank_run
 from stmix_jax.model.options import PRESETS
 from stmix_jax.result.diagnostics import tail_ess
+from stmix_jax.result.estimate_rule import EstimateDiagnostics
 from tests.chains import tiny
 from tests.posterior.made_up import Mixtures, Reference, made_up_fit
 
@@ -56,7 +57,40 @@ def test_one_area_in_which_one_chain_is_elsewhere_is_found():
 
     found = diagnose_estimates(with_u(independent_draws(), plant))
     assert not found.converged
-    assert found.worst_area == 123
+    assert found.worst_area == 123 and found.slow_areas == (123,)
+
+
+def test_a_few_slow_areas_are_named_and_marked_and_many_are_not(tmp_path):
+    def judged(areas):
+        def plant(u):
+            u[1, :, 0, areas] += 1
+
+        fit = with_u(independent_draws(), plant)
+        return replace(fit, sampler_state=diagnose_estimates(fit).stored())
+
+    assert not judged([5, 123])._slow_areas
+    stmix.save(judged([123]), tmp_path / "fit.nc")
+    fit = stmix.load(tmp_path / "fit.nc")
+    area = fit.data.areas[123]
+    assert not fit.converged and f"NOT converged in 1 area ({area})" in fit.verdict
+    table = stmix.summarize(fit, "median", areas=fit.data.areas[120:126], draws=20, max_cv=99)
+    assert table["unreliable"].tolist() == (table["area"] == area).tolist()
+
+
+def test_a_vast_map_does_not_wait_for_a_few_areas_until_it_is_extended(monkeypatch):
+    def with_one_slow_area(fit, every=1):
+        slow = fit.posterior.sizes["draw"] <= 500
+        figures = 1000, 400, 500, 1.01, 8 if slow else 80, 1.05, 3, 0
+        return EstimateDiagnostics(*figures, slow_areas=(3,) * slow)
+
+    monkeypatch.setattr(driver, "_VAST_AREAS", 0)
+    monkeypatch.setattr(driver, "diagnose_estimates", with_one_slow_area)
+    options = tiny.OPTIONS | {"warmup": None, "draws": None, "until": "estimates"}
+    with pytest.warns(stmix.ConvergenceWarning, match=r"NOT converged in 1 area.*stmix.extend"):
+        fit = stmix.fit(tiny.data(), "x1 + x2", **options)
+    assert fit.sampler_state["part0.run.sweep"] == 170 + 500
+    longer = stmix.extend(fit, progress=False)
+    assert longer.converged and not longer._slow_areas
 
 
 def test_slow_chains_fail_though_they_agree():

@@ -190,14 +190,14 @@ class Tables:
         assert self.concentration is not None
         areas, slots = block.areas, self.slots.count
         concentration = self.concentration(None, areas, block.draws)
-        gain = np.float32(1 / (self.patterns.sample[areas, :, None] + concentration[:, None]))
+        gain = (1 / (self.patterns.sample[areas, :, None] + concentration[:, None])).astype(np.float32)
         present = np.flatnonzero((self.cell[areas] >= 0).any(axis=0))
         observed = np.empty((slots, len(areas), len(present), gain.shape[2]), np.float32)
         for column, table in enumerate(present.tolist()):
             observed[:, :, column] = self.observed(table, block)[1]
         rotated = self.patterns.rotation[areas][..., present].astype(np.float32) @ observed
         rotated *= gain
-        return Seen(np.float32(concentration), gain, rotated)
+        return Seen(concentration.astype(np.float32), gain, rotated)
 
 
 class LastingDepartures:
@@ -225,7 +225,7 @@ class LastingDepartures:
         root = np.hstack([root, np.tile([*blend.noise.values()], (len(areas), 1))])
         normals = block.normals("departures", (*tables.source.timeline.rounds, *blend.noise), len(lower))
         return found._replace(
-            concentration=np.float32(seen.concentration / left)[None],
+            concentration=(seen.concentration / left).astype(np.float32)[None],
             noise=summed(root / np.linalg.norm(root, axis=1, keepdims=True), normals),
             moved=Moved(
                 summed(covariance, seen.departures),

@@ -3,6 +3,7 @@
     python -m bench.timing --cases us_tracts --seeds 0 --no-release
 
 Each runs in a new process with no compiled code kept, and its clock counts imports and reading the tables.
+Install with pip, or with uv --compile-bytecode: without bytecode, imports take three times as long.
 Results and fits are kept in bench/results/timing; delete a JSON file to run it again.
 """
 

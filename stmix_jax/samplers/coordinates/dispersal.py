@@ -20,7 +20,7 @@ def disperse(laplace: Laplace, coordinates: Coordinates, rng: np.random.Generato
     white: Any = rng.standard_normal(coordinates.dimension)
     shared = len(coordinates.shared_root)
     white[:shared] *= _DISPERSION
-    floor = log_posterior(problem, center) - white @ white - 4 * shared
+    floor = laplace.height - white @ white - 4 * shared
     # Area by area the fields would be too rough, and a large map's rho would take long to recover from that.
     fields = laplace.local.solve_without_groups(laplace.local_force(rng))[: center.fields.size]
     step = linear_step(coordinates, white)._replace(fields=fields.reshape(center.fields.shape))

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..devices import Devices
 from ..errors import InputError
+from ..model.problem import VAST_AREAS
 from ..result.convergence import LEAST_ESS, MOST_R_HAT, diagnose, failures
 from ..result.diagnostics import r_hat_of_sums
 from ..result.fit import R_HAT_PREFIX, Fit
@@ -26,8 +27,6 @@ from .stored_run import group_of, position_arrays, prefixed, run_from_arrays
 MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
 _GLANCED_CELLS = 600
-# Among more areas, some have two modes of their own. Waiting for those could take hours, so they are named.
-_VAST_AREAS = 10_000
 _FEWEST_CHECKED_DRAWS = 100
 # Chains that would have to be this many times as long do better to warm up again.
 _BAD_START = 2.5
@@ -107,7 +106,7 @@ class _Check(NamedTuple):
     wanted: float
     """About the factor by which the chains must be longer."""
     nearly: bool = False
-    """Whether only a few areas of a vast map have not converged."""
+    """Whether only a few areas of a vast map have not converged: some have two modes of their own."""
 
 
 class Driver:
@@ -216,7 +215,7 @@ class Driver:
         # A look at some of the areas is enough to tell that a large map has some way to go.
         every = fit.data.observed.size // _GLANCED_CELLS
         found = diagnose_estimates(fit, every) if every > 1 else None
-        is_vast = len(fit.data.areas) > _VAST_AREAS
+        is_vast = len(fit.data.areas) > VAST_AREAS
         if found is None or (found.shortfall_of_most if is_vast else found.shortfall) <= 1:
             fit = self._judged(fit)
             found = fit._estimates

@@ -1,7 +1,7 @@
 """R-hat and ESS of what a user will read: each area's quantiles and class shares in each round.
 
 Ranking and transforming 100,000 series would take longer than sampling them. So all are screened by batch
-means, and the full diagnostics go to the worst of them and to an even sample.
+means, and the full diagnostics go to the worst of them, to each suspect area's worst, and to an even sample.
 """
 
 import numpy as np
@@ -23,6 +23,8 @@ from ..result.fit import Fit
 
 _QUANTILES = (0.1, 0.5, 0.9)
 _SAMPLED, _WORST_SHARE = 1500, 0.005
+# The share of the variance between batches is 0.17 at an R-hat of 1.1, and more at an ESS of 40.
+_SUSPECT = 0.15
 _HELD = 48_000
 # Tail ESS of independent draws is above this share of their number, 19 times in 20.
 _REACHABLE_SHARE = 0.4
@@ -55,8 +57,11 @@ def diagnose_estimates(fit: Fit, every: int = 1) -> EstimateDiagnostics:
         sampled = np.random.default_rng([index, own[0]]).permutation(live)[
             : -(-draws.shape[2] * _SAMPLED // count)
         ]
-        worst = live[np.argsort(-slowness(draws)[live])[: 1 + int(_WORST_SHARE * len(live))]]
-        chosen = np.union1d(sampled, worst)
+        slow = slowness(draws)
+        ranked = live[np.argsort(-slow[live])]
+        suspect = ranked[slow[ranked] > _SUSPECT]
+        by_area = suspect[np.unique(suspect % len(own), return_index=True)[1]]
+        chosen = np.unique(np.r_[sampled, ranked[: 1 + int(_WORST_SHARE * len(live))], by_area])
         draws = draws[..., chosen]
         ess = np.minimum(bulk_ess(draws), tail_ess(draws))
         return np.array(

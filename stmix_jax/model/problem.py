@@ -23,6 +23,8 @@ from .options import Model
 from .spatial import Graph, padded_size
 from .usual_classes import has_usual_edges
 
+VAST_AREAS = 10_000
+"""With more, the start is searched on patches, and the chains do not wait for a few slow areas."""
 _CONCENTRATION = 3000.0
 """About the sample at which an area's own counts weigh as much as three log-normals, on real data."""
 

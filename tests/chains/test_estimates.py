@@ -60,6 +60,15 @@ def test_one_area_in_which_one_chain_is_elsewhere_is_found():
     assert found.worst_area == 123 and found.slow_areas == (123,)
 
 
+def test_a_very_slow_area_does_not_hide_a_slow_one_beside_it():
+    def plant(u):
+        u[1, :, 0, 123] += 3
+        u[0, :, 0, 124] += 1
+
+    with patch("stmix_jax.result.estimate_rule._AREAS_PER_SLOW_ONE", 100):
+        assert diagnose_estimates(with_u(independent_draws(), plant)).slow_areas == (123, 124)
+
+
 def test_a_few_slow_areas_are_named_and_marked_and_many_are_not(tmp_path):
     def judged(areas):
         def plant(u):
@@ -83,7 +92,7 @@ def test_a_vast_map_does_not_wait_for_a_few_areas_until_it_is_extended(monkeypat
         figures = 1000, 400, 500, 1.01, 8 if slow else 80, 1.05, 3, 0
         return EstimateDiagnostics(*figures, slow_areas=(3,) * slow)
 
-    monkeypatch.setattr(driver, "_VAST_AREAS", 0)
+    monkeypatch.setattr(driver, "VAST_AREAS", 0)
     monkeypatch.setattr(driver, "diagnose_estimates", with_one_slow_area)
     options = tiny.OPTIONS | {"warmup": None, "draws": None, "until": "estimates"}
     with pytest.warns(stmix.ConvergenceWarning, match=r"NOT converged in 1 area.*stmix.extend"):

@@ -33,7 +33,7 @@ _SLOWEST = 4
 _MOST_STEPS = 120.0
 _SMOOTH_DURATION = 1.5
 # With more cells no chain passes from mode to mode, and the shared parameters hardly move an estimate.
-_VAST_CELLS = 30_000
+_DECISIVE_CELLS = 30_000
 
 
 class _Aim(NamedTuple):
@@ -210,7 +210,7 @@ def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int, aim: _
     duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
     # A short window can look efficient while the chains have yet to drift away from the start.
     settled = efficiency >= aim.efficiency and sweep >= sum(_WINDOWS[: aim.fewest_windows])
-    longest = aim.longest * (1 if settled or len(problem.area) > _VAST_CELLS else 2)
+    longest = aim.longest * (1 if settled or len(problem.area) > _DECISIVE_CELLS else 2)
     steps = np.clip(min(duration, longest) / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(
         cast(coordinates, str(tuning.coordinates.field_shear.dtype)), tuning.step_size, np.array(steps)

@@ -30,6 +30,17 @@ def test_its_slope_in_float32_is_as_good_as_stated(a, n):
     assert found == pytest.approx(special.digamma(a + n) - special.digamma(a), rel=1e-4)
 
 
+@pytest.mark.parametrize("log_kappa", [25, 45, 800])
+def test_at_a_huge_concentration_the_counts_are_multinomial(log_kappa):
+    problem = job_of("extended").parts[0][0]
+    counted, layout = replace(problem.counted, log_concentration=np.array(float(log_kappa))), problem.layout
+    values = predictors(problem, random_point(problem, np.random.default_rng(0)))
+    expected = special.xlogy(counted.counts, counted.probability(layout, values)).sum()
+    with jax.enable_x64(True):
+        compiled = float(jax.jit(lambda values: counted.log_density(layout, values))(values))
+    assert [compiled, counted.log_density(layout, values)] == pytest.approx([expected] * 2, abs=0.01)
+
+
 def test_class_factors_follow_their_gamma_posterior_from_the_usual_classes_alone():
     problem = job_of("standard").parts[0][0]
     point, many = random_point(problem, np.random.default_rng(0)), 4000

@@ -18,6 +18,8 @@ from .count_slopes import cdf_slopes, jax_over_edges, mixture_terms, numpy_over_
 from .gamma import log_rising, log_rising_slope
 
 _LEAST_PROBABILITY = 1e-300
+# Beyond it the counts are multinomial in effect, and rounding would pass for a gain in likelihood.
+_MOST_LOG_CONCENTRATION = 21.0
 _CACHED_TERMS = 24_000
 
 
@@ -56,7 +58,8 @@ class Counts(Observation):
         """kappa, if the model has class departures."""
         if not layout.model.class_departures:
             return None
-        return namespace(values).exp(layout.channel(values, "concentration") + self.log_concentration)
+        xp, log_kappa = namespace(values), layout.channel(values, "concentration") + self.log_concentration
+        return xp.exp(xp.minimum(log_kappa, _MOST_LOG_CONCENTRATION))
 
     def worth(self, layout: Layout, values: Predictors) -> Any:
         """What each household of a sample says about the mixture, relative to a multinomial one."""

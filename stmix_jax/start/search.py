@@ -6,16 +6,16 @@ steps finish the best. Close rivals are compared on the whole map or, where that
 
 from collections.abc import Iterable
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import jax
 import numpy as np
 from scipy.special import ndtri
 
+from ..distribution.mixture import FARTHEST
 from ..model.area_traits import class_centers
 from ..model.layout import Parameters
-from ..model.problem import Problem
+from ..model.problem import VAST_AREAS, Problem
 from ..model.relabeling import relabel
 from ..model.spatial import padded_size
 from .ascent import climb
@@ -34,10 +34,21 @@ _DEAR_COMPARISON = 400_000
 _COMPARISON_CELLS = 4000
 _LAST_STEPS = 24
 # Patches of a vast map tell its modes and shared parameters nearly as well as all of it.
-_VAST_AREAS, _PATCH_AREAS, _VAST_STEPS = 12_000, 5000, 4
+_PATCH_AREAS, _VAST_STEPS = 5000, 4
 # In log evidence: about what the spatial prior or the choice of reference can make up.
 _RIVAL_MARGIN = 50.0
-_evidence = attrgetter("log_evidence")
+_USUAL_SIGMA = 1.5
+
+
+def _is_too_wide(mode: Laplace) -> bool:
+    """A component wider than all edges' span only fills the two end classes, with incomes far from both."""
+    edges = np.asarray(mode.problem.log_edges)
+    log_sigma = mode.problem.layout.coefficients.get(mode.point.coefficients, "log_sigma")
+    return bool(np.exp(log_sigma.max()) > max(np.ptp(edges[edges < FARTHEST]), _USUAL_SIGMA))
+
+
+def _merit(mode: Laplace) -> float:
+    return mode.log_evidence - _RIVAL_MARGIN * _is_too_wide(mode)
 
 
 def _at_rest(problem: Problem, coefficients: Any, hyper: Any) -> Parameters:
@@ -111,19 +122,19 @@ def _best_labeling(mode: Laplace, references: Iterable[int]) -> tuple[Laplace, l
     for reference in references:
         order, rival = (
             _order(problem, mode.point, reference),
-            max(each.log_evidence for each, _ in tried.values()),
+            max(_merit(each) for each, _ in tried.values()),
         )
         tried[reference] = climb(problem, relabel(problem.layout, mode.point, order), 12, 1, rival), order
-    best, order = max(tried.values(), key=lambda pair: pair[0].log_evidence)
-    close = [k for k, (each, _) in tried.items() if each.log_evidence > best.log_evidence - _RIVAL_MARGIN]
+    best, order = max(tried.values(), key=lambda pair: _merit(pair[0]))
+    close = [k for k, (each, _) in tried.items() if _merit(each) > _merit(best) - _RIVAL_MARGIN]
     return best, [place for place, k in enumerate(order) if place and k in close]
 
 
 def _contenders(modes: list[Laplace], margin: float = _RIVAL_MARGIN) -> list[Laplace]:
     """The distinct modes near the best, best first."""
     kept: list[Laplace] = []
-    for mode in sorted(modes, key=_evidence, reverse=True):
-        near = not kept or mode.log_evidence > kept[0].log_evidence - margin
+    for mode in sorted(modes, key=_merit, reverse=True):
+        near = not kept or _merit(mode) > _merit(kept[0]) - margin
         if near and not any(_same_mode(mode, other) for other in kept):
             kept.append(mode)
     return kept[:_MOST_CANDIDATES]
@@ -153,6 +164,15 @@ def _search(problem: Problem, rng: np.random.Generator, device: jax.Device) -> l
     return _contenders(modes)
 
 
+def _on_whole_map(problem: Problem, point: Parameters, dear: bool, vast: bool) -> Laplace:
+    if vast:
+        point = Laplace(problem, _at_rest(problem, point.coefficients, point.hyper)).settled().point
+        return climb(problem, point, _VAST_STEPS, 0.5)
+    if dear:
+        return climb(problem, _carried_over(problem, point), _LAST_STEPS, 0.5)
+    return climb(problem, point, _LAST_STEPS)
+
+
 def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | None = None) -> Laplace:
     """The mode with the best Laplace evidence; components after the reference are in order of location."""
     # The prior is symmetric in two labels.
@@ -166,27 +186,24 @@ def find_start(problem: Problem, rng: np.random.Generator, device: jax.Device | 
     labeled = dict(
         _best_labeling(mode, others) for mode in _search(sample, rng, device or jax.local_devices()[0])
     )
-    vast = dear and problem.observed.sum() > _VAST_AREAS
+    vast = dear and problem.observed.sum() > VAST_AREAS
     if vast:
         arena = patches(problem, rng, _PATCH_AREAS)
     else:
         arena = scattered_sample(problem, rng, _COMPARISON_CELLS) if dear else problem
     rivals = _contenders(list(labeled))
-    point = rivals[0].point
+    finalists = rivals[:1]
     if not (small and not problem.others) and (len(rivals) > 1 or labeled[rivals[0]] or vast or not dear):
         compared: dict[Laplace, list[int]] = {}
         for mode in rivals:
-            rival = max(map(_evidence, compared), default=-np.inf) - _RIVAL_MARGIN
+            rival = max(map(_merit, compared), default=-np.inf) - _RIVAL_MARGIN
             compared[climb(arena, _carried_over(arena, mode.point), 16, 1, rival)] = labeled[mode]
-        finalists = (_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2])
-        point = max(finalists, key=_evidence).point
-    if vast:
-        point = Laplace(problem, _at_rest(problem, point.coefficients, point.hyper)).settled().point
-        point = climb(problem, point, _VAST_STEPS, 0.5).point
-    elif dear:
-        point = climb(problem, _carried_over(problem, point), _LAST_STEPS, 0.5).point
-    else:
-        point = climb(problem, point, _LAST_STEPS).point
+        finalists = [_best_labeling(mode, compared[mode])[0] for mode in _contenders(list(compared))[:2]]
+    ends: list[Laplace] = []
+    for finalist in sorted(finalists, key=_merit, reverse=True):
+        if all(map(_is_too_wide, ends)):
+            ends.append(_on_whole_map(problem, finalist.point, dear, vast))
+    point = max(ends, key=_merit).point
     intercepts = problem.layout.coefficients.get(point.coefficients, "beta")[:, 0]
     reference = 0 if len(intercepts) > 2 else int(np.argmin(intercepts))
     return Laplace(problem, relabel(problem.layout, point, _order(problem, point, reference)))

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from stmix_jax.model.layout import Parameters
 from stmix_jax.model.likelihood import log_likelihood, predictors
 from stmix_jax.model.relabeling import relabel
 from stmix_jax.result.settings import Settings
-from stmix_jax.start.search import find_start
+from stmix_jax.start.search import _contenders, find_start
 from tests.model.world import job_of, random_point, report
 
 
@@ -33,3 +35,17 @@ def test_the_start_finds_the_true_components_with_the_middle_one_as_reference(ar
     found = report(problem, scaling, Parameters(*(each[None, None] for each in point)))[0]
     np.testing.assert_allclose(found["beta"][0, 0], simulation.parameters["beta"], atol=0.1)
     np.testing.assert_allclose(found["sigma"][0, 0], 0.5, atol=0.05)
+
+
+def test_a_component_wider_than_the_classes_wins_only_by_a_clear_margin():
+    problem = job_of("standard").parts[0][0]
+
+    def mode(sigma, log_evidence):
+        point = random_point(problem, np.random.default_rng(0))
+        problem.layout.coefficients.get(point.coefficients, "log_sigma")[:] = np.log([0.5, 0.5, sigma])
+        return Mock(problem=problem, point=point, log_evidence=log_evidence)
+
+    usual = mode(0.9, 0)
+    assert _contenders([mode(6, 20), usual])[0] is usual
+    assert _contenders([mode(6, 80), usual])[0] is not usual
+    assert _contenders([mode(1.4, 20), usual])[0] is not usual

@@ -40,6 +40,6 @@ def test_parts_keep_the_cells_of_their_areas_and_patches_their_links(data):
 def test_a_start_by_way_of_patches_is_as_good(data, monkeypatch):
     problem = problem_of(data)
     whole = search.find_start(problem, np.random.default_rng(0))
-    for name, value in {"_DEAR_COMPARISON": 0, "_VAST_AREAS": 0, "_PATCH_AREAS": 200}.items():
+    for name, value in {"_DEAR_COMPARISON": 0, "VAST_AREAS": 0, "_PATCH_AREAS": 200}.items():
         monkeypatch.setattr(search, name, value)
     assert search.find_start(problem, np.random.default_rng(0)).log_evidence > whole.log_evidence - 3

@@ -28,14 +28,17 @@ PEERS = ["numpyro", "nutpie"]
 CONTENDERS = ["collapsed", "polya_gamma", *PEERS]
 # Warm-up and draws of each of two chains. These would take too long to converge, so only a rate is measured.
 LENGTHS = {"polya_gamma": (100, 700), "numpyro": (300, 500), "nutpie": (300, 500)}
+# A peer's draw of the counties takes seconds.
+FEWER_DRAWS = {"us_counties": 200}
 
 
-def by_peer(data, formula, model, contender, seed):
+def by_peer(data, formula, case, contender, seed):
     from bench import peer_targets, peers
 
     peers.configure()
-    target = peer_targets.target(data, formula, model, seed)
-    white, sampling = getattr(peers, contender)(target, *LENGTHS[contender], seed)
+    target = peer_targets.target(data, formula, CASES[case], seed)
+    warmup, draws = LENGTHS[contender]
+    white, sampling = getattr(peers, contender)(target, warmup, FEWER_DRAWS.get(case, draws), seed)
     return partial(target.scored, white), sampling
 
 
@@ -54,7 +57,7 @@ def scored(fit):
     return {"estimates": series.reshape(fit.settings.chains, fit.effects.sizes["draw"], -1)}
 
 
-def by_library(data, formula, model, contender, seed):
+def by_library(data, formula, case, contender, seed):
     from stmix_jax.chains.driver import Driver
 
     draw, spans = Driver._draw, []
@@ -67,7 +70,7 @@ def by_library(data, formula, model, contender, seed):
     Driver._draw = timed_draw
     lengths = dict(zip(("warmup", "draws"), LENGTHS.get(contender, ()), strict=False))
     options = {"sampler": contender, "chains": 2 if lengths else 4, "seed": seed, "progress": False}
-    return partial(scored, stmix.fit(data, formula, model=model, **options, **lengths)), sum(spans)
+    return partial(scored, stmix.fit(data, formula, model=CASES[case], **options, **lengths)), sum(spans)
 
 
 def contend(case, contender, seed):
@@ -75,7 +78,7 @@ def contend(case, contender, seed):
     started = time.perf_counter()
     warnings.simplefilter("ignore", stmix.StmixWarning)
     get_draws, sampling = (by_peer if contender in PEERS else by_library)(
-        data, formula, CASES[case], contender, seed
+        data, formula, case, contender, seed
     )
     result = {"seconds": time.perf_counter() - started, "sampling": sampling, "gigabytes": peak_gigabytes()}
 

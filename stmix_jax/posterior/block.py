@@ -43,9 +43,8 @@ class Block:
         self._noise = noise or HeldNoise(source.noise, self.areas, self.draws)
         self._fields: dict[tuple[str, float | None], Rows] = {}
         self._in_rounds: dict[int, Rows] = {}
-        self._stacked: tuple[object, Any] = None, None
         self.kept: dict[object, Any] = {}
-        """For others that work on the block."""
+        """By this block, and by others that work on it."""
 
     def normal(self, name: str, period: float | None, rows: int) -> Normals:
         return self._noise(name, period, rows, self.draws)
@@ -54,9 +53,9 @@ class Block:
         self, name: str, times: tuple[float, ...], rows: int
     ) -> Float[np.ndarray, "row area time draw"]:
         """The last ones are kept, since the periods of a gap share them."""
-        if self._stacked[0] != (name, times):
-            self._stacked = (name, times), np.stack([self.normal(name, each, rows) for each in times], axis=2)
-        return self._stacked[1]
+        if self.kept.get(("normals", name), [None])[0] != times:
+            self.kept["normals", name] = times, np.stack([self.normal(name, t, rows) for t in times], axis=2)
+        return self.kept["normals", name][1]
 
     def blended_noise(self, name: str, blend: Blend, rows: int) -> Normals | float:
         return sum(np.float32(weight) * self.normal(name, time, rows) for time, weight in blend.noise.items())

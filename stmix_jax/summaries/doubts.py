@@ -7,11 +7,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..errors import warn
+from ..measures.definitions import Measure
+from ..result.fit import Fit
 
 # The two tails disagree where one's open-class mean is this many times the other's, and the area's mean
 # moves by this share as a result.
 TAIL_RATIO, TAIL_EFFECT = 1.5, 0.05
 MOST_OF_THE_INCOME = 0.5
+_WIDE_LOWEST_CLASS = 1 / 3
 
 
 def warn_of_infinities(
@@ -31,6 +34,23 @@ def warn_of_open_class(
 ) -> None:
     if (most := share > MOST_OF_THE_INCOME).any():
         warn("open-class-holds-most", **_worst(most, share, share, names, periods))
+
+
+def warn_of_lowest_class(fit: Fit, measures: Sequence[Measure]) -> None:
+    """Modes that fit the counts alike differ within that class, and the chains see only one."""
+    counts = fit.data.cells.counts
+    share = counts[:, 0].sum() / counts.sum()
+    names = [
+        each.name
+        for each in measures
+        if 0 < each.highest_quantile < share or (each.uses_top_incomes and each.kind != "money")
+    ]
+    if (
+        names
+        and share > _WIDE_LOWEST_CLASS
+        and (fit.data.class_means is None or not fit.model.within_classes)
+    ):
+        warn("lowest-class-is-wide", share=share, names=names)
 
 
 def warn_of_runaway_tail(

@@ -23,7 +23,7 @@ from ..posterior.engine import Engine
 from ..posterior.regions import ByArea, Households, Region, pools_of, read_regions
 from ..posterior.selection import Areas, Periods, Tail, chosen_periods, chosen_positions, chosen_tail
 from ..result.fit import Fit, check_fit
-from .doubts import warn_of_infinities, warn_of_open_class, warn_of_runaway_tail
+from .doubts import warn_of_infinities, warn_of_lowest_class, warn_of_open_class, warn_of_runaway_tail
 from .measuring import Measured, Measuring
 from .tables import status_codes
 
@@ -150,6 +150,7 @@ class Evaluation:
         in_open_class, finite, tails, *several = wholes
         reduced = several if len(several) > 1 else several[0]
         warn_of_infinities(finite, self.names, periods, list(self.measure_names))
+        warn_of_lowest_class(self.fit, self.measures)
         if self.tail == "mixture":
             warn_of_runaway_tail(tails[..., 1:], self.names, periods, self.fit.model.tail)
         if self._uses_top.any():

@@ -229,3 +229,11 @@ def test_only_an_approximate_fits_results_say_so(fit, sampler):
         assert table["approximate"].all() if approximate else "approximate" not in table
     for labeled in (stmix.measure_draws(fit), stmix.to_arviz(fit)["posterior"]):
         assert labeled.attrs.get("approximate", False) == approximate
+
+
+def test_measures_that_rest_on_a_wide_lowest_class_get_a_warning():
+    counts = pd.DataFrame({"area": AREAS, "period": 2000, "0-2": 42, "2-4": 30, "4-9": 25, "9+": 3})
+    wide = made_up_fit(stmix.IncomeData(counts), "1")
+    stmix.summarize(wide, ["mean", "median", "share_below_2"])
+    with pytest.warns(stmix.StmixWarning, match="lowest class holds 42% .* So gini, p10 can change"):
+        stmix.summarize(wide, ["median", "gini", "p10"])

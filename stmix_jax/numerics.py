@@ -48,6 +48,7 @@ _SCALED_ERFC = {
 }
 # fmt: on
 LARGEST_ERFC_ARGUMENT = 30.0
+_FEW_ROWS = 16
 
 
 def namespace(*arrays: Any) -> Any:
@@ -99,13 +100,14 @@ def normal_cdf(z: Any) -> Any:
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     value = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
-        value = value * x + coefficient
+        value *= x
+        value += coefficient
     return value
 
 
 def scaled_erfc(x: Any) -> Any:
     """exp(x^2) erfc(x), for x from 0 to 1000."""
-    if namespace(x) is np:
+    if namespace(x) is np and x.dtype != np.float32:
         return special.erfcx(x)
     numerator, denominator = (_polynomial(each, x) for each in _SCALED_ERFC[x.dtype.name])
     return numerator / denominator
@@ -153,6 +155,24 @@ _block_product.defvjp(
 def block_product(blocks: Float[Array, "row column item"], vectors: Float[Array, "column item"]) -> Any:
     """A small matrix times a vector, for each item. The blocks are constants."""
     return (_unrolled_product if isinstance(vectors, np.ndarray) else _block_product)(blocks, vectors)
+
+
+@jax.custom_vjp
+def _wide_product(small: Any, wide: Any) -> Any:
+    small = materialized(small)
+    return sum(small[:, at, None] * row[None] for at, row in enumerate(wide))
+
+
+_wide_product.defvjp(
+    lambda small, wide: (_wide_product(small, wide), wide),
+    lambda wide, slope: ((materialized(slope)[:, None] * wide[None]).sum(axis=2), None),
+)
+
+
+def wide_product(small: Float[Array, "row inner"], wide: Float[Array, "inner item"]) -> Any:
+    """`small @ wide`, for a constant `wide`. On a CPU, sums of a few rows beat the matrix library."""
+    by_rows = namespace(small) is not np and FOR_CPU.value and len(wide) <= _FEW_ROWS
+    return _wide_product(small, wide) if by_rows else small @ wide
 
 
 def segment_sum(values: Any, segments: Any, count: int) -> Any:

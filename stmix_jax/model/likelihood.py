@@ -4,7 +4,7 @@ from itertools import compress
 
 from jaxtyping import Float
 
-from ..numerics import Array, materialized, namespace
+from ..numerics import Array, materialized, namespace, wide_product
 from .layout import Parameters, Predictors
 from .problem import Problem
 
@@ -29,7 +29,9 @@ def area_predictors(problem: Problem, parameters: Parameters) -> Predictors:
         parameters.coefficients, layout.coefficient_loading.astype(problem.basis.dtype), axes=1
     )
     fields = materialized(materialized(parameters.fields.T)[problem.area]).T
-    return materialized(slopes @ problem.basis + _local_part(problem, slice(len(fields)), fields))
+    return materialized(
+        wide_product(slopes, problem.basis) + _local_part(problem, slice(len(fields)), fields)
+    )
 
 
 def cell_predictors(problem: Problem, parameters: Parameters) -> Predictors:

@@ -31,7 +31,7 @@ def sums_after(parts: ByClass) -> ByClass:
 def minimum_below_top(probability: ByClass, means: ByClass, minima: ByClass) -> Batch:
     """The lesser of two incomes is in a closed class if the other is in a higher class, or in the same."""
     closed = probability[:-1]
-    return (closed * (2 * sums_after(probability)[:-1] * means + closed * minima)).sum(axis=0)
+    return materialized((closed * (2 * sums_after(probability)[:-1] * means + closed * minima)).sum(axis=0))
 
 
 @jax.tree_util.register_dataclass
@@ -75,7 +75,7 @@ class Classes:
 
     def of_class(self, table: ByClass, chosen: Any) -> Batch:
         """The entry of the one class that is `chosen`."""
-        return namespace(table, chosen).where(chosen, table, 0).sum(axis=0)
+        return materialized(namespace(table, chosen).where(chosen, table, 0).sum(axis=0))
 
     @cached_property
     def closed_means(self) -> ByClass:

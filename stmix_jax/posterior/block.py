@@ -54,7 +54,8 @@ class Block:
     ) -> Float[np.ndarray, "row area time draw"]:
         """The last ones are kept, since the periods of a gap share them."""
         if self.kept.get(("normals", name), [None])[0] != times:
-            self.kept["normals", name] = times, np.stack([self.normal(name, t, rows) for t in times], axis=2)
+            noise = self.source.noise.at_times(name, times, rows, self.areas, self.draws)
+            self.kept["normals", name] = times, noise
         return self.kept["normals", name][1]
 
     def blended_noise(self, name: str, blend: Blend, rows: int) -> Normals | float:

@@ -68,7 +68,7 @@ class FitDraws:
             if each.shapes_mixture and (each.reported in fit.posterior or each.reported in fit.effects)
         ]
         # What depends on the period alone serves every block of areas.
-        for name in ("shared", "terms", "factors", "constants", "_stepwise", "_by_period"):
+        for name in ("shared", "terms", "factors", "paces", "constants", "_stepwise", "_by_period"):
             setattr(self, name, cache(getattr(self, name)))
 
     def learned(self, key: Hashable, learn: Callable[["FitDraws"], Any], draws: int = 0) -> Any:

@@ -1,5 +1,6 @@
 """The normals behind what the summaries draw. They depend on the fit's seed, and not on what is asked for."""
 
+from collections.abc import Sequence
 from functools import cache, partial
 from threading import Lock
 
@@ -23,12 +24,23 @@ class Noise:
     def _shared(self, name: str, period: float | None, rows: int) -> Float[np.ndarray, "row 1 sample"]:
         return streams.generator(self._seed, name, period).standard_normal((self.samples, rows)).T[:, None]
 
+    def at_times(
+        self,
+        name: str,
+        times: Sequence[float | None],
+        rows: int,
+        areas: Int[np.ndarray, " area"],
+        draws: slice,
+    ) -> Float[np.ndarray, "row area time draw"]:
+        """Of tabled streams, read in one pass."""
+        tables, places = zip(*(self._table(name, time, rows) for time in times), strict=True)
+        return tables[0][:, draws][np.stack([each[:, areas] for each in places], axis=2)]
+
     def by_area(
         self, name: str, period: float | None, rows: int, areas: Int[np.ndarray, " area"], draws: slice
     ) -> Normals:
         if self.tabled:
-            table, places = self._table(name, period, rows)
-            return table[:, draws][places[:, areas]]
+            return self.at_times(name, (period,), rows, areas, draws)[:, :, 0]
 
         def drawn(area: int) -> Float[np.ndarray, "row sample"]:
             rng = streams.generator(self._seed, name, period, area)

@@ -12,7 +12,7 @@ from ..distribution.incomes import Incomes
 from ..distribution.pooled import Pooled, Pools
 from ..measures.definitions import Measure
 from ..measures.poverty_lines import AreaLines
-from ..numerics import Array, mapped, namespace
+from ..numerics import Array, mapped, materialized, namespace
 from ..posterior.assembly import Parts, Recipe
 from ..posterior.batches import with_tail
 from ..posterior.selection import Tail
@@ -63,7 +63,7 @@ class Measuring:
                 value, flag = (
                     each[None] for each in evaluate(first, first.amount(units, given.get(first.name)))
                 )
-            values.append(value)
+            values.append(materialized(value))
             flags.append(flag)
         return Measured(
             xp.concatenate(values), xp.concatenate(flags), xp.stack(self._tails(ruled, units, pool))

@@ -1,5 +1,6 @@
 """The `stmix` command."""
 
+import gc
 import os
 import platform
 import sys
@@ -13,6 +14,8 @@ from .arguments import build_parser
 from .console import Console
 
 __all__ = ["main"]
+# Imports and tracing make millions of lasting objects, which Python's default would scan again and again.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _keep_compiled_code() -> None:
@@ -35,8 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser.parse_args(arguments or ["--help"])
     except SystemExit as stop:
         return int(stop.code or 0)
-    if "jax" not in sys.modules:  # or else the process, and JAX's settings, are another program's
+    if "jax" not in sys.modules:  # or else the process, and its settings, are another program's
         _keep_compiled_code()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
     console = Console(quiet=options.quiet)
     try:
         with passing_warnings(console.warn):

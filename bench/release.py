@@ -1,5 +1,7 @@
 """Running a benchmark's module in a new process, with this checkout's package or that of a commit."""
 
+import atexit
+import compileall
 import io
 import os
 import shutil
@@ -7,38 +9,34 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 
 from bench.common import ROOT, data_folder
 
 LAST_RELEASE = "dc61786"
 
 
-@contextmanager
-def _checkout(commit):
-    if commit is None:
-        yield ROOT
-        return
-    archive = subprocess.run(
-        ["git", "archive", commit, "stmix_jax"], cwd=ROOT, capture_output=True, check=True
-    )
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-        shutil.copytree(ROOT / "bench", f"{folder}/bench", ignore=shutil.ignore_patterns("results"))
-        yield folder
+@cache
+def checkout(commit):
+    """A folder with the package and the benchmarks. It has bytecode, as an installed package does."""
+    folder = ROOT
+    if commit is not None:
+        folder = Path(tempfile.mkdtemp())
+        atexit.register(shutil.rmtree, folder)
+        archive = subprocess.check_output(["git", "archive", commit, "stmix_jax"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        shutil.copytree(ROOT / "bench", folder / "bench", ignore=shutil.ignore_patterns("results"))
+    compileall.compile_dir(folder / "stmix_jax", quiet=1)
+    return folder
 
 
-def run_module(module, *arguments, commit=None, cap=None, **variables):
-    """What it prints, or None if it was stopped after `cap` seconds."""
+def run_module(module, *arguments, commit=None, **variables):
+    """What it prints."""
     environment = os.environ | {"PYTHONPATH": ""} | {"STMIX_DATA": str(data_folder().resolve())} | variables
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    with _checkout(commit) as folder:
-        try:
-            done = subprocess.run(
-                command, cwd=folder, env=environment, timeout=cap, capture_output=True, text=True
-            )
-        except subprocess.TimeoutExpired:
-            return None
+    done = subprocess.run(command, cwd=checkout(commit), env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stdout

@@ -20,7 +20,7 @@ import psutil
 import stmix_jax as stmix
 from bench.cases import load
 from bench.common import data_folder, peak_gigabytes, results_folder
-from bench.release import LAST_RELEASE, run_module
+from bench.release import LAST_RELEASE, checkout, run_module
 from bench.resumable import all_stored, compute_once, print_table
 
 GROUP = "timing"
@@ -116,6 +116,7 @@ def timed(case, seed, sampler="collapsed", commit=None):
     path = results_folder() / GROUP / f"{name}.nc"
 
     def compute():
+        checkout(commit)  # before any clock starts
         if case.endswith("_command"):
             return key | command(case, seed, commit)
         return key | json.loads(run_module("bench.timing", "--one", case, sampler, seed, path, commit=commit))

@@ -1,6 +1,6 @@
 """The validated input of a fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, replace
 from html import escape
 from numbers import Real
@@ -264,6 +264,11 @@ class IncomeData:
         own = dict(zip(self.areas, self._parts.names, strict=True))
         filled = in_order(self.areas, names_among(self.areas, names, "boundaries"), own)
         return self._of(replace(self._parts, names=filled))
+
+    def _with_ended(self, ended: Sequence[str]) -> Self:
+        """A copy in which these areas, however their ids are spelled, have ceased to exist."""
+        about = replace(self.about, ended=self.areas[locate(ended, self.areas, "ended")])
+        return self._of(replace(self._parts, about=about))
 
     def to_datasets(self) -> dict[str, xr.Dataset]:
         """The data as xarray datasets that netCDF can store."""

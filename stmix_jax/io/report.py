@@ -13,6 +13,11 @@ from ..messages import Message
 _SETTLED_BY_A_SCALE = ("export-without-margins", "areas-without-margins")
 
 
+def is_rare(found: int, areas: int) -> bool:
+    """Of a nation's areas a few always have other codes than its map, or are too small to be drawn."""
+    return found <= areas / 500
+
+
 class Note(Message):
     """Something to know about the input. A doubt is also worth a warning.
 
@@ -68,8 +73,7 @@ class Report:
         return note
 
     def doubt_unless_rare(self, found: int, areas: int, code: str, /, **facts: Any) -> None:
-        """Of a nation's areas a few always have other codes than its map, or are too small to be drawn."""
-        (self.doubt if found > areas / 500 else self.note)(code, **facts)
+        (self.note if is_rare(found, areas) else self.doubt)(code, **facts)
 
     def finish(self, source: Any = None, areas: Collection[str] | None = None) -> tuple[Note, ...]:
         """Warn of new doubts, and return the notes, after those that `source` brings from its reader."""

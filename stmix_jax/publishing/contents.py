@@ -1,7 +1,6 @@
 """What the files are made from, and the part of the table that fits into the page."""
 
 from collections.abc import Callable, Mapping, Reversible, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +13,6 @@ from jaxtyping import Bool, Float, Int, Shaped
 from ..about import AboutLike, currency_of
 from ..data.income_data import IncomeData
 from ..errors import InputError
-from ..io.areas import locate
 from ..measures.definitions import Measure
 from ..measures.poverty_lines import RelativeLine
 from ..messages import Message
@@ -76,9 +74,7 @@ class Contents:
             about = replace(about, currency=currency_of(self.unit or data.unit))
         self.about = (about if self.regions is None else replace(about, kind="region"))._updated(self.given)
         if self.about.ended != about.ended:  # regions weight their members by it
-            self.fit = replace(self.fit, data=copy(data))
-            ended = data.areas[locate(self.about.ended, data.areas, "ended")]
-            vars(self.fit.data)["about"] = replace(data.about, ended=ended)
+            self.fit = replace(self.fit, data=data._with_ended(self.about.ended))
         self.unit, self.universe = self.unit or data.unit, self.about.universe or "households"
         self.kind = self.about.kind or "area"
         self.noun, self.nouns = noun_forms(self.kind)

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.path import Path as Outline
 
 from ..errors import warn
+from ..io.report import is_rare
 from ..measures.definitions import Measure
 from ..messages.phrases import capitalized
 from ..plots.borders import borders, coded_regions
@@ -136,8 +137,8 @@ def _map(shapes: pd.DataFrame, grid: Grid) -> dict[str, Any] | None:
         warn("report-without-map", areas=grid.areas)
         return None
     layout = lay_out(shapes, grid.areas, insets=True)
-    # Hardly any map has every small place. The page's search and table still have them.
-    if np.isin(wanted := grid.areas[grid.status[-1] != ENDED], layout.areas).mean() < 0.998:
+    wanted = grid.areas[grid.status[-1] != ENDED]
+    if not is_rare(len(np.setdiff1d(wanted, layout.areas)), len(wanted)):
         layout.warn_of_absent(wanted)
     area = pd.Index(grid.areas).get_indexer(layout.areas)
     inside = ((layout.centers >= layout.bounds.p0) & (layout.centers <= layout.bounds.p1)).all(axis=1)

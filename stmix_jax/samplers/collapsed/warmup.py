@@ -32,6 +32,8 @@ _TARGET_ACCEPTANCE = 0.85
 _SLOWEST = 4
 _MOST_STEPS = 120.0
 _SMOOTH_DURATION = 1.5
+# The shared parameters mix well if each chain has this ESS in a window, or in so many sweeps of it.
+_MIXING_ESS, _MIXING_SWEEPS = 6.0, 80
 # With more cells no chain passes from mode to mode, and the shared parameters hardly move an estimate.
 _DECISIVE_CELLS = 30_000
 
@@ -42,7 +44,7 @@ class _Aim(NamedTuple):
     efficiency: float
     """The shared parameters' least ESS for each sweep that ends warm-up."""
     longest: float
-    """The greatest duration of a trajectory then, in white coordinates. Until then it is twice that."""
+    """The greatest duration of a trajectory, in white coordinates. Slow chains may take twice that."""
     last_reopening: int
     """The last sweep at which chains that began badly may warm up again."""
 
@@ -208,9 +210,9 @@ def _retune(problem: Problem, tuning: Tuning, window: Window, sweep: int, aim: _
     duration = max(1.6 * np.sqrt(max(variances[-1] / noise, 1)), _SMOOTH_DURATION * widest)
     efficiency = float(np.nanmin(bulk_ess(window.shared), initial=np.inf)) / (chains * count)
     duration = max(duration, _duration_factor(window) * float(tuning.steps * tuning.step_size))
-    # A short window can look efficient while the chains have yet to drift away from the start.
-    settled = efficiency >= aim.efficiency and sweep >= sum(_WINDOWS[: aim.fewest_windows])
-    longest = aim.longest * (1 if settled or len(problem.area) > _DECISIVE_CELLS else 2)
+    # Not by efficiency alone: a short window looks efficient while the chains have yet to leave the start.
+    mixes = efficiency * min(count, _MIXING_SWEEPS) >= _MIXING_ESS
+    longest = aim.longest * (1 if mixes or len(problem.area) > _DECISIVE_CELLS else 2)
     steps = np.clip(min(duration, longest) / tuning.step_size, 1, _most_steps(sweep))
     return Tuning(
         cast(coordinates, str(tuning.coordinates.field_shear.dtype)), tuning.step_size, np.array(steps)

@@ -1,4 +1,4 @@
-"""Default calls on real data, beside the same calls of the last release: python -m bench.timing
+"""Default calls, beside the same calls of the last release: python -m bench.timing
 
     python -m bench.timing --cases us_tracts --seeds 0 --no-release
 
@@ -24,7 +24,8 @@ from bench.release import LAST_RELEASE, checkout, run_module
 from bench.resumable import all_stored, compute_once, print_table
 
 GROUP = "timing"
-CASES = ["us_counties", "la_tracts", "georgia_tracts", "census_command", "one_state_command", "us_tracts"]
+FITS = ["setting_1", "us_counties", "la_tracts", "georgia_tracts"]
+CASES = [*FITS, "census_command", "one_state_command", "us_tracts"]
 PREVIEWED = ["us_counties", "la_tracts", "us_tracts"]
 SUMMARIZED = {"us_counties": list(range(2010, 2021)), "us_tracts": None}
 """The periods of the mean, median and Gini index that are timed after the fit."""
@@ -33,8 +34,12 @@ PRICES = ["--prices", "2010=218.056", "2015=237.017", "2020=258.811"]
 
 def fit_once(case, sampler, seed, path):
     warnings.simplefilter("ignore", stmix.StmixWarning)
-    fit = stmix.fit(*load(case, int(seed)), model="extended", sampler=sampler, seed=int(seed), progress=False)
+    model = "standard" if case == "setting_1" else "extended"
+    fit = stmix.fit(*load(case, int(seed)), model=model, sampler=sampler, seed=int(seed), progress=False)
     result = {"seconds": time.time() - psutil.Process().create_time(), "CPU seconds": time.process_time()}
+    if model == "standard":
+        ess = fit.diagnostics.set_index("parameter")["ess"].filter(regex="^(beta|sigma|tau|rho|alpha)").min()
+        result["seconds for 1,000 effective draws"] = 1000 * result["seconds"] / ess
     if case in SUMMARIZED:
         started, cpu = time.perf_counter(), time.process_time()
         stmix.summarize(fit, periods=SUMMARIZED[case])

@@ -21,10 +21,8 @@ nav:
       - api.md
       - method.md
       - coordinates.md
-      - contributing.md
-  - Benchmarks:
       - benchmarks.md
-      - reproduction.md
+      - contributing.md
 
 validation:
   omitted_files: warn

@@ -127,3 +127,11 @@ def test_only_a_free_warm_up_for_the_estimates_regroups_and_it_does_so_once(sett
     if follows:
         assert sorted(found[0]) == [1, 1, 3, 3] and found[1].window is None and found[1].end == 200
         assert sampler.regrouped(found[1], problem, chunk, settings) is None
+
+
+@pytest.mark.parametrize(("correlation", "duration"), [(0.0, 2.4), (0.99, 4.8)])
+def test_only_slow_chains_get_long_trajectories(correlation, duration, monkeypatch):
+    monkeypatch.setattr(warmup, "widest_left", lambda *_: 10.0)
+    history = warm_up(Settings(until="estimates"), correlation=correlation)
+    for sweep in (70, 150):
+        assert history[sweep].tuning.steps * history[sweep].tuning.step_size == pytest.approx(duration)

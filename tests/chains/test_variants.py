@@ -1,5 +1,7 @@
 """Unusual data and every kind of model, from the fit to a saved file and on."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,7 +63,9 @@ def test_one_log_normal_for_one_area_equals_quadrature(tmp_path):
 def test_counts_that_say_little_give_finite_draws(counts):
     fit = tiny.fit(one_area(counts), "1", components=1)
     assert np.isfinite(fit.posterior.to_dataarray()).all()
-    assert np.isfinite(stmix.summarize(fit, ["median", "gini"])["estimate"]).all()
+    with pytest.warns(stmix.StmixWarning, match="lowest class holds 40%") if counts[0] else nullcontext():
+        table = stmix.summarize(fit, ["median", "gini"])
+    assert np.isfinite(table["estimate"]).all()
 
 
 @pytest.mark.slow

@@ -18,14 +18,14 @@ import pandas as pd
 import psutil
 
 import stmix_jax as stmix
+from bench import speed
 from bench.cases import load
 from bench.common import data_folder, peak_gigabytes, results_folder
 from bench.release import LAST_RELEASE, checkout, run_module
 from bench.resumable import all_stored, compute_once, print_table
 
 GROUP = "timing"
-FITS = ["setting_1", "us_counties", "la_tracts", "georgia_tracts"]
-CASES = [*FITS, "census_command", "one_state_command", "us_tracts"]
+CASES = [*speed.CASES, "georgia_tracts", "census_command", "one_state_command", "us_tracts"]
 PREVIEWED = ["us_counties", "la_tracts", "us_tracts"]
 SUMMARIZED = {"us_counties": list(range(2010, 2021)), "us_tracts": None}
 """The periods of the mean, median and Gini index that are timed after the fit."""
@@ -34,11 +34,12 @@ PRICES = ["--prices", "2010=218.056", "2015=237.017", "2020=258.811"]
 
 def fit_once(case, sampler, seed, path):
     warnings.simplefilter("ignore", stmix.StmixWarning)
-    model = "standard" if case == "setting_1" else "extended"
+    model = speed.CASES.get(case, "extended")
     fit = stmix.fit(*load(case, int(seed)), model=model, sampler=sampler, seed=int(seed), progress=False)
     result = {"seconds": time.time() - psutil.Process().create_time(), "CPU seconds": time.process_time()}
     if model == "standard":
-        ess = fit.diagnostics.set_index("parameter")["ess"].filter(regex="^(beta|sigma|tau|rho|alpha)").min()
+        table = fit.diagnostics
+        ess = table["ess"][table["parameter"].str.startswith(tuple(speed.PARAMETERS))].min()
         result["seconds for 1,000 effective draws"] = 1000 * result["seconds"] / ess
     if case in SUMMARIZED:
         started, cpu = time.perf_counter(), time.process_time()

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from scipy import stats
 
 from ..errors import InputError
-from ..posterior.regions import Households
+from ..posterior.regions import Households, last_periods
 from ..summaries.curves import curves
 from ..summaries.estimates import measure_draws
 from .contents import Contents, Grid, chosen_periods
@@ -31,6 +31,8 @@ class Whole(NamedTuple):
     """All areas that have a number of households, pooled."""
 
     areas: int
+    """How many of them exist in the headline's period."""
+    is_all: bool
     levels: dict[int, Interval]
     changes: dict[tuple[int, int], Interval]
 
@@ -72,7 +74,8 @@ def _change(grid: Grid, before: np.ndarray, after: np.ndarray, level: float) -> 
 def whole_map(contents: Contents, grid: Grid) -> Whole | None:
     data, level = contents.fit.data, contents.level
     shown = sorted({grid.latest, *(position for span in grid.spans for position in span)})
-    known = data.areas[np.unique(Households(data, contents.households).area)]
+    weighted = np.unique(Households(data, contents.households).area)
+    known, exists = data.areas[weighted], last_periods(data) >= grid.periods[grid.headline]
     try:
         draws = measure_draws(
             contents.fit,
@@ -87,7 +90,8 @@ def whole_map(contents: Contents, grid: Grid) -> Whole | None:
         return None
     at = dict(zip(shown, draws.values.swapaxes(0, 1), strict=True))
     return Whole(
-        areas=len(known),
+        areas=exists[weighted].sum(),
+        is_all=exists[weighted].sum() == exists.sum(),
         levels={position: _interval(own.mean(-1), own, level) for position, own in at.items()},
         changes={(start, end): _change(grid, at[start], at[end], level) for start, end in grid.spans},
     )

@@ -55,7 +55,7 @@ def summary(contents: Contents, grid: Grid, whole: Whole | None) -> Markup:
     if whole is not None:
         part = "page-pool-counted" if contents.households is None else "page-pool-weighted"
         when = grid.labels[grid.headline] + " (forecast)" * bool(grid.is_forecast[grid.headline])
-        code = "page-pool-all" if whole.areas == len(data.areas) else part
+        code = "page-pool-all" if whole.is_all else part
         scope = Message(code, size=whole.areas, areas=contents.members)
         levels, period = np.hstack(whole.levels[grid.headline]).tolist(), grid.periods[grid.headline]
         cards = [_card(contents, *each, period) for each in zip(grid.measures, levels, strict=True)]

@@ -249,6 +249,8 @@ def test_a_place_that_has_ended_leaves_its_region_and_the_whole_map(households):
     assert contents.table["ended"].tolist() == [False, False, False, True]
     whole = extras.whole_map(contents, Grid(contents))
     assert whole.levels[1].estimate.item() == pytest.approx(means[2020].drop("02261").mean(), rel=1e-5)
+    heading = f"All {len(COUNTIES) - 1} counties together, 2016–2020"
+    assert heading in words(opening.summary(contents, Grid(contents), whole))
 
 
 def test_the_words_on_the_top_class_say_what_its_income_rests_on():

@@ -1,15 +1,17 @@
 """The package's error and its warnings."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from traceback import walk_stack
 from typing import Any, Self
 
 from .messages import Message, as_message
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class _Coded(Exception):
@@ -51,10 +53,9 @@ class ConvergenceWarning(StmixWarning):
 def warn(message: str, category: type[StmixWarning] = StmixWarning, /, **facts: Any) -> None:
     """Warn with a `Message`, or a code and its facts, at the caller's own line however deep the cause was."""
     message = message if isinstance(message, Message) else Message(message, **facts)
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    # Other libraries' frames, such as a decorator's, may lie between ours.
+    ours = [frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(inspect.currentframe())]
+    warnings.warn(message, category, stacklevel=len(ours) - ours[::-1].index(True) + 1)
 
 
 @contextmanager

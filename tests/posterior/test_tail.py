@@ -73,8 +73,11 @@ def test_the_open_classs_share_of_income(tail):
 
 def test_a_warning_comes_when_the_open_class_holds_most_of_the_income():
     fit, options = made_up_fit(locations=(1.6, 2.4, 2.9)), {"periods": 2005, "areas": ["01", "03"]}
-    with pytest.warns(stmix.StmixWarning, match=r"most of the income in 2 of 2 .*% for '03' in 2005"):
+    with pytest.warns(
+        stmix.StmixWarning, match=r"most of the income in 2 of 2 .*% for '03' in 2005"
+    ) as caught:
         stmix.summarize(fit, "gini", **options)
+    assert caught[0].filename == __file__
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         stmix.summarize(fit, "median", **options)

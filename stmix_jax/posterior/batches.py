@@ -98,10 +98,9 @@ class Batches:
         return self.assembly(period).recipe.incomes(self.parts(period, Block(self.source, areas)))
 
     def knows_tail(self, period: float) -> Bool[np.ndarray, " area"]:
-        """Where an area's own figures tell the open class's mean."""
+        """Where an area's own figures tell the open class's mean. Holdings carry it to all periods."""
         known = [anchor.own_mean for anchor in self.assembly(period).anchors]
-        for each in (each for each in self.holdings.values() if period in each.periods):
-            known.append(np.isfinite(each.value[-1, :, each.periods.index(period)]))
+        known += [np.isfinite(each.value[-1]).any(axis=1) for each in self.holdings.values()]
         return np.any([np.zeros(len(self.source.fit.data.areas), bool), *known], axis=0)
 
     def over_draws(

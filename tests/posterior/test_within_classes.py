@@ -111,6 +111,12 @@ def test_totals_fix_the_mean_and_the_gini_and_are_lent_to_other_years_and_areas(
     pd.testing.assert_frame_equal(errors(stmix.load(tmp_path / "fit.nc")), rows)
 
 
+def test_only_areas_without_totals_in_any_round_are_warned_of_an_assumed_tail(monkeypatch):
+    monkeypatch.setattr("stmix_jax.summaries.doubts.MOST_OF_THE_INCOME", 0)
+    with pytest.warns(stmix.StmixWarning, match=f"most of the income in {4 * 3} of {16 * 3} "):
+        stmix.summarize(tax_fit(), "mean", periods=[2010, 2013, 2017], draws=20)
+
+
 def test_every_draw_has_the_published_class_means():
     data, incomes = tax_data(), Batches(FitDraws(tax_fit(), [2010], 5)).of_areas(2010, np.arange(3))
     inner = data.cells.edges[0, 1:-1]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stmix_jax import IncomeData, InputError, merge_areas, read_counts
+from stmix_jax import IncomeData, InputError, StmixWarning, merge_areas, read_counts
 from tests.data.samples import counts_table, notes, write
 
 NAN = np.nan
@@ -51,11 +51,19 @@ def test_a_mean_outside_its_class_is_refused(means, words):
         IncomeData(table(means))
 
 
-@pytest.mark.parametrize(("means", "counts"), [((6, 22, 50), (30, 30, 20)), ((6, 45, 0), (31, 52, 0))])
-def test_rounding_and_folded_classes_make_a_mean_unknown(means, counts):
-    data = IncomeData(table(means, counts))
+def test_rounding_makes_a_mean_unknown():
+    data = IncomeData(table((6, 22, 50), (30, 30, 20)))
     np.testing.assert_allclose(data.class_means[0, :2], [6, NAN])
     assert "taken as unknown" in repr(data)
+
+
+def test_one_folded_class_puts_every_zero_in_doubt():
+    shown, hidden = table((6, 45, 0), (31, 52, 0), areas=["b"]), table((6, 19, 0), (31, 52, 0), areas=["c"])
+    with pytest.warns(StmixWarning, match="incomes of b .* no zero"):
+        counts = read_counts(pd.concat([table(areas=["a"]), shown, hidden]))
+    assert set(counts.attrs["notes"][-1].facts["about"]["area"]) == {"b", "c"}
+    assert set(counts["area"][counts["class_income"].isna()]) == {"b"}
+    assert not read_counts(hidden).attrs["notes"]
 
 
 @pytest.mark.parametrize(

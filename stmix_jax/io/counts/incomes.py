@@ -88,7 +88,8 @@ def class_incomes(
     if not outside.any():
         return totals
     step = next((step for step in (1000, 1) if not np.nan_to_num(totals % step).any()), 0)
-    wrong = outside & ~_loose_limits(rows, lower, filled, keys).hold(totals, step / 2)
+    rounded, widened = (each.hold(totals, step / 2) for each in _loose_limits(rows, lower, filled, keys))
+    wrong = outside & ~widened
     if is_own and wrong.any():
         row = wrong.argmax()
         fits = [name for unit, name in _UNITS.items() if strict.hold(unit * totals)[wrong].mean() > 0.5]
@@ -101,13 +102,17 @@ def class_incomes(
     ]:
         if bad.any():
             tell(code, about=keys.iloc[np.unique(rows["cell"][bad])])
+    if (folded := outside & widened & ~rounded).any():
+        with_empty = np.unique(rows["cell"][used & (count == 0)])
+        shown = keys.iloc[[rows["cell"][folded.argmax()]]]
+        table.doubt("classes-folded", example=shown, about=keys.iloc[with_empty])
     return np.where(outside, np.nan, totals)
 
 
 def _loose_limits(
     rows: dict[str, np.ndarray], lower: np.ndarray, filled: np.ndarray, keys: pd.DataFrame
-) -> _Limits:
-    """Counts may be rounded, and a class may have taken in the households of empty ones beside it."""
+) -> tuple[_Limits, _Limits]:
+    """If counts are rounded; and if a class has also taken in the households of empty ones beside it."""
     classes = pd.DataFrame({name: rows[name] for name in ("cell", "lower", "upper", "count")})[filled]
     in_cell = classes.sort_values("lower").groupby("cell")
     reach = pd.DataFrame({"down": in_cell["upper"].shift(1), "up": in_cell["lower"].shift(-1)})
@@ -117,4 +122,5 @@ def _loose_limits(
     slack[filled] = in_round.transform(lambda counts: rounding_of(counts.to_numpy(), fewest=4)) / 2
     count = np.where(filled, rows["count"], np.nan)
     slack = np.minimum(slack + 0.01 * count, 0.6 * count)
-    return _Limits(np.minimum(lower, down) * (count - slack), up * (count + slack))
+    fewest, most = count - slack, count + slack
+    return _Limits(lower * fewest, rows["upper"] * most), _Limits(np.minimum(lower, down) * fewest, up * most)

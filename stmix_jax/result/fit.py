@@ -137,11 +137,12 @@ class Fit:
         return pd.DataFrame({column: table[column].map(form.format) for column, form in formats.items()})
 
     def __repr__(self) -> str:
-        return "\n".join([*dict(self._facts()).values(), self._table().to_string()])
+        table = self._table().to_string(max_rows=pd.get_option("display.max_rows"))
+        return "\n".join([*dict(self._facts()).values(), table])
 
     def _repr_html_(self) -> str:
         header = "<br>".join(escape(line) for _, line in self._facts())
-        return f"<p>{header}</p>{self._table().to_html(border=0)}"
+        return f"<p>{header}</p>{self._table().to_html(border=0, max_rows=pd.get_option('display.max_rows'))}"
 
     def to_datasets(self) -> dict[str, xr.Dataset]:
         """The fit as numbers and text, one dataset for each group of a saved file."""

@@ -139,6 +139,8 @@ def test_the_repr_shows_the_model_the_parameters_and_the_verdict():
     assert float(row.split()[1]) == pytest.approx(float(fit.posterior["tau"].mean()), rel=1e-3)
     assert "<th>tau[2]</th>" in fit._repr_html_()
     assert "NOT converged" in repr(tiny.shared_fit())
+    with pd.option_context("display.max_rows", 4):
+        assert len(repr(fit).splitlines()) == 3 + 1 + 4 + 1 < len(lines)
 
 
 def test_a_fit_cannot_be_changed_and_can_be_sent_to_another_process():

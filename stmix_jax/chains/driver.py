@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..model.problem import VAST_AREAS
 from ..result.convergence import LEAST_ESS, MOST_R_HAT, diagnose, failures
 from ..result.diagnostics import r_hat_of_sums
+from ..result.estimate_rule import EstimateDiagnostics
 from ..result.fit import R_HAT_PREFIX, Fit
 from ..result.reporting import Arrays, join_rounds, label, without_padding
 from .checkpoint import Checkpoint
@@ -28,6 +29,7 @@ MOST_GRADIENTS = 600_000
 _FIRST_CHECK = 1000
 _GLANCED_CELLS = 600
 _FEWEST_CHECKED_DRAWS = 100
+_STUCK_ESS_PER_CHAIN = 4
 # Chains that would have to be this many times as long do better to warm up again.
 _BAD_START = 2.5
 # Among thousands of area effects with fewer draws than half of this, some R-hat is high by chance alone.
@@ -106,7 +108,7 @@ class _Check(NamedTuple):
     wanted: float
     """About the factor by which the chains must be longer."""
     nearly: bool = False
-    """Whether only a few areas of a vast map have not converged: some have two modes of their own."""
+    """Whether only a few areas are left, and not worth waiting for: some have two modes of their own."""
 
 
 class Driver:
@@ -215,15 +217,21 @@ class Driver:
         # A look at some of the areas is enough to tell that a large map has some way to go.
         every = fit.data.observed.size // _GLANCED_CELLS
         found = diagnose_estimates(fit, every) if every > 1 else None
-        is_vast = len(fit.data.areas) > VAST_AREAS
-        if found is None or (found.shortfall_of_most if is_vast else found.shortfall) <= 1:
+        if found is None or (found.shortfall if self._waits(found) else found.shortfall_of_most) <= 1:
             fit = self._judged(fit)
             found = fit._estimates
         assert found is not None
         self.progress.note(f"ESS of the estimates {found.ess:.0f}, largest R-hat {found.largest_r_hat:.3f}")
-        return _Check(
-            fit, found.converged, found.least_ess, 1.1 * found.shortfall, is_vast and bool(found.slow_areas)
-        )
+        nearly = bool(found.slow_areas) and not self._waits(found)
+        return _Check(fit, found.converged, found.least_ess, 1.1 * found.shortfall, nearly)
+
+    def _waits(self, found: EstimateDiagnostics) -> bool:
+        """Whether the chains would go on for the sake of a few areas."""
+        had_time = self.target * self.job.settings.chains >= 4 * _FIRST_CHECK
+        return len(self.job.data.areas) <= VAST_AREAS and not (had_time and self._is_stuck(found.least_ess))
+
+    def _is_stuck(self, least_ess: float) -> bool:
+        return not least_ess > _STUCK_ESS_PER_CHAIN * self.job.settings.chains
 
     def _check_parameters(self, fit: Fit) -> _Check:
         table = diagnose(fit.posterior)
@@ -258,7 +266,7 @@ class Driver:
                     continue
             cap = begun + self._cap()
             # Chains that are this far apart a quarter of the way will not meet by the cap.
-            hopeless = self.target >= begun + self._cap() / 4 and not least > 4 * settings.chains
+            hopeless = self.target >= begun + self._cap() / 4 and self._is_stuck(least)
             if converged or self.target >= cap or hopeless:
                 return fit if fit._estimates else self._judged(fit)
             self.target = min(cap, _whole_chunks(self.target * np.clip(wanted, 1.2, 2)))

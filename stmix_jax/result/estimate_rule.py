@@ -13,7 +13,11 @@ PASSING_SHARE = 0.95
 FEWEST_AREA_DRAWS = 100
 _R_HAT_SLACK, _WORST_R_HAT_SLACK = 0.02, 0.1
 _WORST_ESS_SHARE = 0.1
-_AREAS_PER_SLOW_ONE = 1000
+
+
+def _most_slow_areas(areas: int) -> int:
+    """With more, it is the fit that is slow."""
+    return max(1, min(areas // 50, 10), areas // 1000)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class EstimateDiagnostics:
         areas: int,
     ) -> Self:
         slow = np.unique(area[self._shortfall(ess, r_hat, _WORST_ESS_SHARE, _WORST_R_HAT_SLACK) > 1])
-        are_few = self.shortfall_of_most <= 1 and len(slow) <= max(1, areas // _AREAS_PER_SLOW_ONE)
+        are_few = self.shortfall_of_most <= 1 and len(slow) <= _most_slow_areas(areas)
         return replace(self, slow_areas=tuple(slow.tolist())) if are_few else self
 
     @property

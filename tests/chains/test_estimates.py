@@ -1,5 +1,6 @@
 """The stop rule on the estimates."""
 
+import warnings
 from dataclasses import asdict, replace
 from functools import cache
 from unittest.mock import patch
@@ -65,8 +66,7 @@ def test_a_very_slow_area_does_not_hide_a_slow_one_beside_it():
         u[1, :, 0, 123] += 3
         u[0, :, 0, 124] += 1
 
-    with patch("stmix_jax.result.estimate_rule._AREAS_PER_SLOW_ONE", 100):
-        assert diagnose_estimates(with_u(independent_draws(), plant)).slow_areas == (123, 124)
+    assert diagnose_estimates(with_u(independent_draws(), plant)).slow_areas == (123, 124)
 
 
 def test_a_few_slow_areas_are_named_and_marked_and_many_are_not(tmp_path):
@@ -77,7 +77,7 @@ def test_a_few_slow_areas_are_named_and_marked_and_many_are_not(tmp_path):
         fit = with_u(independent_draws(), plant)
         return replace(fit, sampler_state=diagnose_estimates(fit).stored())
 
-    assert not judged([5, 123])._slow_areas
+    assert not judged(list(range(120, 127)))._slow_areas
     stmix.save(judged([123]), tmp_path / "fit.nc")
     fit = stmix.load(tmp_path / "fit.nc")
     area = fit.data.areas[123]
@@ -100,6 +100,19 @@ def test_a_vast_map_does_not_wait_for_a_few_areas_until_it_is_extended(monkeypat
     assert fit.sampler_state["part0.run.sweep"] == 170 + 500
     longer = stmix.extend(fit, progress=False)
     assert longer.converged and not longer._slow_areas
+
+
+@pytest.mark.parametrize(("least_ess", "waits"), [(5, False), (20, True)])
+def test_a_small_map_waits_for_a_slow_area_but_not_for_a_stuck_one(monkeypatch, least_ess, waits):
+    def with_one_slow_area(fit, every=1):
+        slow = fit.posterior.sizes["draw"] <= 500
+        return EstimateDiagnostics(1000, 400, 500, 1.01, least_ess if slow else 80, 1.05, 3, 0, (3,) * slow)
+
+    monkeypatch.setattr(driver, "_FIRST_CHECK", 200)
+    monkeypatch.setattr(driver, "diagnose_estimates", with_one_slow_area)
+    with warnings.catch_warnings(action="ignore"):
+        fit = stmix.fit(tiny.data(), "x1 + x2", **tiny.OPTIONS | {"draws": None, "until": "estimates"})
+    assert (fit.posterior.sizes["draw"], fit.converged) == ((800, True) if waits else (400, False))
 
 
 def test_slow_chains_fail_though_they_agree():

@@ -102,5 +102,6 @@ def on_map(fit: Fit, regions: Any, names: Any, boundaries: Any, *id_and_layer: s
     names = None if names is None else pd.Series(load_names(names, units, of_names), dtype=object)
     of_names.finish()
     if not fit.converged:
-        warn(fit.verdict if fit.approximate else Message("saved-fit-not-converged"), ConvergenceWarning)
+        is_plain = fit.approximate or fit._slow_areas
+        warn(fit.verdict if is_plain else Message("saved-fit-not-converged"), ConvergenceWarning)
     return {"fit": fit, "shapes": shapes, "names": names}

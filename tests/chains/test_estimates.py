@@ -84,6 +84,8 @@ def test_a_few_slow_areas_are_named_and_marked_and_many_are_not(tmp_path):
     assert not fit.converged and f"NOT converged in 1 area ({area})" in fit.verdict
     table = stmix.summarize(fit, "median", areas=fit.data.areas[120:126], draws=20, max_cv=99)
     assert table["unreliable"].tolist() == (table["area"] == area).tolist()
+    with pytest.warns(stmix.ConvergenceWarning, match=rf"in 1 area \({area}\)"):
+        stmix.report(fit, tmp_path / "estimates.csv", "median", periods=fit.data.rounds[:1], draws=20)
 
 
 def test_a_vast_map_does_not_wait_for_a_few_areas_until_it_is_extended(monkeypatch):

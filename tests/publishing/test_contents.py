@@ -89,7 +89,8 @@ def test_changes_and_ranks_from_few_draws_agree_with_those_from_all(contents, mo
     ],
 )
 def test_a_change_is_told_only_as_far_as_its_interval_allows(contents, overall, sentence):
-    whole = extras.Whole(6, {}, {(0, 1): extras.Interval(*np.tile(overall, (2, 1, 1)).transpose(2, 0, 1))})
+    change = extras.Interval(*np.tile(overall, (2, 1, 1)).transpose(2, 0, 1))
+    whole = extras.Whole(6, True, {}, {(0, 1): change})
     middle = np.tile([-3.0, -0.5, 0, 0.9, 2, 2], (2, 1))
     compared = extras.Comparisons({(0, 1): extras.Interval(middle, middle - 1, middle + 1)}, None)
     text = words(opening.changes(contents, Grid(contents), whole, compared))
